@@ -1,0 +1,1 @@
+"""The outside world: lidars, bases, firmware, log and map files, the simulator and its device emulators."""

@@ -1,0 +1,1 @@
+"""The simulated world and robot. Nodes meet them only through emulated devices."""

@@ -1,0 +1,1 @@
+"""Typed settings, their loader, robot profiles and service templates."""

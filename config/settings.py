@@ -1,0 +1,30 @@
+"""Every setting, by section."""
+
+from msgspec import field
+
+from config.sections import Section
+from config.sections.body import Body
+from config.sections.dashboard import Dashboard
+from config.sections.devices import Base, Imu, Lidar
+from config.sections.mapper import Mapper
+from config.sections.motor import Motor
+from config.sections.planner import Planner
+from config.sections.pose import Pose
+from config.sections.simulation import Simulation
+from config.sections.supervisor import Supervisor
+from config.sections.wander import Wander
+
+
+class Settings(Section, frozen=True):
+    body: Body = field(default_factory=Body)
+    lidar: Lidar = field(default_factory=Lidar)
+    base: Base = field(default_factory=Base)
+    imu: Imu = field(default_factory=Imu)
+    pose: Pose = field(default_factory=Pose)
+    mapper: Mapper = field(default_factory=Mapper)
+    planner: Planner = field(default_factory=Planner)
+    motor: Motor = field(default_factory=Motor)
+    wander: Wander = field(default_factory=Wander)
+    dashboard: Dashboard = field(default_factory=Dashboard)
+    supervisor: Supervisor = field(default_factory=Supervisor)
+    sim: Simulation = field(default_factory=Simulation)

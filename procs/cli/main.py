@@ -1,0 +1,78 @@
+"""Parses the command line and turns named failures into one message and an exit status."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from protocol.errors import TandemError
+
+# Command: its module under procs.cli, and its line of help. The module has `add_NAME(parser)` and `run_NAME(args)`.
+COMMANDS = {
+    "explore": ("missions", "explore, return home, save the map and exit"),
+    "wander": ("missions", "drive reactively, with no global map"),
+    "up": ("missions", "start the robot and wait for orders"),
+    "down": ("manage", "shut a running robot down"),
+    "map": ("map_log", "map a CARMEN log, a ROS bag or a recording"),
+    "replay": ("replay", "play a recording through today's code"),
+    "status": ("manage", "show the processes of a running robot"),
+    "restart": ("manage", "restart one process"),
+    "profile": ("profile", "draw a flame graph of a running process"),
+    "echo": ("manage", "print the messages of a topic"),
+    "goto": ("orders", "drive to a pose or a named place"),
+    "home": ("orders", "drive back to the start"),
+    "drive": ("orders", "drive by hand for a moment"),
+    "move": ("orders", "go straight by an exact distance"),
+    "turn": ("orders", "turn on the spot by an exact angle"),
+    "stop": ("orders", "stop the wheels until resume"),
+    "resume": ("orders", "release a stop"),
+    "save": ("orders", "write the map to the run folder now"),
+    "init": ("init", "find what is plugged in and write a robot file"),
+    "doctor": ("doctor", "check the machine, ports and devices"),
+    "calibrate": ("calibrate", "measure the robot with its lidar"),
+    "service": ("service", "write a systemd unit"),
+    "firmware": ("firmware", "write files for a microcontroller"),
+    "export": ("export", "write an MCAP file for Foxglove or Lichtblick"),
+    "compile": ("develop", "compile the kernels now, not at the first run"),
+    "test": ("develop", "run the tests (in a checkout)"),
+    "bench": ("develop", "run the benchmarks (in a checkout)"),
+}
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices are tiny: a pool of BLAS threads would only spin and take memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or words[0] not in COMMANDS:
+        return _show_commands(words)
+    name = words[0]
+    module_name, summary = COMMANDS[name]
+    module = importlib.import_module(f"procs.cli.{module_name}")
+    parser = argparse.ArgumentParser(prog=f"tandemnav {name}", description=summary, allow_abbrev=False)
+    getattr(module, f"add_{name}")(parser)
+    try:
+        return int(getattr(module, f"run_{name}")(parser.parse_args(words[1:])))
+    except TandemError as error:
+        print(f"tandemnav: {error}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+
+
+def _show_commands(words: list[str]) -> int:
+    if words == ["--version"]:
+        from importlib.metadata import version
+
+        print(version("tandemnav"))
+        return 0
+    if words and words[0] not in ("-h", "--help", "help"):
+        print(f"tandemnav: unknown command {words[0]!r}; --help lists them", file=sys.stderr)
+        return 2
+    rows = "\n".join(f"  {name:<10} {summary}" for name, (_, summary) in COMMANDS.items())
+    print(f"usage: tandemnav COMMAND [options]\n\n{rows}\n\nCOMMAND --help lists its options.")
+    return 0 if words else 2

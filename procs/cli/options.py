@@ -1,0 +1,114 @@
+"""Options that several commands share, and the run that they describe."""
+
+import argparse
+import itertools
+import math
+import re
+import time
+from pathlib import Path
+
+from config.loader import load_settings, profile_names
+from config.run import SimSpec
+from config.settings import Settings
+from protocol.errors import InputError
+from protocol.geometry import Transform
+
+MAX_DURATION_S = 10**7
+
+
+def finite(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+
+
+def positive(text: str) -> float:
+    if not 0 < (value := finite(text)) <= MAX_DURATION_S:
+        raise argparse.ArgumentTypeError(f"{text} must be above 0 and at most {MAX_DURATION_S}")
+    return value
+
+
+def pose(text: str) -> Transform:
+    parts = text.split(",")
+    if len(parts) != 3:
+        raise argparse.ArgumentTypeError(f"{text!r} is not X,Y,DEG")
+    return finite(parts[0]), finite(parts[1]), math.radians(finite(parts[2]))
+
+
+def _seed(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,18}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0, of at most 18 digits")
+    return int(text)
+
+
+def _robot_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,31}", text, re.ASCII):
+        raise argparse.ArgumentTypeError(f"{text!r} must be 1 to 32 letters, digits, - or _")
+    return text
+
+
+def allow_negative_values(parser: argparse.ArgumentParser) -> None:
+    """argparse would take the value in `--start -1,2,90` for an option."""
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+def add_name(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--name", type=_robot_name, help="which robot, when several are running")
+
+
+def add_set(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a setting")
+
+
+def add_robot(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--robot", default="sim", metavar="NAME|FILE.toml", help=", ".join(profile_names()))
+    add_set(parser)
+
+
+def add_sim(parser: argparse.ArgumentParser) -> None:
+    allow_negative_values(parser)
+    parser.add_argument("--sim", metavar="NAME|MAP.yaml", help="run on emulated devices: flat, office, plan-N, a map")
+    parser.add_argument("--start", type=pose, metavar="X,Y,DEG", help="simulation: the start pose in the world")
+    parser.add_argument("--seed", type=_seed, default=0, metavar="N", help="simulation: the seed of the noise")
+    parser.add_argument("--fast", action="store_true", help="simulation: run in lockstep, as fast as the CPU allows")
+
+
+def add_outputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--duration", type=positive, metavar="S", help="end after this much robot time")
+    parser.add_argument("--map", metavar="RUN_DIR|MAP.yaml", help="begin in a saved map")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the run folder (default: a new one under runs/)")
+
+
+def settings_from(args: argparse.Namespace) -> Settings:
+    return load_settings(args.robot, args.set)
+
+
+def sim_from(args: argparse.Namespace) -> SimSpec | None:
+    if args.sim is None and args.robot.lower() != "sim":
+        if args.fast or args.start is not None:
+            raise InputError("--fast and --start are for simulation: add --sim flat, or another world")
+        return None
+    world = args.sim or "flat"
+    return SimSpec(str(Path(world).resolve()) if Path(world).is_file() else world, args.start, args.seed)
+
+
+def create_run_folder(out: Path | None, mission: str) -> Path:
+    """Call this after the input has been checked, so that a refusal leaves nothing behind."""
+    try:
+        if out is not None:
+            out.mkdir(parents=True, exist_ok=True)
+            if any(out.iterdir()):
+                raise InputError(f"--out {out}: the folder is not empty, and a run never overwrites another")
+            return out.resolve()
+        stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{mission}"
+        for number in itertools.count(1):
+            folder = Path("runs") / (stem if number == 1 else f"{stem}-{number}")
+            if not folder.exists():
+                break
+        folder.mkdir(parents=True)
+        return folder.resolve()
+    except OSError as error:
+        raise InputError(f"cannot make the run folder {error.filename}: {error.strerror}; give --out DIR") from None

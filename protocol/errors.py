@@ -1,0 +1,13 @@
+"""Failures that are shown to the user as one message, with no traceback."""
+
+
+class TandemError(Exception):
+    """The work failed for a named reason."""
+
+    exit_status = 1
+
+
+class InputError(TandemError):
+    """Bad usage or a bad file; the message names the file, line or setting."""
+
+    exit_status = 2

@@ -1,0 +1,120 @@
+"""Goals, paths and velocities."""
+
+from enum import StrEnum
+
+from protocol.geometry import Point
+from protocol.messages.base import Message, require_finite
+
+
+class GoalType(StrEnum):
+    EXPLORATION = "EXPLORATION"
+    RETURN_HOME = "RETURN_HOME"
+    USER = "USER"
+
+
+class MissionGoal(Message, frozen=True):
+    """The target pose, in the map frame. With no `theta`, any heading will do."""
+
+    type: GoalType
+    x: float
+    y: float
+    theta: float | None = None
+
+    def __post_init__(self) -> None:
+        require_finite(self.x, self.y, self.theta or 0.0)
+
+
+class Waypoint(Message, frozen=True):
+    """A point in the odom frame; `reverse` means that the robot backs up to it."""
+
+    x: float
+    y: float
+    reverse: bool = False
+
+    def __post_init__(self) -> None:
+        require_finite(self.x, self.y)
+
+
+class PathMessage(Message, frozen=True):
+    """The way to the goal, in the odom frame, ending within `tolerance` and, if given, facing `heading`.
+
+    An empty path stops the robot, and `reason` says why. A path is repeated, with its `id`, for as long as it holds.
+    """
+
+    id: int
+    waypoints: tuple[Waypoint, ...] = ()
+    reason: str = ""
+    heading: float | None = None
+    tolerance: float = 0.05
+
+    def __post_init__(self) -> None:
+        require_finite(self.heading or 0.0, self.tolerance)
+
+
+class MissionState(StrEnum):
+    IDLE = "idle"
+    LOCALISING = "localising"
+    EXPLORING = "exploring"
+    WANDERING = "wandering"
+    GOING = "going"
+    RETURNING = "returning"
+    PAUSED = "paused"
+    DONE = "done"
+    FAILED = "failed"
+
+
+class MissionStatus(Message, frozen=True):
+    """How the mission stands, with `detail` in plain words. Points are in the map frame."""
+
+    state: MissionState
+    detail: str = ""
+    mapped_m2: float = 0.0
+    home: Point | None = None
+    frontiers: tuple[Point, ...] = ()
+    unreachable: tuple[Point, ...] = ()
+
+
+class Velocity(Message, frozen=True):
+    """What the safety gate lets the base do: m/s forward and left, rad/s counter-clockwise."""
+
+    forward: float = 0.0
+    left: float = 0.0
+    turn: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_finite(self.forward, self.left, self.turn)
+
+
+class VelocityRequest(Velocity, frozen=True):
+    """A velocity wanted in place of a path. It passes the safety gate, and lapses after 0.3 s."""
+
+
+class PathProgress(StrEnum):
+    NONE = "none"
+    FOLLOWING = "following"
+    BLOCKED = "blocked"
+    RECOVERING = "recovering"
+    ARRIVED = "arrived"
+
+
+class MotorStatus(Message, frozen=True):
+    """How path `path_id` is going and, when the robot stands, the `reason` in plain words.
+
+    `stopped` is the latched stop. `manual` means that an order, not the path, has the wheels.
+    """
+
+    path_id: int = 0
+    progress: PathProgress = PathProgress.NONE
+    reason: str = ""
+    stopped: bool = False
+    manual: bool = False
+    clear_ahead: float | None = None
+
+
+class Obstruction(Message, frozen=True):
+    """Places in the odom frame where something unseen held the robot."""
+
+    points: tuple[Point, ...]
+
+    def __post_init__(self) -> None:
+        require_finite(*(value for point in self.points for value in point))

@@ -1,0 +1,160 @@
+"""Orders from people and scripts, and the answers to them."""
+
+from enum import StrEnum
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from protocol.messages.base import Message
+
+Coordinate = Annotated[float, Meta(ge=-10_000, le=10_000)]
+Angle = Annotated[float, Meta(ge=-100, le=100)]
+Name = Annotated[str, Meta(min_length=1, max_length=64)]
+Fraction = Annotated[float, Meta(ge=-1, le=1)]
+DriveAction = Literal[
+    "forward",
+    "backward",
+    "left",
+    "right",
+    "strafe_left",
+    "strafe_right",
+    "forward_left",
+    "forward_right",
+    "backward_left",
+    "backward_right",
+    "stop",
+]
+
+
+class Zone(Message, frozen=True):
+    """A polygon in the map frame that paths keep out of."""
+
+    name: Name
+    corners: Annotated[tuple[tuple[Coordinate, Coordinate], ...], Meta(min_length=3, max_length=64)]
+
+
+class Place(Message, frozen=True):
+    """A named goal in the map frame."""
+
+    name: Name
+    x: Coordinate
+    y: Coordinate
+    theta: Angle | None = None
+
+
+class MapNotes(Message, frozen=True):
+    """The keep-out zones and named places that are saved with the map."""
+
+    zones: Annotated[tuple[Zone, ...], Meta(max_length=100)] = ()
+    places: Annotated[tuple[Place, ...], Meta(max_length=200)] = ()
+
+
+class Command(Message, frozen=True, tag_field="kind", tag=str.lower):
+    """What an order asks for."""
+
+
+class Stop(Command, frozen=True):
+    """Stop the wheels until `Resume`. Answered by `motor`."""
+
+
+class Resume(Command, frozen=True):
+    """Release a stop and end a pause. Answered by `motor`."""
+
+
+class Drive(Command, frozen=True):
+    """Drive for a time and report the motion measured. Answered by `motor`."""
+
+    action: DriveAction
+    speed: Annotated[float, Meta(gt=0, le=1)] = 0.15
+    duration: Annotated[float, Meta(gt=0, le=10)] = 1.0
+
+
+class Teleop(Command, frozen=True):
+    """Drive at fractions of full speed for the next 0.3 s. Answered by `motor`."""
+
+    forward: Fraction = 0.0
+    left: Fraction = 0.0
+    turn: Fraction = 0.0
+
+
+class Move(Command, frozen=True):
+    """Go straight by an exact distance; negative is backward. Answered by `motor`."""
+
+    distance: Annotated[float, Meta(ge=-10, le=10)]
+
+
+class Turn(Command, frozen=True):
+    """Turn on the spot by an exact angle. Answered by `motor`."""
+
+    angle: Annotated[float, Meta(ge=-13, le=13)]
+
+
+class Goto(Command, frozen=True):
+    """Drive to a pose in the map frame. Answered by `planner`."""
+
+    x: Coordinate
+    y: Coordinate
+    theta: Angle | None = None
+
+
+class Visit(Command, frozen=True):
+    """Drive to a named place. Answered by `planner`."""
+
+    place: Name
+
+
+class Home(Command, frozen=True):
+    """Drive back to the start. Answered by `planner`."""
+
+
+class Explore(Command, frozen=True):
+    """Start exploring; done as soon as it has started. Answered by `planner`."""
+
+
+class Pause(Command, frozen=True):
+    """Hold the mission until `Resume`. Answered by `planner`."""
+
+
+class Annotate(Command, frozen=True):
+    """Replace the zones and places. Answered by `planner`."""
+
+    notes: MapNotes
+
+
+class Save(Command, frozen=True):
+    """Write the map to the run folder now. Answered by `mapper`."""
+
+
+class Hint(Command, frozen=True):
+    """Say roughly where the robot is in a saved map. Answered by `mapper`."""
+
+    x: Coordinate
+    y: Coordinate
+    theta: Angle | None = None
+
+
+AnyCommand = (
+    Stop | Resume | Drive | Teleop | Move | Turn | Goto | Visit | Home | Explore | Pause | Annotate | Save | Hint
+)
+
+
+class Order(Message, frozen=True):
+    """Sent again until it is answered, so a node acts on each `id` once and answers every copy."""
+
+    id: Name
+    command: AnyCommand
+
+
+class OrderState(StrEnum):
+    ACCEPTED = "accepted"
+    DONE = "done"
+    FAILED = "failed"
+
+
+class OrderStatus(Message, frozen=True):
+    """The answer to an order: `detail` in plain words, and in `result` whatever was measured."""
+
+    id: str
+    state: OrderState
+    detail: str = ""
+    result: dict[str, float | None] = {}

@@ -1,0 +1,102 @@
+"""A node is a function of its inputs: it reads no clock, opens nothing and starts no thread.
+
+Runners call it, publish the messages that it returns and carry out its other outputs. It never changes a message.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from protocol.messages import Message
+from protocol.messages.system import Facts
+from protocol.ports import Port, PortAction, PortEvent
+
+
+@dataclass(frozen=True, slots=True)
+class Checkpoint:
+    """The node's small state, replacing the last. Only a `durable` one is forced to the disk."""
+
+    data: bytes
+    durable: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class JournalEntry:
+    """Appended to the node's journal, before any message returned with it is published."""
+
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class WriteFile:
+    """Replaces a file of the run folder, atomically."""
+
+    name: str
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """A line for the log; warnings are also shown to the user."""
+
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Abort:
+    """Ends the run with exit status 1, for a fault that no restart would mend."""
+
+    reason: str
+
+
+Output = Message | Checkpoint | JournalEntry | WriteFile | Notice | Abort | PortAction
+Outputs = Sequence[Output]
+
+
+class Node:
+    """`now_ns` is the runner's clock at the call. On another host it cannot be compared with a message's own time."""
+
+    subscribes: tuple[type[Message], ...] = ()
+    tick_ns = 0  # zero: no ticks
+    ports: tuple[Port, ...] = ()
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+
+    def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
+        """Called before `start` when an earlier life of this run left state."""
+
+    def start(self, now_ns: int) -> Outputs:
+        return ()
+
+    def on_message(self, message: Message, now_ns: int) -> Outputs:
+        return ()
+
+    def on_tick(self, now_ns: int) -> Outputs:
+        return ()
+
+    def on_port(self, event: PortEvent, now_ns: int) -> Outputs:
+        return ()
+
+    @property
+    def busy(self) -> bool:
+        """While true, the runner calls `work`: between inputs when live, and to the end in lockstep."""
+        return False
+
+    def work(self, now_ns: int) -> Outputs:
+        """One bounded step of a long job."""
+        return ()
+
+    def on_overrun(self, now_ns: int) -> Outputs:
+        """Live only: the last call took longer than the process's wall-clock budget."""
+        self.counts["time_overruns"] += 1
+        return ()
+
+    def stop(self, now_ns: int) -> Outputs:
+        """The clean end of the run."""
+        return ()
+
+    def facts(self) -> Facts:
+        """What `status` and the summary say of this node, beside its counts."""
+        return {}

@@ -1,0 +1,49 @@
+"""Device I/O as values, so that drivers stay free of it. Runners carry these out on real or in-memory ports."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Port:
+    """A port that a node wants kept open. `name` is its settings section: lidar, base, imu or sonar."""
+
+    name: str
+    path: str
+    baud: int
+    # Written when the owner exits or fails, whatever state its driver is in.
+    farewell: bytes = b""
+
+
+@dataclass(frozen=True, slots=True)
+class PortOpened:
+    port: str
+
+
+@dataclass(frozen=True, slots=True)
+class PortData:
+    port: str
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class PortClosed:
+    """The port failed or would not open. The runner keeps trying."""
+
+    port: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class PortWrite:
+    port: str
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class PortDtr:
+    port: str
+    high: bool
+
+
+PortEvent = PortOpened | PortData | PortClosed
+PortAction = PortWrite | PortDtr
