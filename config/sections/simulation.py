@@ -9,7 +9,7 @@ class Simulation(Section, frozen=True):
     motor_lag: Annotated[float, about("Time constant of the motors", gt=0, le=2)] = 0.1
     dead_speed: Annotated[float, about("Slower commands do not move it, m/s", ge=0, le=1)] = 0.02
     dead_turn_rate: Annotated[float, about("Slower turns on the spot are ignored, rad/s", ge=0, le=5)] = 0.15
-    slip: Annotated[float, about("Random slip, as a share of the motion in 0.1 s", ge=0, le=1)] = 0.03
+    slip: Annotated[float, about("Each wheel's random slip, as a share of its motion in 0.1 s", ge=0, le=1)] = 0.02
     wheel_scale_error: Annotated[float, about("Error of the wheels' size", ge=-0.5, le=0.5)] = 0.02
     wheel_difference: Annotated[float, about("Difference between the wheels", ge=-0.5, le=0.5)] = 0.005
     track_error: Annotated[float, about("Error of the track width", ge=-0.5, le=0.5)] = 0.03

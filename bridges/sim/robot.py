@@ -1,0 +1,137 @@
+"""The simulated robot's body. Device emulators drive it and sense through it; no node ever sees it."""
+
+import zlib
+
+import numpy as np
+
+from bridges.sim.drivetrain import Drivetrain, Twist
+from bridges.sim.kernels import cast_rays, touched_material
+from bridges.sim.walkers import Walker
+from bridges.sim.world import Material, World
+from config.settings import Settings
+from protocol.clock import MILLISECOND, SECOND
+from protocol.geometry import Point, Transform, arc, between, compose
+
+MAX_STEP_NS = 25 * MILLISECOND
+HISTORY_STEPS = 512
+NEW_CONTACT_NS = SECOND // 2
+
+
+class Robot:
+    """`pose`, `heading` (unwrapped) and `velocity` are the truth about the footprint's centre, in the world frame.
+
+    `wheel_travel` and `wheel_velocity` are that centre's forward, left and turn as perfect encoders would count them.
+    They keep counting while something holds the body.
+    """
+
+    def __init__(self, settings: Settings, world: World, pose: Transform, seed: int = 0, now_ns: int = 0) -> None:
+        self.settings, self.world, self.now_ns = settings, world, now_ns
+        self.footprint = settings.body.footprint
+        self.velocity: Twist = (0.0, 0.0, 0.0)
+        self.wheel_travel: Twist = (0.0, 0.0, 0.0)
+        self.contacts = self.low_contacts = 0
+        self.walkers: list[Walker] = []
+        self.heading = pose[2]
+        self._seed = seed
+        self._generators: dict[str, np.random.Generator] = {}
+        self._drivetrain = Drivetrain(settings.body, settings.sim, self.rng("slip"))
+        self._corners = self.footprint.corners / world.resolution
+        self._held_ns = now_ns - NEW_CONTACT_NS
+        self._history = np.zeros((2 * HISTORY_STEPS, 4))
+        self._steps = 0
+        self.carry_to(pose)
+
+    @property
+    def wheel_velocity(self) -> Twist:
+        return self._drivetrain.wheel_velocity
+
+    def rng(self, name: str) -> np.random.Generator:
+        """One stream for each device, so that fitting another changes no one else's noise."""
+        if name not in self._generators:
+            self._generators[name] = np.random.default_rng([self._seed, zlib.crc32(name.encode())])
+        return self._generators[name]
+
+    def command(self, forward: float, left: float, turn: float) -> None:
+        """The twist that the wheels are asked for, from now on. A car steers by `turn / forward`."""
+        self._drivetrain.command(forward, left, turn)
+
+    def carry_to(self, pose: Transform) -> None:
+        """Puts the robot down somewhere else. The wheels notice nothing."""
+        self.pose, self.heading = pose, pose[2] + round((self.heading - pose[2]) / (2 * np.pi)) * 2 * np.pi
+        self._steps = 0
+        self._remember(self.now_ns - MAX_STEP_NS)
+        self._remember(self.now_ns)
+
+    def advance(self, now_ns: int) -> None:
+        while self.now_ns < now_ns:
+            step_ns = min(now_ns - self.now_ns, MAX_STEP_NS)
+            self.now_ns += step_ns
+            self._move(step_ns / SECOND)
+            for walker in self.walkers:
+                walker.step(step_ns / SECOND, self.world, self.footprint, self.pose, self.rng("walkers"))
+            self._remember(self.now_ns)
+
+    def cast(
+        self, bearings: np.ndarray, times_ns: np.ndarray, mount_xy: Point, range_max: float, low: bool = False
+    ) -> np.ndarray:
+        """True ranges along bearings in the base's axes, each at its own recent instant; inf where nothing answers.
+
+        With `low`, obstacles below the lidar's plane are seen too.
+        """
+        cell = self.world.resolution
+        ranges = np.empty(len(bearings))
+        discs = [(*self._in_grid((walker.x, walker.y, 0.0))[:2], walker.radius / cell) for walker in self.walkers]
+        cast_rays(
+            self.world.cells,
+            np.array(discs).reshape(-1, 3),
+            self._history[: self._steps],
+            np.array(bearings, np.float64),
+            np.array(times_ns, np.float64),
+            mount_xy[0] / cell,
+            mount_xy[1] / cell,
+            range_max / cell,
+            int(Material.LOW if low else Material.SOLID),
+            ranges,
+        )
+        return ranges * cell
+
+    def lidar_ranges(self, bearings: np.ndarray, times_ns: np.ndarray, mount_xy: Point, range_max: float) -> np.ndarray:
+        """As `cast`, with a cheap lidar's noise and lost returns."""
+        truth, rng = self.settings.sim, self.rng("ranges")
+        ranges = self.cast(bearings, times_ns, mount_xy, range_max)
+        ranges = np.maximum(ranges + rng.normal(0, truth.range_noise, len(ranges)), 0.0)
+        ranges[rng.random(len(ranges)) < truth.no_return_share] = np.inf
+        return ranges
+
+    def _move(self, seconds: float) -> None:
+        wheels, body = self._drivetrain.step(seconds)
+        forward, left, turn = self.wheel_travel
+        self.wheel_travel = forward + wheels[0] * seconds, left + wheels[1] * seconds, turn + wheels[2] * seconds
+        self.velocity = body
+        if not any(body):
+            return
+        pose = compose(self.pose, arc(body[0] * seconds, body[1] * seconds, body[2] * seconds))
+        if material := self._obstacle_at(pose):
+            if self.now_ns - self._held_ns >= NEW_CONTACT_NS:
+                self.contacts += 1
+                self.low_contacts += material == Material.LOW
+            self._held_ns, self.velocity = self.now_ns, (0.0, 0.0, 0.0)
+        else:
+            self.pose, self.heading = pose, self.heading + body[2] * seconds
+
+    def _obstacle_at(self, pose: Transform) -> int:
+        if any(walker.gap(self.footprint, pose) < 0 for walker in self.walkers):
+            return Material.SOLID
+        radius = self.footprint.outer_radius / self.world.resolution
+        return touched_material(self.world.cells, self._corners, radius, *self._in_grid(pose))
+
+    def _in_grid(self, pose: Transform) -> Transform:
+        x, y, theta = between(self.world.origin, pose)
+        return x / self.world.resolution, y / self.world.resolution, theta
+
+    def _remember(self, time_ns: int) -> None:
+        if self._steps == len(self._history):
+            self._history[:HISTORY_STEPS], self._steps = self._history[HISTORY_STEPS:], HISTORY_STEPS
+        x, y, _ = self._in_grid(self.pose)
+        self._history[self._steps] = time_ns, x, y, self.heading - self.world.origin[2]
+        self._steps += 1
