@@ -1,0 +1,20 @@
+"""Map, trajectory and notes files. Writers give bytes, so that a node can return them; PIL and yaml load on use."""
+
+from bridges.maps.notes import NOTES_FILE, load_notes, notes_json
+from bridges.maps.occupancy import OccupancyMap
+from bridges.maps.picture import map_png
+from bridges.maps.ros import MAP_FILE, map_pgm, map_yaml, read_ros_map
+from bridges.maps.tum import tum_lines
+
+__all__ = [
+    "MAP_FILE",
+    "NOTES_FILE",
+    "OccupancyMap",
+    "load_notes",
+    "map_pgm",
+    "map_png",
+    "map_yaml",
+    "notes_json",
+    "read_ros_map",
+    "tum_lines",
+]
