@@ -37,10 +37,23 @@ class Pose2D(Message, frozen=True):
 
 
 class SyncedScan(Message, frozen=True):
-    """A scan with its motion skew removed, and the pose at its instant."""
+    """A scan with its motion skew removed, and the pose at its instant.
+
+    `index` counts scans within one `life` of the `pose` process. Poses can be compared only within one `segment`,
+    which changes when tracking had to start afresh. `slack` is a running total of the variance (xx, xy, yy, heading;
+    odom frame) of all motion that no match could check. Only a `matched` scan may be added to a map.
+    """
 
     scan: LidarScan
     pose: Pose2D
+    index: int = 0
+    life: int = 0
+    segment: int = 0
+    slack: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
+    matched: bool = True
+
+    def __post_init__(self) -> None:
+        require_finite(*self.slack)
 
 
 class MapCorrection(Message, frozen=True):
@@ -81,3 +94,11 @@ class GridUpdate(Message, frozen=True):
 
 class GridRequest(Message, frozen=True):
     """Asks the mapper for a complete grid, after a late start or a missed update."""
+
+
+class ScanRequest(Message, frozen=True):
+    """Asks `pose` to send again the synced scans `first` to `last` of one life, as far as it still has them."""
+
+    life: int
+    first: int
+    last: int
