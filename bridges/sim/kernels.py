@@ -93,7 +93,7 @@ def _polygon_meets_cell(corners: np.ndarray, x: float, y: float, cos: float, sin
 
 @kernel("i8(u1[:, ::1], f8[:, ::1], f8, f8, f8, f8)")
 def touched_material(cells: np.ndarray, corners: np.ndarray, radius: float, x: float, y: float, heading: float) -> int:
-    """The highest material that the footprint overlaps: the polygon within `radius` or, with no corners, that circle."""
+    """The highest material under the polygon, which lies within `radius`, or with no corners under that circle."""
     highest, cos, sin = 0, math.cos(heading), math.sin(heading)
     for row in range(int(math.floor(y - radius)), int(math.floor(y + radius)) + 1):
         for column in range(int(math.floor(x - radius)), int(math.floor(x + radius)) + 1):

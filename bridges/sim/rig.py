@@ -1,0 +1,57 @@
+"""A simulated robot with its emulated devices: everything that stands behind the ports."""
+
+from bridges.emulators import build_emulators
+from bridges.maps import tum_lines
+from bridges.sim.robot import Robot
+from bridges.sim.walkers import Walker
+from bridges.sim.worlds import choose_start, load_world, random_start
+from config.run import SimSpec
+from config.settings import Settings
+from protocol.clock import MILLISECOND
+from protocol.footprint import Footprint
+from protocol.ports import PortAction, PortWrite
+
+TRUTH_FILE = "truth.tum"
+TRUTH_PERIOD_NS = 25 * MILLISECOND
+PLACING_TRIES = 20
+
+
+def build_robot(settings: Settings, sim: SimSpec, now_ns: int = 0) -> Robot:
+    world = load_world(sim.world)
+    robot = Robot(settings, world, choose_start(world, settings.body.footprint, sim.start), sim.seed, now_ns)
+    for _ in range(settings.sim.walkers * PLACING_TRIES):
+        if len(robot.walkers) < settings.sim.walkers:
+            walker = Walker(*random_start(world, Footprint(Walker.radius), robot.rng("walkers")))
+            robot.walkers += [walker] * (walker.gap(robot.footprint, robot.pose) > 0.5)
+    return robot
+
+
+class Rig:
+    """`truth` gathers rows of time and true pose, until `take_truth` hands them over."""
+
+    def __init__(self, robot: Robot) -> None:
+        self.robot = robot
+        self.emulators = build_emulators(robot.settings, robot)
+        self.truth = [(robot.now_ns, *robot.pose)]
+        self._truth_ns = robot.now_ns
+
+    def open(self, port: str) -> None:
+        self.emulators[port].opened(self.robot.now_ns)
+
+    def act(self, action: PortAction) -> None:
+        if isinstance(action, PortWrite):
+            self.emulators[action.port].receive(action.data, self.robot.now_ns)
+        else:
+            self.emulators[action.port].set_dtr(action.high, self.robot.now_ns)
+
+    def advance(self, now_ns: int) -> dict[str, bytes]:
+        """What each device has sent since the last call."""
+        self.robot.advance(now_ns)
+        if now_ns - self._truth_ns >= TRUTH_PERIOD_NS:
+            self._truth_ns = now_ns
+            self.truth.append((now_ns, *self.robot.pose))
+        return {port: data for port, emulator in self.emulators.items() if (data := emulator.advance(now_ns))}
+
+    def take_truth(self) -> bytes:
+        rows, self.truth = self.truth, []
+        return tum_lines([row[0] for row in rows], [row[1:] for row in rows])

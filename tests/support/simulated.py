@@ -1,0 +1,97 @@
+"""The real nodes in lockstep, on emulated devices in a world of the test's choosing."""
+
+import json
+import math
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from bridges.sim.rig import TRUTH_FILE, Rig
+from bridges.sim.robot import Robot
+from bridges.sim.worlds import WORLD_FILE, choose_start, load_world, world_files
+from config.loader import load_settings
+from config.run import RunSpec, SimSpec
+from procs.runners.lockstep import Lockstep
+from procs.table import PROCESSES, build_node
+from protocol.clock import to_ns
+from protocol.geometry import between
+from protocol.messages import MissionState, MissionStatus, Order, OrderState, OrderStatus
+from tests.support.shared import scorer
+
+
+class Simulation:
+    """`bus` is the `Lockstep`, `robot` the true `Robot`, and `seen[kind]` every message of a watched type."""
+
+    def __init__(self, bus, rig, watch):
+        self.bus, self.rig, self.robot, self.world = bus, rig, rig.robot, rig.robot.world
+        self.start = rig.robot.pose
+        self.seen = {kind: [] for kind in (OrderStatus, *watch)}
+        self._order_ids = count(1)
+        bus.on_frame.append(lambda _, envelope: self.seen.get(type(envelope.body), []).append(envelope.body))
+
+    @property
+    def true_pose(self):
+        """In the frame of the start, which is a new map's frame."""
+        return between(self.start, self.robot.pose)
+
+    @property
+    def distance_from_start(self):
+        return math.dist(self.start[:2], self.robot.pose[:2])
+
+    def latest(self, kind):
+        return self.bus.latest.get(kind)
+
+    def run(self, seconds, until=None):
+        """True if the condition came to hold."""
+        return self.bus.run(to_ns(seconds), until)
+
+    def run_mission(self, seconds):
+        """Runs until the mission is done or has failed, and returns its last status."""
+        ends = (MissionState.DONE, MissionState.FAILED)
+        self.run(seconds, lambda: getattr(self.latest(MissionStatus), "state", None) in ends)
+        return self.latest(MissionStatus)
+
+    def order(self, command, wait=60):
+        """Gives an order and runs until it has ended, for at most `wait` seconds. Returns its last status."""
+        order = Order(f"test-{next(self._order_ids)}", command)
+
+        def answer():
+            return next((status for status in reversed(self.seen[OrderStatus]) if status.id == order.id), None)
+
+        self.bus.send(order)
+        self.run(wait, lambda: answer() and answer().state != OrderState.ACCEPTED)
+        return answer()
+
+
+@contextmanager
+def simulate(
+    world, robot="sim", *overrides, mission="up", start=None, seed=0, only=None, watch=(), folder=None, saved_map=None
+):
+    """`world` is a `World`, a name or a map's path. `only` names the nodes to run, if not all.
+
+    On leaving, the nodes stop, and `folder` holds what `score` needs.
+    """
+    settings = load_settings(robot, overrides)
+    world = load_world(str(world)) if isinstance(world, str | Path) else world
+    rig = Rig(Robot(settings, world, choose_start(world, settings.body.footprint, start), seed))
+    with TemporaryDirectory() as scratch:
+        folder = Path(folder or scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        saved = saved_map and str(saved_map)
+        spec = RunSpec(mission, settings, str(folder), sim=SimSpec(seed=seed), saved_map=saved, lockstep=True)
+        spec.save()
+        rows = [row for row in PROCESSES if row.is_node and (row.name in only if only else row.wanted(spec))]
+        bus = Lockstep({row.name: build_node(row.name, spec) for row in rows}, folder, rig)
+        simulation = Simulation(bus, rig, watch)
+        with bus:
+            yield simulation
+        for name, data in {TRUTH_FILE: rig.take_truth(), **world_files(world)}.items():
+            (folder / name).write_bytes(data)
+        (folder / "summary.json").write_text(json.dumps({"contacts": rig.robot.contacts}))
+
+
+def score(folder, robot="sim", world=None):
+    """The outside scorer's figures for a run folder, with the simulator's `contacts`."""
+    figures = scorer("score_run").score(world or folder / WORLD_FILE, folder, robot)
+    return figures | {"contacts": json.loads((folder / "summary.json").read_text())["contacts"]}
