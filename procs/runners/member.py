@@ -1,0 +1,142 @@
+"""What every live process needs: its place on the bus, heartbeats, a log, and word of when to stop."""
+
+import contextlib
+import os
+import select
+import signal
+import socket
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Self
+
+from config.run import RunSpec
+from procs.runners.lifeline import GO, LIFELINE_VARIABLE, Beat, Event, Fatal, Lifeline, Ready, Said
+from procs.runners.logs import open_log
+from procs.runners.vitals import Vitals
+from protocol.address import Address
+from protocol.bus import Publisher, Subscriber
+from protocol.clock import MILLISECOND, now_ns
+from protocol.messages import Message
+from protocol.messages.system import Facts
+
+BEAT_NS = 500 * MILLISECOND
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+
+
+class Member:
+    """Use it in the main thread, as `with Member(spec, NAME) as member`. It also works with no supervisor.
+
+    Set up, call `ready`, then call `beat` from the work loop, twice a second or more, until `stopping`.
+    """
+
+    def __init__(self, spec: RunSpec, name: str) -> None:
+        self.name = name
+        self.address = Address.of(spec.name)
+        self.address.create()
+        self.log = open_log(spec.path, name)
+        self.counts: Counter[str] = Counter()
+        self.facts: Facts = {}
+        # Asked before each heartbeat for more counts and facts.
+        self.report: Callable[[], tuple[Mapping[str, int], Facts]] = lambda: ({}, {})
+        self.vitals = Vitals(now_ns())
+        self.publisher = Publisher(self.address, name, self.counts)
+        self.stopping = False
+        self.next_beat_ns = 0
+        self._subscribers: list[Subscriber] = []
+        descriptor = os.environ.get(LIFELINE_VARIABLE)
+        self._lifeline = Lifeline(socket.socket(fileno=os.dup(int(descriptor)))) if descriptor else None
+        self._alarm, self._bell = socket.socketpair()
+        self._bell.setblocking(False)
+
+    def __enter__(self) -> Self:
+        self._handlers = {number: signal.signal(number, self._on_signal) for number in STOP_SIGNALS}
+        return self
+
+    def __exit__(self, failure: type | None, *_: object) -> None:
+        if failure is None:
+            self._send_heartbeat(now_ns())
+        for each in (*self._subscribers, self.publisher, self._alarm, self._bell):
+            each.close()
+        if self._lifeline:
+            self._lifeline.socket.close()
+        else:
+            for number, handler in self._handlers.items():
+                signal.signal(number, handler)
+
+    @property
+    def wakers(self) -> list[int]:
+        """Descriptors to wait on beside your own. When one is readable, call `attend`."""
+        return [self._alarm.fileno(), *([self._lifeline.socket.fileno()] if self._lifeline else [])]
+
+    def subscribe(self, kinds: Iterable[type[Message]], senders: Iterable[str] | None = None) -> Subscriber:
+        """What it drops shows in this process's counts."""
+        self._subscribers.append(Subscriber(self.address, kinds, self.counts, senders))
+        return self._subscribers[-1]
+
+    def ready(self) -> None:
+        """Arms the hang watchdog. At the start of a run, it returns when all the other processes are ready too."""
+        self.log.info("ready", pid=os.getpid())
+        self.tell(Ready())
+        while self._lifeline and not self.stopping:
+            self.beat()
+            select.select(self.wakers, [], [], 0.25)
+            if GO in self.attend():
+                return
+
+    def attend(self) -> bytes:
+        """Looks whether the supervisor is still there, and returns what it sent."""
+        if self._lifeline is None:
+            return b""
+        data = self._lifeline.receive_bytes()
+        self.stopping |= self._lifeline.closed
+        return data
+
+    def beat(self) -> None:
+        """Cheap to call often: it sends a heartbeat only when one is due."""
+        if (now := now_ns()) >= self.next_beat_ns:
+            self.next_beat_ns = now + BEAT_NS
+            self.attend()
+            self.publisher.greet()
+            self._send_heartbeat(now)
+
+    def wait(self, seconds: float) -> None:
+        """Beats, then sleeps for up to this long: less if a heartbeat falls due or it is time to stop."""
+        self.beat()
+        if select.select(self.wakers, [], [], max(0.0, min(seconds, (self.next_beat_ns - now_ns()) / 1e9)))[0]:
+            self.attend()
+
+    def say(self, text: str, warning: bool = False) -> None:
+        """Logs a line and shows it to the user."""
+        (self.log.warning if warning else self.log.info)(text)
+        self.tell(Said(text, warning))
+
+    def abort(self, reason: str) -> None:
+        """Ends the whole run, with exit status 1."""
+        self.log.error("abort", reason=reason)
+        self.tell(Fatal(reason))
+
+    def tell(self, event: Event) -> None:
+        if self._lifeline:
+            self._lifeline.send(event)
+
+    def _send_heartbeat(self, now: int) -> None:
+        more_counts, more_facts = self.report()
+        counts = dict(self.counts)
+        for key, count in more_counts.items():
+            counts[key] = counts.get(key, 0) + int(count)
+        facts = {key: _plain(value) for key, value in (self.facts | more_facts).items()}
+        heartbeat = self.vitals.heartbeat(self.name, counts, facts, self.publisher.sent, now)
+        self.tell(Beat(heartbeat))
+        self.publisher.publish(heartbeat, now)
+        self.publisher.sent -= 1
+
+    def _on_signal(self, *_: object) -> None:
+        self.stopping = True
+        with contextlib.suppress(OSError):
+            self._bell.send(b"!")
+
+
+def _plain(value: bool | int | float | str) -> bool | int | float | str:
+    """JSON has no numpy scalars, NaN or infinity."""
+    value = value.item() if hasattr(value, "item") else value
+    return str(value) if isinstance(value, float) and value - value != 0 else value
