@@ -33,6 +33,8 @@ _STANDARD_KINDS = {
 
 
 def _kind_of(line: str) -> str:
+    if (name := line[:12].partition(" ")[0]) in _STANDARD_KINDS:
+        return name
     if (match := _KIND.match(line)) is None:
         return _UNREADABLE
     return match[2].upper() if match[2] else _COMMENT
@@ -65,7 +67,7 @@ class CarmenLog(Log):
             if (kind := _kind_of(text)) in self._kinds:
                 last_scan = number
                 try:
-                    line = PARSERS[kind](text.split())
+                    line = PARSERS[kind](text)
                 except ValueError:
                     self._skip(number)
                     continue
@@ -153,7 +155,7 @@ def _parse_all(kind: str, texts: list[str]) -> list[LaserLine]:
     parsed = []
     for text in texts:
         with contextlib.suppress(ValueError):
-            parsed.append(PARSERS[kind](text.split()))
+            parsed.append(PARSERS[kind](text))
     return parsed
 
 
