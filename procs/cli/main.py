@@ -34,7 +34,7 @@ COMMANDS = {
     "service": ("service", "write a systemd unit"),
     "firmware": ("firmware", "write files for a microcontroller"),
     "export": ("export", "write an MCAP file for Foxglove or Lichtblick"),
-    "compile": ("develop", "compile the kernels now, not at the first run"),
+    "compile": ("compiling", "compile the kernels now, not at the first run"),
     "test": ("develop", "run the tests (in a checkout)"),
     "bench": ("develop", "run the benchmarks (in a checkout)"),
 }

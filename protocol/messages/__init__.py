@@ -14,7 +14,7 @@ from protocol.messages.driving import (
     VelocityRequest,
     Waypoint,
 )
-from protocol.messages.mapping import GridRequest, GridUpdate, MapCorrection, Pose2D, SyncedScan, Tracking
+from protocol.messages.mapping import GridRequest, GridUpdate, MapCorrection, Pose2D, ScanRequest, SyncedScan, Tracking
 from protocol.messages.orders import (
     Annotate,
     AnyCommand,
@@ -78,6 +78,7 @@ __all__ = [
     "Pose2D",
     "Resume",
     "Save",
+    "ScanRequest",
     "SonarRange",
     "Stop",
     "SyncedScan",

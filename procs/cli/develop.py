@@ -1,0 +1,43 @@
+"""`test` and `bench`, which need a checkout."""
+
+import argparse
+import importlib.util
+import os
+import sys
+from typing import NoReturn
+
+from bridges.kernel_cache import SOURCE_ROOT
+from procs.cli.compiling import compile_kernels
+from protocol.errors import InputError
+
+
+def add_test(parser: argparse.ArgumentParser) -> None:
+    _pass_on(parser, "paths and options for pytest")
+
+
+def add_bench(parser: argparse.ArgumentParser) -> None:
+    _pass_on(parser, "benchmarks by name, and --quick")
+
+
+def run_test(args: argparse.Namespace) -> int:
+    # More workers than cores would starve the tests that run in real time.
+    parallel = [] if args.words else ["--numprocesses", str(min(os.cpu_count() or 1, 4)), "--dist", "worksteal"]
+    _hand_over("pytest", [*parallel, *args.words])
+
+
+def run_bench(args: argparse.Namespace) -> int:
+    _hand_over("tests.benchmarks", args.words)
+
+
+def _pass_on(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.prefix_chars = "\0"  # so that options count as words
+    parser.add_argument("words", nargs="*", help=meaning)
+
+
+def _hand_over(module: str, words: list[str]) -> NoReturn:
+    if not (SOURCE_ROOT / "run.py").exists() or importlib.util.find_spec("pytest") is None:
+        raise InputError("tests and benchmarks run in a checkout: python3 run.py test, or python3 run.py bench")
+    if not {"-h", "--help"} & set(words):
+        compile_kernels(["procs", "bridges"])
+    os.chdir(SOURCE_ROOT)
+    os.execv(sys.executable, [sys.executable, "-m", module, *words])

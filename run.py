@@ -1,0 +1,87 @@
+#!/usr/bin/env python3
+"""Runs `tandemnav` from this checkout, first installing what it needs into `.venv`."""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+PYTHON = VENV / "bin" / "python"
+EXTRAS = {"test": ["test"], "bench": ["test", "bench"]}
+BAG_MARKS = (b"#ROSBAG", b"SQLite format", b"\x89MCAP")
+
+
+def is_bag(path: Path) -> bool:
+    try:
+        if path.is_dir():
+            return (path / "metadata.yaml").exists() or any(map(is_bag, [*path.glob("*.db3"), *path.glob("*.mcap")]))
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(16).startswith(BAG_MARKS)
+    except (OSError, ValueError):
+        return False
+
+
+def extras_for(words: list[str]) -> list[str]:
+    if words[:1] == ["map"] and any(is_bag(Path(word)) for word in words[1:]):
+        return ["bags"]
+    return EXTRAS.get(words[0], []) if words else []
+
+
+def stamp(part: str) -> Path:
+    """Exists once this part is installed, for this place and these requirements."""
+    wanted = bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes() + (ROOT / "requirements.lock").read_bytes()
+    return VENV / f"installed-{part}-{hashlib.sha256(wanted).hexdigest()[:12]}"
+
+
+def is_installed(parts: list[str]) -> bool:
+    return PYTHON.exists() and all(stamp(part).exists() for part in parts)
+
+
+def step(doing: str, command: list[str | Path], advice: str) -> None:
+    print(f"{doing} ...", file=sys.stderr, flush=True)
+    if subprocess.run(command, stdout=sys.stderr, cwd=ROOT).returncode:
+        sys.exit(f"run.py: that failed. {advice}")
+
+
+def install(extras: list[str]) -> None:
+    if not PYTHON.exists() or not (VENV / "bin" / "pip").exists():
+        advice = "On Debian or Raspberry Pi OS: sudo apt install python3-venv"
+        step(f"Making a private Python environment in {VENV}", [sys.executable, "-m", "venv", "--clear", VENV], advice)
+    target = f".[{','.join(extras)}]" if extras else "."
+    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    step(
+        f"Installing numpy, numba, ZeroMQ and the rest of {target.replace('.', 'tandemnav', 1)}; this happens once",
+        [*pip, "--constraint", "requirements.lock", "--editable", target],
+        "Check the network, and that `uname -m` shows a 64-bit system. Then run the same command again.",
+    )
+    for part in ["core", *extras]:
+        stamp(part).touch()
+
+
+def main() -> None:
+    if sys.version_info[:2] < (3, 11):  # noqa: UP036
+        sys.exit(f"run.py: Tandem needs Python 3.11 or later, and this is {sys.version.split()[0]}")
+    extras = extras_for(sys.argv[1:])
+    if not is_installed(["core", *extras]):
+        if not os.access(VENV if VENV.exists() else ROOT, os.W_OK):
+            sys.exit(f"run.py: cannot write {VENV}; use a checkout of your own, or pip install this folder")
+        lock = os.open(ROOT, os.O_RDONLY)  # closed by exec
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not is_installed(["core", *extras]):
+            install(extras)
+    os.execv(PYTHON, [str(PYTHON), "-P", "-m", "procs.cli", *sys.argv[1:]])
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit(130)
