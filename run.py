@@ -45,23 +45,23 @@ def is_installed(parts: list[str]) -> bool:
     return PYTHON.exists() and all(stamp(part).exists() for part in parts)
 
 
-def step(doing: str, command: list[str | Path], advice: str) -> None:
+def step(doing: str, *command: str | Path) -> bool:
     print(f"{doing} ...", file=sys.stderr, flush=True)
-    if subprocess.run(command, stdout=sys.stderr, cwd=ROOT).returncode:
-        sys.exit(f"run.py: that failed. {advice}")
+    return subprocess.run(command, stdout=sys.stderr, cwd=ROOT).returncode == 0
 
 
 def install(extras: list[str]) -> None:
-    if not PYTHON.exists() or not (VENV / "bin" / "pip").exists():
-        advice = "On Debian or Raspberry Pi OS: sudo apt install python3-venv"
-        step(f"Making a private Python environment in {VENV}", [sys.executable, "-m", "venv", "--clear", VENV], advice)
-    target = f".[{','.join(extras)}]" if extras else "."
-    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    step(
-        f"Installing numpy, numba, ZeroMQ and the rest of {target.replace('.', 'tandemnav', 1)}; this happens once",
-        [*pip, "--constraint", "requirements.lock", "--editable", target],
-        "Check the network, and that `uname -m` shows a 64-bit system. Then run the same command again.",
-    )
+    has_pip = PYTHON.exists() and (VENV / "bin" / "pip").exists()
+    if not has_pip and not step(
+        f"Making a Python environment in {VENV}", sys.executable, "-m", "venv", "--clear", VENV
+    ):
+        sys.exit("run.py: that failed. On Debian or Raspberry Pi OS: sudo apt install python3-venv")
+    suffix = f"[{','.join(extras)}]" if extras else ""
+    pip = str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".{suffix}"
+    doing = f"Installing tandemnav{suffix} with numpy, numba, ZeroMQ and the rest. This happens once"
+    # The tested versions may have no wheel for a newer Python or an older system.
+    if not step(doing, *pip, "--constraint", "requirements.lock") and not step("Trying other versions", *pip):
+        sys.exit("run.py: that failed. Check the network and that the system is 64-bit, then run the command again")
     for part in ["core", *extras]:
         stamp(part).touch()
 

@@ -9,6 +9,7 @@ from config.run import SimSpec
 from config.settings import Settings
 from protocol.clock import MILLISECOND
 from protocol.footprint import Footprint
+from protocol.messages.system import Facts
 from protocol.ports import PortAction, PortWrite
 
 TRUTH_FILE = "truth.tum"
@@ -51,6 +52,9 @@ class Rig:
             self._truth_ns = now_ns
             self.truth.append((now_ns, *self.robot.pose))
         return {port: data for port, emulator in self.emulators.items() if (data := emulator.advance(now_ns))}
+
+    def facts(self) -> Facts:
+        return {"contacts": self.robot.contacts, "low_contacts": self.robot.low_contacts}
 
     def take_truth(self) -> bytes:
         rows, self.truth = self.truth, []
