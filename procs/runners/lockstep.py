@@ -7,12 +7,15 @@ from typing import Any, Protocol, Self
 
 import zmq
 
+from procs.runners.tape import Mark, TapeWriter, fingerprint
 from protocol import codec
+from protocol.bus import Stamper
 from protocol.clock import MILLISECOND
 from protocol.files import write_atomically
 from protocol.messages import Message
-from protocol.node import Abort, Node, Notice, Output, Outputs, WriteFile
+from protocol.node import Abort, Checkpoint, JournalEntry, Node, Notice, Output, Outputs, WriteFile
 from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortWrite
+from protocol.state import StateStore
 
 STEP_NS = 25 * MILLISECOND
 
@@ -26,7 +29,10 @@ class Devices(Protocol):
 
 
 class Lockstep:
-    """Every message is encoded, crosses one `inproc://` queue, and reaches its readers in the order of `nodes`."""
+    """Every message is encoded, crosses one `inproc://` queue, and reaches its readers in the order of `nodes`.
+
+    With a `folder`, the nodes' files, journals and checkpoints are written there.
+    """
 
     def __init__(
         self, nodes: Mapping[str, Node], folder: Path | None = None, devices: Devices | None = None, now_ns: int = 0
@@ -38,13 +44,15 @@ class Lockstep:
         self.on_frame: list[Callable[[bytes, codec.Envelope[Any]], None]] = []
         self.on_effect: list[Callable[[str, Output], None]] = []
         self.notices: list[Notice] = []
+        self.tapes: dict[str, TapeWriter] = {}
+        self._stores: dict[str, StateStore] = {}
         self._readers: dict[type, list[tuple[str, Node]]] = defaultdict(list)
         for name, node in self.nodes.items():
             for kind in node.subscribes:
                 self._readers[kind].append((name, node))
         self._port_owners = {port.name: name for name, node in self.nodes.items() for port in node.ports}
         self._next_tick = {name: now_ns + node.tick_ns for name, node in self.nodes.items() if node.tick_ns}
-        self._sequences: Counter[str] = Counter()
+        self._stampers: dict[str, Stamper] = {}
         self._in_flight = 0
         self._context = zmq.Context(io_threads=0)
         self._inlet, self._outlet = self._context.socket(zmq.PAIR), self._context.socket(zmq.PAIR)
@@ -54,6 +62,7 @@ class Lockstep:
 
     def __enter__(self) -> Self:
         for name, node in self.nodes.items():
+            self._tape(name, Mark.START)
             self._carry_out(name, node.start(self.now_ns))
         if self.devices:
             for port, name in self._port_owners.items():
@@ -65,19 +74,24 @@ class Lockstep:
     def __exit__(self, *_: object) -> None:
         try:
             for name, node in self.nodes.items():
+                self._tape(name, Mark.STOP)
                 self._carry_out(name, node.stop(self.now_ns))
         finally:
+            for store in self._stores.values():
+                store.close()
             self._context.destroy(linger=0)
 
     def send(self, message: Message, sender: str = "supervisor") -> None:
         """Publishes a message from outside the nodes, and lets everything that follows from it happen."""
-        self._carry_out(sender, (message,))
-        self._deliver()
+        self.send_frame(self._stamper(sender).stamp(message, self.now_ns))
 
     def send_frame(self, frame: bytes) -> None:
         self._inlet.send(frame)
         self._in_flight += 1
         self._deliver()
+
+    def notify(self, sender: str, notice: Notice) -> None:
+        self._carry_out(sender, (notice,))
 
     def advance_to(self, now_ns: int) -> None:
         """One step of any length: the devices catch up, then each node that is due gets one tick."""
@@ -91,6 +105,7 @@ class Lockstep:
             if now_ns >= due_ns:
                 node = self.nodes[name]
                 self._next_tick[name] = max(due_ns + node.tick_ns, now_ns + 1)
+                self._tape(name, Mark.TICK)
                 self._finish(name, node, node.on_tick(now_ns))
                 self._deliver()
 
@@ -116,28 +131,50 @@ class Lockstep:
             for observer in self.on_frame:
                 observer(frame, envelope)
             for name, node in self._readers[type(message)]:
+                self._tape(name, Mark.MESSAGE, frame)
                 self._finish(name, node, node.on_message(message, self.now_ns))
 
     def _finish(self, name: str, node: Node, outputs: Outputs) -> None:
         if outputs:
             self._carry_out(name, outputs)
         while node.busy:
+            self._tape(name, Mark.WORK)
             self._carry_out(name, node.work(self.now_ns))
 
     def _carry_out(self, name: str, outputs: Outputs) -> None:
         for output in outputs:
             if isinstance(output, Message):
-                self._sequences[name] += 1
-                self._inlet.send(codec.encode(output, name, self._sequences[name], self.now_ns))
-                self._in_flight += 1
+                self._publish(name, output)
                 continue
             if isinstance(output, PortWrite | PortDtr) and self.devices:
                 self.devices.act(output)
             elif isinstance(output, WriteFile) and self.folder:
                 write_atomically(self.folder / output.name, output.data)
+            elif isinstance(output, JournalEntry) and self.folder:
+                self._store(self.folder, name).append(output.data)
+            elif isinstance(output, Checkpoint) and self.folder:
+                self._store(self.folder, name).save(output.data, durable=False)
             elif isinstance(output, Notice):
                 self.notices = [*self.notices[-99:], output]
             elif isinstance(output, Abort):
                 self.abort_reason = output.reason
             for observer in self.on_effect:
                 observer(name, output)
+
+    def _publish(self, name: str, message: Message) -> None:
+        stamper = self._stamper(name)
+        frame = stamper.stamp(message, self.now_ns)
+        self._inlet.send(frame)
+        self._in_flight += 1
+        if tape := self.tapes.get(name):
+            tape.add(Mark.OUTPUT, stamper.sequences[type(message)], fingerprint(frame))
+
+    def _tape(self, name: str, mark: Mark, frame: bytes = b"") -> None:
+        if tape := self.tapes.get(name):
+            tape.add(mark, self.now_ns, frame)
+
+    def _stamper(self, name: str) -> Stamper:
+        return self._stampers.get(name) or self._stampers.setdefault(name, Stamper(name))
+
+    def _store(self, folder: Path, name: str) -> StateStore:
+        return self._stores.get(name) or self._stores.setdefault(name, StateStore(folder, name))

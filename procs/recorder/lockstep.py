@@ -1,0 +1,27 @@
+"""Makes a lockstep run leave what a live one does."""
+
+import contextlib
+from collections.abc import Iterator
+
+from config.run import RunSpec
+from procs.recorder.recorder import Recorder
+from procs.runners.lockstep import Lockstep
+from procs.runners.tape import TapeWriter
+from protocol.node import Notice
+
+
+@contextlib.contextmanager
+def recorded(lockstep: Lockstep, spec: RunSpec) -> Iterator[Lockstep]:
+    """Use it in place of `with lockstep`. It adds the recording and the tapes to the run folder."""
+
+    def warn(text: str) -> None:
+        lockstep.notify("recorder", Notice(text, warning=True))
+
+    with contextlib.ExitStack() as stack:
+        if spec.settings.supervisor.record:
+            recorder = stack.enter_context(contextlib.closing(Recorder(spec, warn)))
+            lockstep.on_frame.append(recorder.add)
+            for name, node in lockstep.nodes.items():
+                if not node.ports:
+                    lockstep.tapes[name] = stack.enter_context(contextlib.closing(TapeWriter(spec, name, warn)))
+        yield stack.enter_context(lockstep)

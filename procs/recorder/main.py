@@ -1,0 +1,32 @@
+"""The `recorder` process."""
+
+from config.run import RunSpec
+from procs.recorder.recorder import Recorder
+from procs.runners.member import Member
+from protocol.clock import now_ns
+from protocol.topics import BY_TYPE
+
+# Waking for each message would cost more than recording it.
+BATCH_S = 0.2
+
+
+def main(spec: RunSpec) -> None:
+    with Member(spec, "recorder") as member:
+        recorder = Recorder(spec, lambda text: member.say(text, warning=True))
+        member.report = lambda: (recorder.counts, {"recording": recorder.recording})
+        subscriber = member.subscribe(BY_TYPE if recorder.recording else ())
+        member.ready()
+        try:
+            while True:
+                last_round = member.stopping
+                member.wait(BATCH_S)
+                batch = sorted(subscriber.drain(), key=lambda received: received[1].time_ns)
+                started_ns = now_ns()
+                for frame, envelope in batch:
+                    recorder.add(frame, envelope)
+                    member.vitals.count_input(started_ns - envelope.time_ns)
+                member.vitals.count_call("write", now_ns() - started_ns)
+                if last_round:
+                    return
+        finally:
+            recorder.close()
