@@ -5,7 +5,8 @@ from msgspec import field
 from config.sections import Section
 from config.sections.body import Body
 from config.sections.dashboard import Dashboard
-from config.sections.devices import Base, Imu, Lidar
+from config.sections.devices import Base, Imu, Lidar, Sonar
+from config.sections.emulation import Emulation
 from config.sections.mapper import Mapper
 from config.sections.motor import Motor
 from config.sections.planner import Planner
@@ -20,6 +21,7 @@ class Settings(Section, frozen=True):
     lidar: Lidar = field(default_factory=Lidar)
     base: Base = field(default_factory=Base)
     imu: Imu = field(default_factory=Imu)
+    sonar: Sonar = field(default_factory=Sonar)
     pose: Pose = field(default_factory=Pose)
     mapper: Mapper = field(default_factory=Mapper)
     planner: Planner = field(default_factory=Planner)
@@ -28,3 +30,4 @@ class Settings(Section, frozen=True):
     dashboard: Dashboard = field(default_factory=Dashboard)
     supervisor: Supervisor = field(default_factory=Supervisor)
     sim: Simulation = field(default_factory=Simulation)
+    emulation: Emulation = field(default_factory=Emulation)

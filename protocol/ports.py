@@ -12,6 +12,11 @@ class Port:
     baud: int
     # Written when the owner exits or fails, whatever state its driver is in.
     farewell: bytes = b""
+    # DTR and RTS are lowered before the port opens.
+    lines_low: bool = False
+    # Non-zero for an I2C bus: each write goes to this address, and `reply_bytes` are then read back as `PortData`.
+    i2c_address: int = 0
+    reply_bytes: int = 0
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,26 +4,66 @@ from typing import Annotated, Literal
 
 from config.sections import Section, about
 
+LidarModel = Literal["c1", "a1", "a2", "ld06", "ld19", "none"]
+BaseName = Literal["arduino", "turbopi", "open-link", "esp-car", "maqueen"]
+ImuModel = Literal["none", "base", "bno08x", "open-link"]
+Baud = Annotated[int, about("Baud rate; 0 is the device's usual one", ge=0, le=4_000_000)]
+
 
 class Lidar(Section, frozen=True):
-    model: Annotated[Literal["c1", "a1", "a2", "ld06", "ld19", "none"], about("Which lidar")] = "c1"
-    port: Annotated[str, about("Its serial port")] = "/dev/ttyUSB0"
+    model: Annotated[LidarModel, about("Which lidar")] = "c1"
+    port: Annotated[str, about("Its serial port", min_length=1)] = "/dev/ttyUSB0"
+    baud: Baud = 0
     x: Annotated[float, about("Mount, ahead of the footprint's centre", ge=-2, le=2)] = 0.0
     y: Annotated[float, about("Mount, left of the footprint's centre", ge=-2, le=2)] = 0.0
     yaw_deg: Annotated[float, about("Where its raw zero points, counter-clockwise", ge=-360, le=360)] = 0.0
     upside_down: Annotated[bool, about("Mounted upside down")] = False
     range_max: Annotated[float, about("Longest range to believe", gt=0.5, le=100)] = 12.0
+    masks_deg: Annotated[
+        tuple[tuple[float, float], ...],
+        about("Sectors `[from, to]` to ignore, counter-clockwise from the robot's front", max_length=16),
+    ] = ()
+    motor_pwm: Annotated[int, about("A2: motor power", ge=1, le=1023)] = 660
+
+    def __post_init__(self) -> None:
+        for start, end in self.masks_deg:
+            if max(abs(start), abs(end)) > 360 or (end - start) % 360 == 0:
+                raise ValueError(f"masks_deg [{start:g}, {end:g}] needs two different directions within 360 degrees")
 
 
 class Base(Section, frozen=True):
-    driver: Annotated[
-        Literal["arduino", "turbopi", "open-link", "esp-car"], about("The protocol of the motor board")
-    ] = "arduino"
-    port: Annotated[str, about("Its serial port")] = "/dev/ttyACM0"
+    driver: Annotated[BaseName, about("The protocol of the motor board")] = "arduino"
+    port: Annotated[str, about("Its serial port", min_length=1)] = "/dev/ttyACM0"
+    baud: Baud = 0
+    answer_timeout: Annotated[float, about("The run fails if the board has not spoken by then", ge=3, le=1e7)] = 10.0
+    wheel_diameter: Annotated[float, about("Diameter of the driven wheels", ge=0.005, le=1)] = 0.065
+    track: Annotated[float, about("Distance between the left and right wheels", ge=0.02, le=2)] = 0.2
+    counts_per_turn: Annotated[float, about("Arduino: encoder counts in one turn of a wheel", ge=1, le=1e6)] = 1920.0
+    reverse_left: Annotated[bool, about("The board's left motors run backwards")] = False
+    reverse_right: Annotated[bool, about("The board's right motors run backwards")] = False
+    swap_sides: Annotated[bool, about("The board's left motors are on the robot's right")] = False
+    speed_per_duty: Annotated[
+        float, about("TurboPi: m/s forward for each unit of duty; 0 is uncalibrated", ge=0, le=0.1)
+    ] = 0.0
+    strafe_per_duty: Annotated[
+        float, about("TurboPi: m/s sideways for each unit of duty; 0 follows `speed_per_duty`", ge=0, le=0.1)
+    ] = 0.0
+    turn_per_duty: Annotated[
+        float, about("TurboPi: rad/s for each unit of duty; 0 follows `speed_per_duty`", ge=0, le=1)
+    ] = 0.0
+    min_duty: Annotated[float, about("TurboPi: the least duty that turns every wheel", ge=0, le=80)] = 22.0
+    low_battery_volts: Annotated[float, about("Below this the robot goes home; 0 is never", ge=0, le=60)] = 0.0
 
 
 class Imu(Section, frozen=True):
-    model: Annotated[
-        Literal["none", "base", "bno08x", "open-link"], about("The source of heading; `base` is the motor board's")
-    ] = "none"
-    port: Annotated[str, about("Its serial port, if it has its own")] = "/dev/ttyUSB1"
+    model: Annotated[ImuModel, about("The source of heading; `base` is the motor board's, if it has one")] = "none"
+    port: Annotated[str, about("Its serial port, if it has its own", min_length=1)] = "/dev/ttyUSB1"
+    baud: Baud = 0
+    reversed: Annotated[bool, about("Its heading falls when the robot turns left")] = False
+    axis: Annotated[Literal["x", "y", "z"], about("TurboPi: the gyro's axis that points up")] = "z"
+
+
+class Sonar(Section, frozen=True):
+    enabled: Annotated[bool, about("Let the TurboPi's sonar stop the robot for what the lidar misses")] = False
+    port: Annotated[str, about("Its I2C bus", min_length=1)] = "/dev/i2c-1"
+    setback: Annotated[float, about("How far it sits behind the footprint's front edge", ge=0, le=1)] = 0.0

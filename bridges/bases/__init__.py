@@ -1,0 +1,27 @@
+"""Motor boards. The module named after each `base.driver` has `build_driver(settings)`."""
+
+import importlib
+
+import serial
+
+from bridges.bases.base import BaseDriver
+from bridges.serial_line import open_line
+from config.settings import Settings
+from protocol.errors import TandemError
+
+
+def build_base(settings: Settings) -> BaseDriver:
+    module = importlib.import_module(f"bridges.bases.{settings.base.driver.replace('-', '_')}")
+    driver: BaseDriver = module.build_driver(settings)
+    return driver
+
+
+def stop_wheels(settings: Settings, path: str | None = None) -> None:
+    """Stops the base from outside `uart`, which must be dead. `path` replaces `base.port`."""
+    driver = build_base(settings)
+    path = path or driver.port.path
+    try:
+        with open_line(path, driver.port.baud, driver.port.lines_low) as line:
+            driver.halt(line)
+    except (serial.SerialException, OSError, ValueError) as error:
+        raise TandemError(f"could not stop the wheels through {path}: {error}") from None

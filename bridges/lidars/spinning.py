@@ -1,0 +1,76 @@
+"""What the drivers of all spinning lidars share: from a stream of bytes to stamped scans."""
+
+from collections import Counter
+from typing import Protocol
+
+import numpy as np
+
+from bridges.driver import Driver
+from bridges.lidars.models import MODELS
+from bridges.lidars.mount import Mount
+from bridges.lidars.turns import TurnSplitter
+from bridges.stream_clock import StreamClock
+from config.settings import Settings
+from protocol.clock import MILLISECOND
+from protocol.messages import LidarScan
+from protocol.messages.system import Facts
+from protocol.ports import Port
+
+MAX_AGE_NS = 300 * MILLISECOND
+
+
+class SampleParser(Protocol):
+    bytes_per_sample: float
+    pending: bytes
+
+    def __init__(self, counts: Counter[str]) -> None: ...
+    def feed(self, data: bytes) -> np.ndarray: ...
+
+
+class SpinningLidar(Driver):
+    parser_type: type[SampleParser]
+
+    def __init__(self, settings: Settings, farewell: bytes = b"") -> None:
+        lidar = settings.lidar
+        self.model = MODELS[lidar.model]
+        super().__init__(Port("lidar", lidar.port, lidar.baud or self.model.baud, farewell))
+        self.title = self.model.title
+        self._mount = Mount(lidar, settings.body.footprint, self.model.range_min)
+        self._last_scan_ns = 0
+        self._rate_hz = 0.0
+        self.begin_stream(self.model.sample_ns)
+
+    def begin_stream(self, sample_ns: int) -> None:
+        self._parser = self.parser_type(self.counts)
+        self._splitter = TurnSplitter(self.counts)
+        self._clock = StreamClock(sample_ns / self._parser.bytes_per_sample)
+        self._unparsed = b""
+        self._bytes_wanted = 0.0
+
+    def scans_from(self, data: bytes, now_ns: int) -> list[LidarScan]:
+        if self._clock.advance(len(data), now_ns):
+            self.counts["lidar_stream_breaks"] += 1
+            self._splitter.forget()
+            self._unparsed, self._bytes_wanted = b"", 0.0
+            return []
+        self._unparsed += data
+        # Parsing costs the same for few bytes as for many, so it waits until the turn may be over.
+        if len(self._unparsed) < self._bytes_wanted:
+            return []
+        turns = self._splitter.feed(self._parser.feed(self._unparsed))
+        self._unparsed, self._bytes_wanted = b"", 0.9 * self._splitter.samples_to_go * self._parser.bytes_per_sample
+        return [scan for turn, later in turns if (scan := self._stamp(turn, later, now_ns))]
+
+    def facts(self) -> Facts:
+        return {"lidar_hz": round(self._rate_hz, 1)}
+
+    def _stamp(self, turn: np.ndarray, later: int, now_ns: int) -> LidarScan | None:
+        sample_ns = self._clock.byte_ns * self._parser.bytes_per_sample
+        time_ns = self._clock.time_ns - round(later * sample_ns + len(self._parser.pending) * self._clock.byte_ns)
+        self.heard_ns = now_ns
+        if now_ns - time_ns > MAX_AGE_NS or time_ns <= self._last_scan_ns:
+            self.counts["stale_turns"] += 1
+            return None
+        self.counts["scans"] += 1
+        self._last_scan_ns, self._rate_hz = time_ns, 1e9 / (sample_ns * turn.shape[1])
+        return self._mount.scan(turn, time_ns, sample_ns)

@@ -1,0 +1,41 @@
+"""What is truly fitted to an emulated robot, which only the emulators read. Unset values follow the robot file."""
+
+from typing import Annotated, TypeVar
+
+import msgspec
+
+from config.sections import Section, about
+
+Believed = TypeVar("Believed", bound=Section)
+
+
+class Emulation(Section, frozen=True):
+    lidar_yaw_deg: Annotated[float | None, about("The true `lidar.yaw_deg`")] = None
+    lidar_upside_down: Annotated[bool | None, about("The true `lidar.upside_down`")] = None
+    base_wheel_diameter: Annotated[float | None, about("The true `base.wheel_diameter`")] = None
+    base_track: Annotated[float | None, about("The true `base.track`")] = None
+    base_reverse_left: Annotated[bool | None, about("The true `base.reverse_left`")] = None
+    base_reverse_right: Annotated[bool | None, about("The true `base.reverse_right`")] = None
+    base_swap_sides: Annotated[bool | None, about("The true `base.swap_sides`")] = None
+    imu_reversed: Annotated[bool | None, about("The true `imu.reversed`")] = None
+    speed_per_duty: Annotated[float, about("TurboPi: true m/s forward for each unit of duty", gt=0, le=0.1)] = 0.0052
+    strafe_per_duty: Annotated[float, about("TurboPi: true m/s sideways for each unit", gt=0, le=0.1)] = 0.0044
+    turn_per_duty: Annotated[float, about("TurboPi: true rad/s for each unit of duty", gt=0, le=1)] = 0.034
+    min_duty: Annotated[float, about("TurboPi: the duty from which every wheel turns", ge=0, le=80)] = 20.0
+    board_has_imu: Annotated[bool, about("Whether the motor board has a gyro")] = True
+    battery_volts: Annotated[float, about("The battery at the start", gt=0, le=60)] = 8.2
+    battery_drain: Annotated[float, about("Volts that it loses in a minute", ge=0, le=60)] = 0.005
+    posts: Annotated[
+        tuple[tuple[float, float], ...], about("Chassis posts `[x, y]` that the lidar sees", max_length=16)
+    ] = ()
+    lidar_streaming: Annotated[bool, about("The RPLIDAR is still streaming from a crashed run")] = False
+
+    def __post_init__(self) -> None:
+        if any(size is not None and not 0.005 <= size <= 2 for size in (self.base_wheel_diameter, self.base_track)):
+            raise ValueError("base_wheel_diameter and base_track must be from 0.005 to 2")
+
+    def truth(self, believed: Believed) -> Believed:
+        """The `lidar`, `base` or `imu` section as it really is."""
+        prefix = f"{type(believed).__name__.lower()}_"
+        values = {name: getattr(self, prefix + name, None) for name in believed.__struct_fields__}
+        return msgspec.structs.replace(believed, **{name: value for name, value in values.items() if value is not None})

@@ -1,0 +1,1 @@
+"""Reads the lidar, the IMU and the sonar."""

@@ -1,0 +1,1 @@
+"""Owns the motor board's port."""
