@@ -12,7 +12,6 @@ T = TypeVar("T")
 _SAMPLE_SIZE = 256
 _NEAREST_MARKER_M = 3.0
 _NEIGHBOURHOOD_M = 0.25
-_SAME_MARKER = 0.025  # one sensor may have several codes just past its range, such as 81.83 and 81.91
 
 
 class Sample(Generic[T]):
@@ -41,16 +40,30 @@ def find_no_return(scans: Sequence[np.ndarray]) -> float:
     below = np.concatenate([[0], np.cumsum(counts)])
     nearby = below[:-1] - below[np.searchsorted(values, values - _NEIGHBOURHOOD_M)]
     peaks = np.flatnonzero((counts >= 3) & (counts > 3 * nearby) & (values >= _NEAREST_MARKER_M))
-    marker = math.inf
+    marker, end = math.inf, len(values)
     for index in peaks[::-1]:
-        value = values[index]
-        unexplained = int(counts[(values > value * (1 + _SAME_MARKER)) & (values < marker)].sum())
-        if unexplained > counts[index] / 10:
+        # One sensor may have several codes, such as 81.83 and 81.91; anything else above is a true range.
+        if below[end] - below[index + 1] > counts[index] / 10:
             break
         # A robot that stands still sees a far post at one range too, but never with a whole run of beams.
-        if max(np.count_nonzero(scan == value) for scan in scans) >= 3:
-            marker = float(value)
+        if any(np.count_nonzero(scan == values[index]) >= 3 for scan in scans):
+            marker, end = float(values[index]), index
     return marker
+
+
+def sweeps_backwards(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> bool:
+    """Whether the last beam of a full circle is measured first, judged from pairs of successive scans.
+
+    Drivers of clockwise lidars reverse the ranges and leave the time step positive. The beam that ends one turn and the
+    beam that begins the next are neighbours in time, so they agree even while the robot moves.
+    """
+    forwards = np.array([(earlier[-1], later[0]) for earlier, later in pairs]).reshape(-1, 2)
+    backwards = np.array([(earlier[0], later[-1]) for earlier, later in pairs]).reshape(-1, 2)
+    valid = (np.isfinite(forwards) & np.isfinite(backwards) & (forwards > 0) & (backwards > 0)).all(axis=1)
+    if valid.sum() < 20:
+        return False
+    gaps = [np.minimum(np.abs(np.diff(ends[valid])), 0.1).mean() for ends in (forwards, backwards)]
+    return bool(gaps[1] < 0.7 * gaps[0])
 
 
 def mark_no_returns(ranges: np.ndarray, limit: float) -> np.ndarray:

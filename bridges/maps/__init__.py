@@ -4,12 +4,14 @@ from bridges.maps.notes import NOTES_FILE, load_notes, notes_json
 from bridges.maps.occupancy import OccupancyMap
 from bridges.maps.picture import map_png
 from bridges.maps.ros import MAP_FILE, map_pgm, map_yaml, read_ros_map
+from bridges.maps.saved import check_saved_map
 from bridges.maps.tum import tum_lines
 
 __all__ = [
     "MAP_FILE",
     "NOTES_FILE",
     "OccupancyMap",
+    "check_saved_map",
     "load_notes",
     "map_pgm",
     "map_png",

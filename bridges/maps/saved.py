@@ -1,0 +1,26 @@
+"""What `--map` may name."""
+
+from pathlib import Path
+
+from bridges.maps.notes import load_notes
+from bridges.maps.ros import MAP_FILE, read_ros_map
+from protocol.errors import InputError
+from protocol.state import journal_path, read_journal
+
+
+def check_saved_map(named: str) -> str:
+    """The absolute path of a run folder to go on mapping from, or of a ROS map to localise in.
+
+    A folder that has a map but no journal, such as a copy of the map files alone, stands for its `map.yaml`.
+    """
+    path = Path(named).expanduser()
+    if not path.exists():
+        raise InputError(f"--map {named}: no such file or folder")
+    if path.is_dir() and not read_journal(path, "mapper"):
+        if not (path / MAP_FILE).is_file():
+            raise InputError(f"--map {named}: the folder has no {journal_path(path, 'mapper').name} and no {MAP_FILE}")
+        path /= MAP_FILE
+    if not path.is_dir() and not read_ros_map(path).free.any():
+        raise InputError(f"--map {named}: the map has no free floor; check its negate and free_thresh")
+    load_notes(path)
+    return str(path.absolute())
