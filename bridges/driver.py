@@ -12,7 +12,8 @@ class Driver:
     """Sets `heard_ns` whenever the device has said something valid; `bridges.hub` judges its health from that."""
 
     title = "device"  # as it is named to the user
-    start_patience_ns = 10 * SECOND  # a device that has never been heard by then fails the run
+    essential = True  # whether the run fails if the device is never heard
+    start_patience_ns = 10 * SECOND
     silence_patience_ns = SECOND * 3 // 4
 
     def __init__(self, port: Port) -> None:

@@ -21,13 +21,14 @@ class Link:
     is_open: bool = False
     healthy: bool = False
     has_worked: bool = False
+    reported: bool = False
     since_ns: int = 0
     fault: str = ""
     sample: bytes = b""  # the last bytes of a device that has not made sense yet
 
 
 class Hub(Node):
-    """A device that never works fails the run. One that worked and went away is waited for."""
+    """An essential device that never works fails the run. One that worked and went away is waited for."""
 
     tick_ns = 50 * MILLISECOND
 
@@ -90,14 +91,14 @@ class Hub(Node):
         if link.healthy:
             return self._lose(link, driver.complaint or "it has fallen silent", now_ns)
         patience_ns = driver.start_patience_ns if link.is_open else OPEN_PATIENCE_NS
-        if link.has_worked or now_ns - link.since_ns < patience_ns:
+        if link.has_worked or link.reported or now_ns - link.since_ns < patience_ns:
             return ()
         # Imported here because it loads every parser, which a healthy robot never needs.
         from bridges.diagnosis import explain_closed, explain_silence
 
-        link.since_ns = now_ns
+        link.reported = True
         link.fault = explain_silence(driver, link.sample) if link.is_open else explain_closed(driver.port, link.fault)
-        return (Abort(link.fault),)
+        return (Abort(link.fault) if driver.essential else Notice(f"going on without it: {link.fault}", warning=True),)
 
     def _find(self, link: Link) -> Outputs:
         returned = link.has_worked

@@ -2,8 +2,10 @@
 
 import importlib
 
+from bridges.emulators.imus import Bno08xEmulator, PicoEmulator
 from bridges.emulators.ldrobot import LdrobotEmulator
 from bridges.emulators.rplidar import RplidarEmulator
+from bridges.emulators.sonar import SonarEmulator
 from bridges.sim.emulator import Emulator
 from bridges.sim.robot import Robot
 from config.settings import Settings
@@ -11,9 +13,21 @@ from config.settings import Settings
 
 def build_emulators(settings: Settings, robot: Robot) -> dict[str, Emulator]:
     """One for each port that this robot's nodes open, by the port's name."""
-    base = importlib.import_module(f"bridges.emulators.{settings.base.driver.replace('-', '_')}")
-    emulators: dict[str, Emulator] = {"base": base.build_emulator(settings, robot)}
+    emulators = {"base": _build_base(settings, robot)}
     if settings.lidar.model != "none":
         make = LdrobotEmulator if settings.lidar.model.startswith("ld") else RplidarEmulator
         emulators["lidar"] = make(settings, robot)
+    if settings.imu.model in ("bno08x", "open-link"):
+        emulators["imu"] = (Bno08xEmulator if settings.imu.model == "bno08x" else PicoEmulator)(settings, robot)
+    if settings.sonar.enabled:
+        emulators["sonar"] = SonarEmulator(settings, robot)
     return emulators
+
+
+def _build_base(settings: Settings, robot: Robot) -> Emulator:
+    if settings.base.driver == "open-link" and settings.emulation.board == "maqueen":
+        make = importlib.import_module("bridges.maqueen.emulator").MaqueenEmulator
+    else:
+        make = importlib.import_module(f"bridges.emulators.{settings.base.driver.replace('-', '_')}").build_emulator
+    emulator: Emulator = make(settings, robot)
+    return emulator

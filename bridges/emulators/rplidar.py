@@ -101,7 +101,7 @@ class RplidarEmulator(Emulator):
             return
         elif command in (Command.SCAN, Command.FORCE_SCAN) and self.health != wire.HEALTH_ERROR:
             self.scanning = True
-            self._said += wire.descriptor(wire.NODE_BYTES, 0x81, stream=True)
+            self._said += wire.SCAN_DESCRIPTOR
             self._head.start(now_ns + to_ns(self._habits.first_node_s), slow_turns=3)
         elif command in wire.REPLIES:
             self._said += wire.descriptor(*wire.REPLIES[command]) + self._reply(command)

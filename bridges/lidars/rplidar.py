@@ -36,7 +36,8 @@ class RplidarDriver(SpinningLidar):
 
     def receive(self, data: bytes, now_ns: int) -> Outputs:
         if self._asked is Command.SCAN:
-            scans = self.scans_from(data, now_ns)
+            # The descriptor comes long before the stream, and would upset its clock.
+            scans = self.scans_from(data.removeprefix(wire.SCAN_DESCRIPTOR), now_ns)
             if self.heard_ns == now_ns:
                 self._deadline_ns, self.complaint = now_ns + SILENCE_NS, ""
             return scans

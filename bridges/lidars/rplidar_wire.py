@@ -53,6 +53,9 @@ def descriptor(length: int, kind: int, stream: bool = False) -> bytes:
     return struct.pack("<BBIB", SYNC, 0x5A, length | stream << 30, kind)
 
 
+SCAN_DESCRIPTOR = descriptor(NODE_BYTES, 0x81, stream=True)
+
+
 def find_reply(command: Command, data: bytes) -> bytes | None:
     """The body of the reply, whatever came before it."""
     length, kind = REPLIES[command]

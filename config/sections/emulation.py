@@ -1,6 +1,6 @@
 """What is truly fitted to an emulated robot, which only the emulators read. Unset values follow the robot file."""
 
-from typing import Annotated, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 import msgspec
 
@@ -17,11 +17,16 @@ class Emulation(Section, frozen=True):
     base_reverse_left: Annotated[bool | None, about("The true `base.reverse_left`")] = None
     base_reverse_right: Annotated[bool | None, about("The true `base.reverse_right`")] = None
     base_swap_sides: Annotated[bool | None, about("The true `base.swap_sides`")] = None
+    base_wheel_scale: Annotated[float | None, about("The true `base.wheel_scale`")] = None
+    base_steering_scale: Annotated[float | None, about("The true `base.steering_scale`")] = None
+    base_steering_trim_deg: Annotated[float | None, about("The true `base.steering_trim_deg`")] = None
     imu_reversed: Annotated[bool | None, about("The true `imu.reversed`")] = None
-    speed_per_duty: Annotated[float, about("TurboPi: true m/s forward for each unit of duty", gt=0, le=0.1)] = 0.0052
-    strafe_per_duty: Annotated[float, about("TurboPi: true m/s sideways for each unit", gt=0, le=0.1)] = 0.0044
-    turn_per_duty: Annotated[float, about("TurboPi: true rad/s for each unit of duty", gt=0, le=1)] = 0.034
+    speed_per_duty: Annotated[float, about("TurboPi: true m/s forward for each unit of duty", gt=0, le=0.1)] = 0.0057
+    strafe_per_duty: Annotated[float, about("TurboPi: true m/s sideways for each unit", gt=0, le=0.1)] = 0.0048
+    turn_per_duty: Annotated[float, about("TurboPi: true rad/s for each unit of duty", gt=0, le=1)] = 0.036
+    friction_duty: Annotated[float, about("TurboPi: the true `base.friction_duty`", ge=0, le=80)] = 5.0
     min_duty: Annotated[float, about("TurboPi: the duty from which every wheel turns", ge=0, le=80)] = 20.0
+    board: Annotated[Literal["generic", "maqueen"], about("What is at the other end of the open link")] = "generic"
     board_has_imu: Annotated[bool, about("Whether the motor board has a gyro")] = True
     battery_volts: Annotated[float, about("The battery at the start", gt=0, le=60)] = 8.2
     battery_drain: Annotated[float, about("Volts that it loses in a minute", ge=0, le=60)] = 0.005
@@ -31,8 +36,9 @@ class Emulation(Section, frozen=True):
     lidar_streaming: Annotated[bool, about("The RPLIDAR is still streaming from a crashed run")] = False
 
     def __post_init__(self) -> None:
-        if any(size is not None and not 0.005 <= size <= 2 for size in (self.base_wheel_diameter, self.base_track)):
-            raise ValueError("base_wheel_diameter and base_track must be from 0.005 to 2")
+        for name in ("base_wheel_diameter", "base_track", "base_wheel_scale", "base_steering_scale"):
+            if (size := getattr(self, name)) is not None and not 0.005 <= size <= 10:
+                raise ValueError(f"{name} must be from 0.005 to 10")
 
     def truth(self, believed: Believed) -> Believed:
         """The `lidar`, `base` or `imu` section as it really is."""

@@ -37,7 +37,7 @@ class UartNode(Hub):
         return outputs
 
     def facts(self) -> Facts:
-        return super().facts() | {"odom_calibrated": self._driver.calibrated}
+        return super().facts() | {"calibrated": self._driver.calibrated}
 
 
 def build(spec: RunSpec) -> UartNode:

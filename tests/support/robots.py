@@ -1,0 +1,10 @@
+"""Overrides that several tests share."""
+
+# What `calibrate` should find on the emulated TurboPi.
+CALIBRATED_TURBOPI = (
+    "base.speed_per_duty=0.0058",
+    "base.strafe_per_duty=0.0049",
+    "base.turn_per_duty=0.0357",
+    "base.friction_duty=5",
+    "base.min_duty=21",
+)
