@@ -25,7 +25,10 @@ class MissionGoal(Message, frozen=True):
 
 
 class Waypoint(Message, frozen=True):
-    """A point in the odom frame; `reverse` means that the robot backs up to it."""
+    """A point in the odom frame for the footprint's centre or, on a car, the rear axle's.
+
+    `reverse` means that the robot backs up to it.
+    """
 
     x: float
     y: float
@@ -75,7 +78,10 @@ class MissionStatus(Message, frozen=True):
 
 
 class Velocity(Message, frozen=True):
-    """What the safety gate lets the base do: m/s forward and left, rad/s counter-clockwise."""
+    """What the safety gate lets the base do: m/s forward and left, rad/s counter-clockwise.
+
+    On a car, this is the motion of the rear axle's centre, so `left` is zero.
+    """
 
     forward: float = 0.0
     left: float = 0.0
@@ -100,7 +106,8 @@ class PathProgress(StrEnum):
 class MotorStatus(Message, frozen=True):
     """How path `path_id` is going and, when the robot stands, the `reason` in plain words.
 
-    `stopped` is the latched stop. `manual` means that an order, not the path, has the wheels.
+    `stopped` is the latched stop. `manual` means that an order, not the path, has the wheels. `clear_ahead` is
+    the free distance before the footprint, if anything is in sight. `blocked_at` is what holds it, in the odom frame.
     """
 
     path_id: int = 0
@@ -109,6 +116,10 @@ class MotorStatus(Message, frozen=True):
     stopped: bool = False
     manual: bool = False
     clear_ahead: float | None = None
+    blocked_at: Point | None = None
+
+    def __post_init__(self) -> None:
+        require_finite(self.clear_ahead or 0.0, *(self.blocked_at or ()))
 
 
 class Obstruction(Message, frozen=True):

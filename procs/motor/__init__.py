@@ -1,0 +1,1 @@
+"""Follows the path or a manual order, through a safety gate on raw scans."""

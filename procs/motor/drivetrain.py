@@ -1,0 +1,69 @@
+"""From the motion wanted to the command for the base: limits, dead band and, last of all, the gate."""
+
+import cmath
+import math
+
+from config.sections.body import Body
+from config.sections.motor import Motor
+from procs.motor.gate import Gate
+from procs.motor.reckoning import Reckoning
+from procs.motor.surroundings import Surroundings
+from procs.motor.traction import Traction
+from procs.motor.twist import STILL, Twist, feasible, ramp
+
+SIGHT_BEYOND_STOPPING = 0.35
+SIDES = ("ahead", "on the left", "behind", "on the right")
+
+
+class Drivetrain:
+    def __init__(self, body: Body, motor: Motor) -> None:
+        self.body, self.footprint = body, body.footprint
+        self.gate, self.traction = Gate(body, motor), Traction(body)
+        self.reckoning = Reckoning(motor.lag, body.pivot_offset)
+        reach = self.footprint.outer_radius + self.gate.stopping_distance(body.max_speed) + SIGHT_BEYOND_STOPPING
+        self.surroundings = Surroundings(self.footprint, reach, self.reckoning)
+        self.command = STILL
+        self.obstacle: complex | None = None  # in the base frame, while the gate refuses the motion altogether
+        self.last_motion = STILL  # the last that was let through, however long ago
+        self._twist = STILL
+
+    def drive(self, wanted: Twist, speed_share: float, lateness: float) -> None:
+        twist = feasible(ramp(self._twist, feasible(wanted, self.body, speed_share), self.body), self.body)
+        self._pass_gate(self.traction.above_dead_band(twist), lateness)
+
+    def halt(self) -> None:
+        self._pass_gate(STILL, 0.0)
+
+    def look_again(self, lateness: float) -> bool:
+        """Puts the command in force through the gate once more. True if that changed it."""
+        before = self.command
+        if before != STILL:
+            self._pass_gate(self._twist, lateness)
+        return self.command != before
+
+    def refuses(self, twist: Twist) -> bool:
+        """Whether the gate would stop this motion even at its slowest."""
+        slowest = self.traction.above_dead_band(twist.scaled(1e-3))
+        verdict = self.gate.judge(slowest, self.surroundings.points())
+        return verdict.obstacle is not None and verdict.share < 1
+
+    def obstacle_in_words(self) -> str:
+        side = SIDES[round(cmath.phase(self.obstacle or 1) / (math.pi / 2)) % 4]
+        return f"something is in the way {side}"
+
+    def _pass_gate(self, twist: Twist, lateness: float) -> None:
+        self.obstacle = None
+        if twist != STILL:
+            points = self.surroundings.points()
+            share, obstacle = self.gate.judge(twist, points, lateness)
+            twist = twist.scaled(share)
+            if share < 1 and self.traction.strength(twist) < 1:
+                # The base cannot go that slowly: it may go at its slowest if it can stop from there.
+                twist = self.traction.above_dead_band(twist)
+                share, obstacle = self.gate.judge(twist, points, lateness) if share > 0 else (0.0, obstacle)
+                if obstacle is not None and share < 1:
+                    twist, self.obstacle = STILL, obstacle
+        self._twist, self.command = twist, self.traction.command_for(twist)
+        self.reckoning.expected = self.traction.motion_from(self.command)
+        if twist != STILL:
+            self.last_motion = twist

@@ -1,0 +1,53 @@
+"""Silence means stop, and lateness means slow down."""
+
+import math
+
+from procs.motor.twist import TICK_S
+from protocol.clock import SECOND
+from protocol.messages import Pose2D, Tracking
+
+USUAL_AGE_S = 0.2  # of the newest scan or pose, just before the next: one turn of a slow lidar, and its handling
+FORGETTING_S = 2.0
+HALF_SPEED_LATENESS_S = 0.15
+NOTICEABLE_S = 0.03
+
+
+class Freshness:
+    """Scans and poses come from this host, so their own stamps give their age, queues included."""
+
+    def __init__(self, timeout: float, needs_pose: bool) -> None:
+        self._timeout, self._needs_pose = timeout, needs_pose
+        self.scan_ns: int | None = None
+        self.pose: Pose2D | None = None
+        self.lateness = 0.0  # the worst of late, in seconds, fading
+        self._tick_ns: int | None = None
+
+    def tick(self, now_ns: int) -> None:
+        gap = TICK_S if self._tick_ns is None else (now_ns - self._tick_ns) / SECOND
+        self._tick_ns = now_ns
+        ages = [age for age in self._ages(now_ns) if age <= self._timeout]
+        late = max(gap - 2 * TICK_S, max(ages, default=0.0) - USUAL_AGE_S)
+        self.lateness = max(min(late, self._timeout), self.lateness * math.exp(-gap / FORGETTING_S))
+
+    @property
+    def speed_share(self) -> float:
+        return 1 / (1 + max(self.lateness - NOTICEABLE_S, 0.0) / HALF_SPEED_LATENESS_S)
+
+    def objection(self, now_ns: int, by_hand: bool) -> str:
+        """Why the robot may not move, if so. A person may drive a lost robot to where it can find itself."""
+        scan_age, pose_age = self._ages(now_ns)
+        if scan_age > self._timeout:
+            return "waiting for the first scan" if self.scan_ns is None else "the scans have stopped coming"
+        if not self._needs_pose:
+            return ""
+        if self.pose is None or self.pose.state is Tracking.WARMING_UP:
+            return "waiting for the first pose"
+        if pose_age > self._timeout:
+            return "the poses have stopped coming"
+        return "the robot has lost track of where it is" if self.pose.state is Tracking.LOST and not by_hand else ""
+
+    def _ages(self, now_ns: int) -> tuple[float, float]:
+        scan_age = math.inf if self.scan_ns is None else abs(now_ns - self.scan_ns) / SECOND
+        if not self._needs_pose:
+            return scan_age, 0.0
+        return scan_age, math.inf if self.pose is None else abs(now_ns - self.pose.time_ns) / SECOND

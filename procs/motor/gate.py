@@ -1,0 +1,76 @@
+"""The safety gate: the fastest that a motion may go and still stop short of every point."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from config.sections.body import Body
+from config.sections.motor import Motor
+from procs.motor.twist import Twist
+
+STEP = 0.015
+MOST_STEPS = 48
+LEAST_SIDE_ROOM = 0.008
+CLOSING = 0.001  # a point must come this much nearer to count as approached
+CRAWL_SPEED = 0.08
+SPEED_PER_ROOM = 4.0  # m/s gained for each metre of room at the side
+
+
+class Verdict(NamedTuple):
+    share: float  # of the motion's speed that is safe, 0 to 1
+    obstacle: complex | None = None  # the first point in the way, in the base frame
+
+
+class Gate:
+    """Sweeps the footprint along the motion's own arc. Only points that it nears can object, so retreat is free."""
+
+    def __init__(self, body: Body, motor: Motor) -> None:
+        self._footprint, self._pivot_offset = body.footprint, body.pivot_offset
+        self._corners = [complex(x, y) for x, y in body.polygon] or [0j]
+        self._deceleration, self._reaction_time, self._margin = body.deceleration, motor.reaction_time, motor.margin
+
+    def stopping_distance(self, speed: float, lateness: float = 0.0) -> float:
+        return speed * (self._reaction_time + lateness) + speed**2 / (2 * self._deceleration) + self._margin
+
+    def judge(self, twist: Twist, points: np.ndarray, lateness: float = 0.0) -> Verdict:
+        """`points` are in the base frame. `lateness` is seconds to add to the reaction time."""
+        velocity = complex(twist.forward, twist.left + twist.turn * self._pivot_offset)
+        # Distances and speeds are those of the outline's fastest corner. A circle that only turns sweeps nothing.
+        speed = max(abs(velocity + 1j * twist.turn * corner) for corner in self._corners)
+        if speed < 1e-6:
+            return Verdict(1.0)
+        horizon = self.stopping_distance(speed, lateness)
+        points = points[np.abs(points) < self._footprint.outer_radius + horizon + speed / SPEED_PER_ROOM + self._margin]
+        if not points.size:
+            return Verdict(1.0)
+        steps = min(math.ceil(horizon / STEP), MOST_STEPS)
+        travel = np.arange(steps + 1) * (horizon / steps)
+        room = self._room(velocity, twist.turn, travel / speed, points)
+        least_room = room.min(axis=1)
+        # Already too near something, it may slide along that, but no nearer.
+        side_room = min(self._margin / 2, max(float(least_room[0]), LEAST_SIDE_ROOM))
+        passing_speeds = CRAWL_SPEED + SPEED_PER_ROOM * np.maximum(least_room - side_room, 0.0)
+        allowed = float((passing_speeds + self._speed_to_stop_in(travel, lateness))[1:].min())
+        obstacle = None
+        if least_room.min() < side_room:
+            hits = room < np.minimum(side_room, room[0] - CLOSING)
+            step, index = divmod(int(hits.argmax()), points.size)
+            if hits[step, index]:
+                free = np.maximum(travel[step - 1] - self._margin, 0.0)
+                allowed, obstacle = min(allowed, float(self._speed_to_stop_in(free, lateness))), complex(points[index])
+        return Verdict(min(allowed / speed, 1.0), obstacle)
+
+    def _room(self, velocity: complex, turn: float, times: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The distance from the outline to each point (columns) at each time (rows)."""
+        headings = np.exp(1j * turn * times)
+        centres = velocity * times if abs(turn) < 1e-6 else (headings - 1) * (velocity / (1j * turn))
+        offsets = points - centres[:, None]
+        if self._footprint.is_circle:
+            return np.abs(offsets) - self._footprint.outer_radius
+        offsets *= headings.conj()[:, None]
+        return self._footprint.distance(offsets.real, offsets.imag)
+
+    def _speed_to_stop_in(self, distance: np.ndarray, lateness: float) -> np.ndarray:
+        delay_speed = self._deceleration * (self._reaction_time + lateness)
+        return np.sqrt(delay_speed**2 + 2 * self._deceleration * distance) - delay_speed

@@ -1,0 +1,155 @@
+"""The motor node. The wheels go to a latched stop first, then a manual order, then `wander`, then the path."""
+
+from collections.abc import Sequence
+
+from config.run import RunSpec
+from config.settings import Settings
+from procs.motor.desk import REQUEST_NS, STOPPED, Desk
+from procs.motor.drivetrain import Drivetrain
+from procs.motor.freshness import Freshness
+from procs.motor.pilot import Pilot
+from procs.motor.recovery import leading_edge, obstruction_at
+from procs.motor.twist import STILL, TICK_S, Twist
+from protocol import messages as m
+from protocol.clock import MILLISECOND, SECOND, to_ns
+from protocol.geometry import compose
+from protocol.messages.system import Facts
+from protocol.node import Node, Output, Outputs
+
+STATUS_NS = 250 * MILLISECOND
+
+
+class MotorNode(Node):
+    subscribes = (m.LidarScan, m.Order, m.Pose2D, m.PathMessage, m.VelocityRequest, m.SonarRange, m.Battery)
+    tick_ns = to_ns(TICK_S)
+
+    def __init__(self, settings: Settings, scan_matched: bool = True) -> None:
+        """Unless poses are `scan_matched`, they are not waited for, and they say nothing about slipping."""
+        super().__init__()
+        self._scan_matched = scan_matched
+        self._drivetrain = Drivetrain(settings.body, settings.motor)
+        self._freshness = Freshness(settings.motor.sensor_timeout, needs_pose=scan_matched)
+        self._desk, self._pilot = Desk(self._drivetrain), Pilot(self._drivetrain, settings.motor)
+        self._request, self._request_until_ns = STILL, 0
+        self._status, self._status_due_ns = m.MotorStatus(), 0
+
+    def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
+        if checkpoint is not None:
+            self._desk.restore(checkpoint)
+
+    def start(self, now_ns: int) -> Outputs:
+        return [m.Velocity(), *self._desk.answers()]
+
+    def stop(self, now_ns: int) -> Outputs:
+        return [m.Velocity()]
+
+    def facts(self) -> Facts:
+        traction = self._drivetrain.traction
+        return {
+            "stopped": self._desk.stopped,
+            "reason": self._status.reason,
+            "speed_share": round(self._freshness.speed_share, 2),
+            "speed_gain": round(traction.travel.gain, 2),
+            "turn_gain": round(traction.turning.gain, 2),
+        }
+
+    def on_message(self, message: m.Message, now_ns: int) -> Outputs:
+        drivetrain = self._drivetrain
+        drivetrain.reckoning.advance(now_ns)
+        match message:
+            case m.LidarScan():
+                self._freshness.scan_ns = message.time_ns
+                drivetrain.surroundings.add_scan(message)
+                return self._look_again()
+            case m.SonarRange():
+                drivetrain.surroundings.add_sonar(message)
+                return self._look_again()
+            case m.Pose2D():
+                return self._take_pose(message, now_ns)
+            case m.PathMessage():
+                self._pilot.take(message, now_ns)
+            case m.VelocityRequest():
+                self._request = Twist(message.forward, message.left, message.turn)
+                self._request_until_ns = now_ns + REQUEST_NS
+            case m.Battery():
+                self._desk.battery = message.volts
+            case m.Order():
+                answers = self._desk.take(message, now_ns)
+                if self._desk.stopped and isinstance(message.command, m.Stop):
+                    drivetrain.halt()
+                    return [m.Velocity(), *answers]
+                return answers
+        return ()
+
+    def on_tick(self, now_ns: int) -> Outputs:
+        drivetrain, freshness, desk = self._drivetrain, self._freshness, self._desk
+        drivetrain.reckoning.advance(now_ns)
+        freshness.tick(now_ns)
+        manual = desk.has_wheels(now_ns)
+        reason = STOPPED if desk.stopped else freshness.objection(now_ns, by_hand=manual)
+        wanted, outputs = desk.step(reason) if manual else (STILL, [])
+        by_path = not (manual or reason or now_ns < self._request_until_ns)
+        if by_path:
+            wanted = self._pilot.step(now_ns)
+        elif manual:
+            self._pilot.interrupt()
+        else:
+            wanted = self._request
+        if reason and drivetrain.command != STILL and not desk.stopped:
+            self.counts["stale_stops"] += 1
+        was_free = drivetrain.obstacle is None
+        drivetrain.drive(STILL if reason else wanted, freshness.speed_share, freshness.lateness)
+        if was_free and drivetrain.obstacle is not None:
+            self.counts["gate_stops"] += 1
+        found, self._pilot.found = self._pilot.found, []
+        return [m.Velocity(*drivetrain.command), *outputs, *found, *self._report(now_ns, reason, manual, by_path)]
+
+    def _look_again(self) -> Outputs:
+        """The gate acts on new ranges at once, not at the next tick."""
+        if not self._drivetrain.look_again(self._freshness.lateness):
+            return ()
+        if self._drivetrain.obstacle is not None:
+            self.counts["gate_stops"] += 1
+        return (m.Velocity(*self._drivetrain.command),)
+
+    def _take_pose(self, pose: m.Pose2D, now_ns: int) -> Outputs:
+        drivetrain = self._drivetrain
+        self._freshness.pose = pose
+        drivetrain.reckoning.correct(pose)
+        if not self._scan_matched or pose.state in (m.Tracking.WARMING_UP, m.Tracking.LOST):
+            return ()
+        drivetrain.traction.observe(pose.time_ns / SECOND, drivetrain.reckoning.trail_at(pose.time_ns), pose.transform)
+        if not drivetrain.traction.take_stuck():
+            return ()
+        self.counts["stuck"] += 1
+        if self._desk.motion is not None:
+            self._desk.motion.give_up("stuck on something that the lidar cannot see")
+        elif not self._desk.has_wheels(now_ns):
+            self._pilot.get_unstuck()
+        return (obstruction_at(drivetrain, leading_edge(drivetrain)),)
+
+    def _report(self, now_ns: int, reason: str, manual: bool, by_path: bool) -> list[Output]:
+        drivetrain, pilot, last = self._drivetrain, self._pilot, self._status
+        progress, blocked_at = pilot.progress, None
+        if by_path:
+            reason = pilot.reason
+        elif drivetrain.obstacle is not None:
+            reason, progress = drivetrain.obstacle_in_words(), progress if manual else m.PathProgress.BLOCKED
+        news = (pilot.path.id, progress, reason, self._desk.stopped, manual)
+        if now_ns < self._status_due_ns and news == (
+            last.path_id,
+            last.progress,
+            last.reason,
+            last.stopped,
+            last.manual,
+        ):
+            return []
+        if (obstacle := drivetrain.obstacle) is not None:
+            blocked_at = compose(drivetrain.reckoning.pose, (obstacle.real, obstacle.imag, 0.0))[:2]
+        self._status = m.MotorStatus(*news, drivetrain.surroundings.clear_ahead(), blocked_at)
+        self._status_due_ns = now_ns + STATUS_NS
+        return [self._status]
+
+
+def build(spec: RunSpec) -> MotorNode:
+    return MotorNode(spec.settings, scan_matched=spec.mission != "wander")

@@ -1,0 +1,67 @@
+"""Where the robot is now, between poses that are always a little old.
+
+The trail is dead reckoning on the commands alone, so the gate can move its points without trusting any other process.
+"""
+
+import math
+from collections import deque
+
+from procs.motor.twist import STILL, Twist
+from protocol.clock import SECOND
+from protocol.geometry import IDENTITY, Transform, arc, compose, invert
+from protocol.messages import Pose2D
+
+TRAIL_LENGTH = 80
+LONGEST_COMMAND_S = 0.3  # `uart` stops the wheels when it hears nothing for about this long
+
+
+class Reckoning:
+    def __init__(self, lag: float, pivot_offset: float) -> None:
+        self._lag, self._pivot_offset = lag, pivot_offset
+        self.expected = STILL  # the motion that the last command should settle at
+        self.velocity = STILL
+        self.now_ns = 0
+        self.on_trail = IDENTITY  # its heading is not wrapped
+        self.odom_from_trail = IDENTITY
+        self._trail: deque[tuple[int, Transform]] = deque(maxlen=TRAIL_LENGTH)
+
+    def advance(self, now_ns: int) -> None:
+        if self._trail and now_ns <= self.now_ns:
+            return
+        elapsed = min((now_ns - self.now_ns) / SECOND, LONGEST_COMMAND_S)
+        kept = math.exp(-elapsed / self._lag)
+        pairs = list(zip(self.velocity, self.expected, strict=True))
+        travel = Twist(*(goal * elapsed + (value - goal) * self._lag * (1 - kept) for value, goal in pairs))
+        self.velocity = Twist(*(goal + (value - goal) * kept for value, goal in pairs))
+        self.on_trail = self._after(self.on_trail, travel)
+        self.now_ns = now_ns
+        self._trail.append((now_ns, self.on_trail))
+
+    def trail_at(self, time_ns: int) -> Transform:
+        later_ns, later = self.now_ns, self.on_trail
+        if time_ns >= later_ns:
+            return later
+        for earlier_ns, earlier in reversed(self._trail):
+            if earlier_ns <= time_ns:
+                share = (time_ns - earlier_ns) / (later_ns - earlier_ns)
+                x, y, theta = (a + (b - a) * share for a, b in zip(earlier, later, strict=True))
+                return x, y, theta
+            later_ns, later = earlier_ns, earlier
+        return later
+
+    def correct(self, pose: Pose2D) -> None:
+        self.odom_from_trail = compose(pose.transform, invert(self.trail_at(pose.time_ns)))
+
+    @property
+    def pose(self) -> Transform:
+        """The footprint's centre in the odom frame."""
+        return compose(self.odom_from_trail, self.on_trail)
+
+    @property
+    def resting(self) -> Transform:
+        """Where the pivot would come to rest if told to stop now. Steering this cancels the motors' lag."""
+        return compose(self._after(self.pose, self.velocity.scaled(self._lag)), (-self._pivot_offset, 0.0, 0.0))
+
+    def _after(self, pose: Transform, travel: Twist) -> Transform:
+        x, y, _ = compose(pose, arc(travel.forward, travel.left + travel.turn * self._pivot_offset, travel.turn))
+        return x, y, pose[2] + travel.turn

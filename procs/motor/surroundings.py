@@ -1,0 +1,133 @@
+"""What is near the robot, from the last few raw scans and the sonar. Points are complex numbers, x + iy."""
+
+import cmath
+import math
+
+import numpy as np
+
+from procs.motor.reckoning import Reckoning
+from protocol.clock import MILLISECOND, SECOND, to_ns
+from protocol.footprint import Footprint
+from protocol.geometry import Transform
+from protocol.messages import LidarScan, SonarRange
+
+NARROWEST_SECTOR = math.radians(4)
+SAME_SURFACE = 0.045  # three times a cheap lidar's noise
+TOO_CLOSE_RANGE = 0.02
+BLIND_RANGE = 0.2  # lidars give no return inside 0.02 to 0.15 m
+MISSED_NS = 250 * MILLISECOND  # a thin leg must go unseen in three scans running
+OUT_OF_VIEW_NS = 3 * SECOND
+SONAR_NS = 500 * MILLISECOND
+NOTHING = np.zeros(0, dtype=np.complex128)
+
+
+def into(frame: Transform, points: np.ndarray) -> np.ndarray:
+    """The points as seen from this pose."""
+    return (points - complex(frame[0], frame[1])) * cmath.rect(1, -frame[2])
+
+
+def out_of(frame: Transform, points: np.ndarray) -> np.ndarray:
+    return points * cmath.rect(1, frame[2]) + complex(frame[0], frame[1])
+
+
+class Surroundings:
+    """Holds one point a sector from each scan, in the trail's frame, out to `reach` from the robot's centre."""
+
+    def __init__(self, footprint: Footprint, reach: float, reckoning: Reckoning) -> None:
+        self._footprint, self._reach, self._reckoning = footprint, reach, reckoning
+        self._scan: LidarScan | None = None
+        self._points, self._seen_ns = NOTHING, np.zeros(0, dtype=np.int64)
+        self._echo, self._echo_ns, self._echo_distance = NOTHING, 0, math.inf
+
+    def add_scan(self, scan: LidarScan) -> None:
+        self._scan = scan
+        count = _sector_count(scan.angles)
+        sectors = _sectors(scan.angles, count)
+        kept = self._still_believed(scan, sectors, count)
+        fresh = self._nearest_surfaces(scan, sectors, count)
+        self._points = np.concatenate([self._points[kept], fresh])
+        self._seen_ns = np.concatenate([self._seen_ns[kept], np.full(fresh.size, scan.time_ns)])
+
+    def add_sonar(self, echo: SonarRange) -> None:
+        self._echo, self._echo_ns, self._echo_distance = NOTHING, echo.time_ns, max(echo.distance, 0.0)
+        if self._echo_distance < self._reach:
+            across = np.array([-0.5j, 0, 0.5j]) * self._footprint.half_width
+            ahead = self._footprint.front + self._echo_distance
+            self._echo = out_of(self._reckoning.trail_at(echo.time_ns), ahead + across)
+
+    def points(self) -> np.ndarray:
+        """Everything near, in the base frame of this instant."""
+        points = np.concatenate([self._points, self._echo]) if self._hears_echo else self._points
+        return into(self._reckoning.on_trail, points)
+
+    def lidar_sees(self, point: complex) -> bool:
+        """Whether the lidar, and not just the sonar, has something at this point of the base frame."""
+        return bool((np.abs(into(self._reckoning.on_trail, self._points) - point) < 2 * SAME_SURFACE).any())
+
+    def clear_ahead(self) -> float | None:
+        """How far the footprint could go straight on; None when nothing is in sight that way."""
+        nearest = self._echo_distance if self._hears_echo else math.inf
+        if self._scan is not None:
+            x, y = self._scan.points().T
+            lane = (x > 0) & (np.abs(y) < self._footprint.half_width)
+            front = np.sqrt(self._footprint.front**2 - y[lane] ** 2) if self._footprint.is_circle else None
+            gaps = x[lane] - (self._footprint.front if front is None else front)
+            gaps = gaps[gaps > 0]
+            if gaps.size:
+                nearest = min(nearest, float(gaps[gaps < gaps.min() + SAME_SURFACE].mean()))
+        return nearest if math.isfinite(nearest) else None
+
+    @property
+    def _hears_echo(self) -> bool:
+        return self._reckoning.now_ns - self._echo_ns < SONAR_NS
+
+    def _nearest_surfaces(self, scan: LidarScan, sectors: np.ndarray, count: int) -> np.ndarray:
+        """The mean of each sector's nearest returns: less noisy than any one, yet a single return is enough."""
+        mount = complex(scan.mount_x, scan.mount_y)
+        near = np.flatnonzero(scan.ranges < self._reach + abs(mount))
+        ranges = np.maximum(scan.ranges[near], TOO_CLOSE_RANGE, dtype=np.float64)
+        beams = mount + ranges * np.exp(1j * scan.angles[near])
+        if near.size and np.abs(beams).min() < self._footprint.outer_radius:
+            # The robot's own posts must not hide what stands behind them.
+            outside = self._footprint.distance(beams.real, beams.imag) > 0
+            near, ranges, beams = near[outside], ranges[outside], beams[outside]
+        if not near.size:
+            return NOTHING
+        sectors, least = sectors[near], np.full(count, np.inf)
+        np.minimum.at(least, sectors, ranges)
+        front = ranges < least[sectors] + SAME_SURFACE
+        sectors, beams = sectors[front], self._without_skew(scan, beams[front], scan.offsets[near[front]])
+        sums, members = np.zeros(count, dtype=np.complex128), np.bincount(sectors, minlength=count)
+        np.add.at(sums, sectors, beams)
+        return sums[members > 0] / members[members > 0]
+
+    def _without_skew(self, scan: LidarScan, beams: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        span = max(-float(offsets.min()), 1e-3)
+        first, last = self._reckoning.trail_at(scan.time_ns - to_ns(span)), self._reckoning.trail_at(scan.time_ns)
+        back = offsets.astype(np.float64) / span
+        origins = complex(last[0], last[1]) + back * complex(last[0] - first[0], last[1] - first[1])
+        return origins + beams * np.exp(1j * (last[2] + back * (last[2] - first[2])))
+
+    def _still_believed(self, scan: LidarScan, sectors: np.ndarray, count: int) -> np.ndarray:
+        """Old points last a few scans, and longer where the new scan cannot speak of them."""
+        age_ns = scan.time_ns - self._seen_ns
+        answered = np.zeros(count, dtype=bool)
+        answered[sectors[np.isfinite(scan.ranges)]] = True
+        if not age_ns.size or answered.all():
+            return age_ns < MISSED_NS
+        watched = np.zeros(count, dtype=bool)
+        watched[sectors[scan.ranges > 0]] = True
+        from_lidar = into(self._reckoning.trail_at(scan.time_ns), self._points) - complex(scan.mount_x, scan.mount_y)
+        own = _sectors(np.angle(from_lidar), count)
+        blind = watched[own] & ~answered[own] & (np.abs(from_lidar) < BLIND_RANGE)
+        return (age_ns < MISSED_NS) | blind | (~watched[own] & (age_ns < OUT_OF_VIEW_NS))
+
+
+def _sector_count(angles: np.ndarray) -> int:
+    """Sectors are wide enough for each one in view to hold a beam, also on a ranger with eight."""
+    spacing = abs(math.remainder(float(angles[1] - angles[0]), math.tau)) if 1 < angles.size < 90 else 0.0
+    return int(math.tau / max(spacing, NARROWEST_SECTOR))
+
+
+def _sectors(angles: np.ndarray, count: int) -> np.ndarray:
+    return np.floor(angles * (count / math.tau)).astype(np.intp) % count

@@ -1,0 +1,110 @@
+"""Compares the motion measured with the motion commanded: the base's true speed, its dead band, and being stuck.
+
+It uses the scan-matched pose and never the encoders, which go on counting when the wheels slip.
+"""
+
+import math
+from dataclasses import dataclass
+
+from config.sections.body import Body
+from procs.motor.twist import STILL, Twist
+from protocol.geometry import Transform, between
+
+TRIAL_S = 0.4
+LONGEST_TRIAL_S = 3.0
+STALLED_SHARE = 0.25
+STALLS_WHEN_STUCK = 2
+FLOOR_STEP = 1.5
+LEARNING_RATE = 0.25
+GAIN_LIMITS = (0.6, 3.0)
+
+
+@dataclass
+class Axis:
+    """Travel or turning, judged in trials that each expect at least `quantum` of it."""
+
+    quantum: float
+    stated_floor: float
+    highest_floor: float  # a command this strong that moves nothing is no dead band
+    floor: float = 0.0
+    gain: float = 1.0  # true speed for each unit commanded
+    stalls: int = 0
+    _expected: complex = 0j
+    _measured: complex = 0j
+    _seconds: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.floor = self.stated_floor
+
+    def observe(self, expected: complex, measured: complex, seconds: float, may_stall: bool = True) -> None:
+        self._expected += expected
+        self._measured += measured
+        self._seconds += seconds
+        if self._seconds >= TRIAL_S and abs(self._expected) >= self.quantum:
+            self._conclude((self._measured / self._expected).real, may_stall)
+        elif self._seconds < LONGEST_TRIAL_S and abs(expected) > 1e-4:
+            return
+        self._expected, self._measured, self._seconds = 0j, 0j, 0.0
+
+    def forget_stalls(self) -> None:
+        """It was an obstacle, and no dead band."""
+        self.floor, self.stalls = self.stated_floor, 0
+
+    def _conclude(self, share: float, may_stall: bool) -> None:
+        commanded = abs(self._expected) / self._seconds / self.gain
+        if share >= STALLED_SHARE:
+            self.stalls = 0
+            self.gain = min(max(self.gain * share**LEARNING_RATE, GAIN_LIMITS[0]), GAIN_LIMITS[1])
+        elif may_stall and max(commanded, self.floor) < self.highest_floor:
+            self.floor = min(max(commanded, self.floor) * FLOOR_STEP, self.highest_floor)
+        elif may_stall:
+            self.stalls += 1
+
+
+class Traction:
+    def __init__(self, body: Body) -> None:
+        self._steered = body.chassis == "ackermann"
+        self.travel = Axis(0.04, body.min_speed, max(body.min_speed, 0.3 * body.max_speed))
+        self.turning = Axis(0.12, body.min_turn_rate, max(body.min_turn_rate, 0.6 * body.max_turn_rate))
+        self._last: tuple[float, Transform, Transform] | None = None
+
+    def observe(self, time_s: float, on_trail: Transform, measured: Transform) -> None:
+        """Takes the reckoned and the measured pose of one instant."""
+        last, self._last = self._last, (time_s, on_trail, measured)
+        if last is None or not 0 < (seconds := time_s - last[0]) < 1:
+            return
+        expected, moved = between(last[1], on_trail), between(last[2], measured)
+        self.travel.observe(complex(*expected[:2]), complex(*moved[:2]), seconds)
+        if not self._steered:
+            on_the_spot = math.hypot(*expected[:2]) < self.travel.floor * seconds / 2
+            self.turning.observe(expected[2], moved[2], seconds, on_the_spot)
+
+    def take_stuck(self) -> bool:
+        """True once for each time that strong commands have failed to move the robot."""
+        stuck = max(self.travel.stalls, self.turning.stalls) >= STALLS_WHEN_STUCK
+        if stuck:
+            self.travel.forget_stalls()
+            self.turning.forget_stalls()
+        return stuck
+
+    def command_for(self, twist: Twist) -> Twist:
+        """Holds back a base that is faster than it is told to be. A slow one is never urged on."""
+        travel, turning = self._gains()
+        return Twist(twist.forward / max(travel, 1), twist.left / max(travel, 1), twist.turn / max(turning, 1))
+
+    def motion_from(self, command: Twist) -> Twist:
+        travel, turning = self._gains()
+        return Twist(command.forward * travel, command.left * travel, command.turn * turning)
+
+    def strength(self, twist: Twist) -> float:
+        """The motion as a multiple of the weakest that gets through the dead band."""
+        command = self.command_for(twist)
+        travel = command.speed / max(self.travel.floor, 1e-3)
+        return travel if self._steered else max(travel, abs(command.turn) / max(self.turning.floor, 1e-3))
+
+    def above_dead_band(self, twist: Twist) -> Twist:
+        strength = self.strength(twist)
+        return twist if strength >= 1 else twist.scaled(1 / strength) if strength > 1e-6 else STILL
+
+    def _gains(self) -> tuple[float, float]:
+        return self.travel.gain, self.travel.gain if self._steered else self.turning.gain

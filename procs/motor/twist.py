@@ -1,0 +1,53 @@
+"""Velocities, and what a chassis can make of them."""
+
+import math
+from typing import NamedTuple
+
+from config.sections.body import Body
+
+TICK_S = 0.05
+
+
+class Twist(NamedTuple):
+    """m/s forward and left and rad/s, of the point that never slides: a car's rear axle, or else the centre."""
+
+    forward: float = 0.0
+    left: float = 0.0
+    turn: float = 0.0
+
+    @property
+    def speed(self) -> float:
+        return math.hypot(self.forward, self.left)
+
+    def scaled(self, factor: float) -> "Twist":
+        return Twist(self.forward * factor, self.left * factor, self.turn * factor)
+
+
+STILL = Twist()
+
+
+def clamp(value: float, limit: float) -> float:
+    return max(-limit, min(limit, value))
+
+
+def feasible(wanted: Twist, body: Body, share: float = 1.0) -> Twist:
+    """The nearest motion that the chassis has, slowed along its own arc to a `share` of the top speeds."""
+    forward = wanted.forward if body.can_reverse else max(wanted.forward, 0.0)
+    left = wanted.left if body.chassis == "mecanum" else 0.0
+    turn = clamp(wanted.turn, abs(forward) * body.max_curvature) if body.chassis == "ackermann" else wanted.turn
+    # Mecanum wheels turn at the sum of the two speeds.
+    excess = max((abs(forward) + abs(left)) / body.max_speed, abs(turn) / body.max_turn_rate) / share
+    return Twist(forward, left, turn).scaled(1 / max(excess, 1.0))
+
+
+def ramp(last: Twist, wanted: Twist, body: Body) -> Twist:
+    """One tick's step towards `wanted`, within the acceleration limits. A stop is never delayed."""
+    if wanted == STILL:
+        return STILL
+    change = Twist(wanted.forward - last.forward, wanted.left - last.left, wanted.turn - last.turn)
+    slowing = change.forward * last.forward + change.left * last.left < 0
+    limit = body.deceleration if slowing else body.acceleration
+    ticks = max(change.speed / limit, abs(change.turn) / body.turn_acceleration) / TICK_S
+    if ticks <= 1:
+        return wanted
+    return Twist(*(value + step / ticks for value, step in zip(last, change, strict=True)))
