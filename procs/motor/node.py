@@ -1,5 +1,6 @@
 """The motor node. The wheels go to a latched stop first, then a manual order, then `wander`, then the path."""
 
+import math
 from collections.abc import Sequence
 
 from config.run import RunSpec
@@ -30,7 +31,7 @@ class MotorNode(Node):
         self._drivetrain = Drivetrain(settings.body, settings.motor)
         self._freshness = Freshness(settings.motor.sensor_timeout, needs_pose=scan_matched)
         self._desk, self._pilot = Desk(self._drivetrain), Pilot(self._drivetrain, settings.motor)
-        self._request, self._request_until_ns = STILL, 0
+        self._request, self._request_until_ns = m.VelocityRequest(), 0
         self._status, self._status_due_ns = m.MotorStatus(), 0
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
@@ -69,8 +70,7 @@ class MotorNode(Node):
             case m.PathMessage():
                 self._pilot.take(message, now_ns)
             case m.VelocityRequest():
-                self._request = Twist(message.forward, message.left, message.turn)
-                self._request_until_ns = now_ns + REQUEST_NS
+                self._request, self._request_until_ns = message, now_ns + REQUEST_NS
             case m.Battery():
                 self._desk.battery = message.volts
             case m.Order():
@@ -94,7 +94,7 @@ class MotorNode(Node):
         elif manual:
             self._pilot.interrupt()
         else:
-            wanted = self._request
+            wanted = Twist(self._request.forward, self._request.left, self._request.turn)
         if reason and drivetrain.command != STILL and not desk.stopped:
             self.counts["stale_stops"] += 1
         was_free = drivetrain.obstacle is None
@@ -102,7 +102,15 @@ class MotorNode(Node):
         if was_free and drivetrain.obstacle is not None:
             self.counts["gate_stops"] += 1
         found, self._pilot.found = self._pilot.found, []
-        return [m.Velocity(*drivetrain.command), *outputs, *found, *self._report(now_ns, reason, manual, by_path)]
+        # A board's own exact move runs at its own speed, so it is passed on only when nothing slows it.
+        as_requested = not (manual or by_path) and math.dist(drivetrain.command, wanted) < 1e-6
+        exact_move = (self._request.distance, self._request.angle) if as_requested else ()
+        return [
+            m.Velocity(*drivetrain.command, *exact_move),
+            *outputs,
+            *found,
+            *self._report(now_ns, reason, manual, by_path),
+        ]
 
     def _look_again(self) -> Outputs:
         """The gate acts on new ranges at once, not at the next tick."""

@@ -89,7 +89,7 @@ class Pilot:
             return self._stand(PathProgress.ARRIVED, "at the goal") if twist is None else twist
         pose = self._reckoning.resting
         position = complex(pose[0], pose[1])
-        route = self._route = self._route or Route(self.path.waypoints, position)
+        route = self._route = self._route or Route(self.path.waypoints, position, self._drivetrain.body.pivot_offset)
         route.track(position)
         is_car = self._drivetrain.body.chassis == "ackermann"
         miss = abs(route.leg.points[-1] - position)

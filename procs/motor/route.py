@@ -1,6 +1,7 @@
 """A path as legs between changes of direction, and how far along it the robot has come."""
 
 import bisect
+import cmath
 import itertools
 from collections.abc import Sequence
 
@@ -45,9 +46,10 @@ class Leg:
 
 
 class Route:
-    def __init__(self, waypoints: Sequence[Waypoint], position: complex) -> None:
-        self._origin = position
-        self._legs = _split(waypoints, position)
+    def __init__(self, waypoints: Sequence[Waypoint], position: complex, pivot_offset: float) -> None:
+        """`position` and the legs are the pivot's."""
+        self._origin, self._pivot_offset = position, pivot_offset
+        self._legs = _split(waypoints, position, pivot_offset)
         # After a restart the robot may be anywhere along the path. Legs overlap at a cusp, so earlier ones win ties.
         nearest = [leg.nearest(position, 0.0, leg.length) for leg in self._legs]
         self._index = min(range(len(nearest)), key=lambda index: nearest[index][0] + PREFER_EARLIER * index)
@@ -56,7 +58,7 @@ class Route:
 
     def shift(self, waypoints: Sequence[Waypoint]) -> None:
         """The same path, moved by a correction of the map."""
-        self._legs = _split(waypoints, self._origin)
+        self._legs = _split(waypoints, self._origin, self._pivot_offset)
         self._index = min(self._index, len(self._legs) - 1)
 
     def track(self, position: complex) -> None:
@@ -79,13 +81,17 @@ class Route:
         return self.leg.length - self.station
 
 
-def _split(waypoints: Sequence[Waypoint], position: complex) -> list[Leg]:
-    last = complex(waypoints[0].x, waypoints[0].y)
+def _split(waypoints: Sequence[Waypoint], position: complex, pivot_offset: float) -> list[Leg]:
+    def pivot(waypoint: Waypoint) -> complex:
+        behind = 0j if waypoint.theta is None else cmath.rect(pivot_offset, waypoint.theta)
+        return complex(waypoint.x, waypoint.y) - behind
+
+    last = pivot(waypoints[0])
     legs = []
     for reverse, group in itertools.groupby(waypoints[1:], key=lambda waypoint: waypoint.reverse):
         points = [last]
         for waypoint in group:
-            if abs((point := complex(waypoint.x, waypoint.y)) - last) > SHORTEST_SEGMENT:
+            if abs((point := pivot(waypoint)) - last) > SHORTEST_SEGMENT:
                 points.append(last := point)
         if len(points) > 1:
             legs.append(Leg(points, reverse))

@@ -25,17 +25,18 @@ class MissionGoal(Message, frozen=True):
 
 
 class Waypoint(Message, frozen=True):
-    """A point in the odom frame for the footprint's centre or, on a car, the rear axle's.
+    """A place for the footprint's centre, in the odom frame; `reverse` means that the robot backs up to it.
 
-    `reverse` means that the robot backs up to it.
+    A car steers its rear axle along the path, and needs the body's heading, `theta`, to find the axle's place.
     """
 
     x: float
     y: float
     reverse: bool = False
+    theta: float | None = None
 
     def __post_init__(self) -> None:
-        require_finite(self.x, self.y)
+        require_finite(self.x, self.y, self.theta or 0.0)
 
 
 class PathMessage(Message, frozen=True):
@@ -80,15 +81,18 @@ class MissionStatus(Message, frozen=True):
 class Velocity(Message, frozen=True):
     """What the safety gate lets the base do: m/s forward and left, rad/s counter-clockwise.
 
-    On a car, this is the motion of the rear axle's centre, so `left` is zero.
+    On a car, this is the motion of the rear axle's centre, so `left` is zero. `distance` or `angle` is what is left
+    of a straight move or a turn on the spot, for a board that makes exact moves itself.
     """
 
     forward: float = 0.0
     left: float = 0.0
     turn: float = 0.0
+    distance: float = 0.0
+    angle: float = 0.0
 
     def __post_init__(self) -> None:
-        require_finite(self.forward, self.left, self.turn)
+        require_finite(self.forward, self.left, self.turn, self.distance, self.angle)
 
 
 class VelocityRequest(Velocity, frozen=True):
