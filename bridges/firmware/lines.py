@@ -1,7 +1,5 @@
 """The open link's framing, for both ends: `$1 V 200 0 0*CRC` and a line feed."""
 
-# ruff: noqa: UP032  (the micro:bit has no f-strings)
-
 VERSION = 1
 MAX_LINE = 126  # with its line feed, a line fits the micro:bit's receive ring
 
@@ -13,7 +11,7 @@ def checksum(body: bytes) -> bytes:
         top = crc >> 8 ^ byte
         top ^= top >> 4
         crc = (crc << 8 ^ top << 12 ^ top << 5 ^ top) & 0xFFFF
-    return bytes("{:04X}".format(crc), "ascii")
+    return bytes("%04X" % crc, "ascii")
 
 
 def frame(kind: str, *fields: int | str) -> bytes:

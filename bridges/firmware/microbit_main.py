@@ -1,0 +1,39 @@
+"""The micro:bit's main.py. `tuning` is written from the robot file."""
+
+import micropython
+import tuning
+from microbit import button_a, button_b, display, i2c, running_time, sleep, uart
+
+from bridges.firmware.maqueen import IDLE, WANDERING, Maqueen
+
+
+def save_grid(robot: Maqueen) -> None:
+    if robot.navigator:
+        try:
+            with open("grid.txt", "w") as file:
+                for line in robot.navigator.around.grid.lines():
+                    file.write(line)
+        except OSError:
+            pass  # other files have filled the micro:bit; driving matters more
+
+
+def main() -> None:
+    uart.init(115200)
+    robot, shown = Maqueen(i2c, uart.write, tuning), ""
+    try:
+        micropython.kbd_intr(-1)
+        while True:
+            before = robot.mode
+            robot.step(running_time(), uart.read(128) or b"", button_a.was_pressed(), button_b.was_pressed())
+            if before == WANDERING and robot.mode == IDLE:
+                save_grid(robot)
+            if robot.sign != shown:
+                shown = robot.sign
+                display.show(shown)
+            sleep(10)
+    finally:
+        micropython.kbd_intr(3)
+        robot.drive.stop()
+
+
+main()
