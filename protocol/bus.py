@@ -46,7 +46,7 @@ class Publisher:
     def __init__(self, address: Address, process: str, counts: Counter[str] | None = None) -> None:
         self.counts: Counter[str] = Counter() if counts is None else counts
         self.sent = 0
-        self._stamper = Stamper(process)
+        self.stamper = Stamper(process)
         self._latched: dict[type[Message], bytes] = {}
         self.socket = zmq.Context.instance().socket(zmq.XPUB)
         self.socket.sndhwm, self.socket.linger = QUEUE_LENGTH, _LINGER_MS
@@ -55,7 +55,7 @@ class Publisher:
 
     def publish(self, message: Message, time_ns: int | None = None) -> bytes:
         """Returns the frame that was sent."""
-        frame = self._stamper.stamp(message, now_ns() if time_ns is None else time_ns)
+        frame = self.stamper.stamp(message, now_ns() if time_ns is None else time_ns)
         self.publish_frame(frame, type(message))
         return frame
 

@@ -40,18 +40,17 @@ class StateStore:
         self._folder, self._process = folder, process
         self._generation, self.checkpoint = _newest_checkpoint(folder, process)
         entries = read_journal(folder, process)
-        self.journal_length = len(entries)
         self._journal_end = len(_HEADER) + sum(_RECORD.size + len(entry) for entry in entries) if entries else 0
         self._journal: int | None = None
         self._slots: dict[str, int] = {}
         self._next_slot = 0 if _read_slot(folder, process, "0")[0] <= _read_slot(folder, process, "1")[0] else 1
         self._unwritten = bytearray()
         self._unsynced = False
+        self._saved = b""
 
     def append(self, entry: bytes) -> None:
         """If this raises, as on a full disk, the entry is written with the next one."""
         self._unwritten += (b"" if self._journal_end or self._unwritten else _HEADER) + _record(entry)
-        self.journal_length += 1
         if self._journal is None:
             self._journal = os.open(journal_path(self._folder, self._process), os.O_WRONLY | os.O_CREAT, 0o666)
             os.ftruncate(self._journal, self._journal_end)
@@ -61,10 +60,10 @@ class StateStore:
             del self._unwritten[:written]
         self._unsynced = True
 
-    def save(self, checkpoint: bytes, durable: bool) -> None:
+    def save(self, checkpoint: bytes, durable: bool = False) -> None:
         """Two files are overwritten in turn, in the page cache: renaming would reach the SD card every time."""
         self._generation += 1
-        data = _HEADER + _record(_GENERATION.pack(self._generation) + checkpoint)
+        data = self._saved = _HEADER + _record(_GENERATION.pack(self._generation) + checkpoint)
         slot = _SLOTS[self._next_slot]
         if slot not in self._slots:
             path = _slot_path(self._folder, self._process, slot)
@@ -73,7 +72,11 @@ class StateStore:
         if os.pwrite(self._slots[slot], data, 0) == len(data):
             self._next_slot ^= 1
         if durable:
-            write_atomically(_slot_path(self._folder, self._process, "durable"), data)
+            self.harden()
+
+    def harden(self) -> None:
+        """Makes the last checkpoint survive a power cut."""
+        write_atomically(_slot_path(self._folder, self._process, "durable"), self._saved)
 
     def sync(self) -> None:
         if self._unsynced and self._journal is not None:

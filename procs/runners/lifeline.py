@@ -8,11 +8,17 @@ import msgspec
 from protocol.messages import Heartbeat
 
 LIFELINE_VARIABLE = "TANDEMNAV_LIFELINE"
+# What the supervisor tells a child.
 GO = b"g"
+ENDING = b"e"
 
 
 class Event(msgspec.Struct, frozen=True, tag=True):
     """What a child tells the supervisor, as a line of JSON."""
+
+
+class Born(Event, frozen=True):
+    pid: int
 
 
 class Ready(Event, frozen=True):
@@ -36,14 +42,14 @@ class Crashed(Event, frozen=True):
     reason: str
 
 
-class Fatal(Event, frozen=True):
-    """Ends the run, since no restart would help."""
+class End(Event, frozen=True):
+    """Ends the whole run."""
 
     reason: str
     exit_status: int = 1
 
 
-AnyEvent = Ready | Pulse | Beat | Said | Crashed | Fatal
+AnyEvent = Born | Ready | Pulse | Beat | Said | Crashed | End
 _decoder = msgspec.json.Decoder(AnyEvent)
 
 

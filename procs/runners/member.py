@@ -5,12 +5,13 @@ import os
 import select
 import signal
 import socket
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Self
 
 from config.run import RunSpec
-from procs.runners.lifeline import GO, LIFELINE_VARIABLE, Beat, Event, Fatal, Lifeline, Ready, Said
+from procs.runners.lifeline import ENDING, GO, LIFELINE_VARIABLE, Beat, End, Event, Lifeline, Ready, Said
 from procs.runners.logs import open_log
 from procs.runners.vitals import Vitals
 from protocol.address import Address
@@ -20,6 +21,8 @@ from protocol.messages import Message
 from protocol.messages.system import Facts
 
 BEAT_NS = 500 * MILLISECOND
+# Readers knock at a closed socket every 50 to 100 ms, and miss what is sent before they are in.
+JOIN_S = 0.12
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
@@ -40,7 +43,10 @@ class Member:
         self.report: Callable[[], tuple[Mapping[str, int], Facts]] = lambda: ({}, {})
         self.vitals = Vitals(now_ns())
         self.publisher = Publisher(self.address, name, self.counts)
+        self._joined_at = time.monotonic() + JOIN_S
+        self.started = False
         self.stopping = False
+        self.run_is_ending = False  # as opposed to a restart of this process
         self.next_beat_ns = 0
         self._subscribers: list[Subscriber] = []
         descriptor = os.environ.get(LIFELINE_VARIABLE)
@@ -75,21 +81,21 @@ class Member:
 
     def ready(self) -> None:
         """Arms the hang watchdog. At the start of a run, it returns when all the other processes are ready too."""
+        time.sleep(max(0.0, self._joined_at - time.monotonic()))
         self.log.info("ready", pid=os.getpid())
         self.tell(Ready())
-        while self._lifeline and not self.stopping:
-            self.beat()
-            select.select(self.wakers, [], [], 0.25)
-            if GO in self.attend():
-                return
+        self.started = self._lifeline is None
+        while not (self.started or self.stopping):
+            self.wait(0.1)
 
-    def attend(self) -> bytes:
-        """Looks whether the supervisor is still there, and returns what it sent."""
+    def attend(self) -> None:
+        """Listens to the supervisor. Its death ends the run."""
         if self._lifeline is None:
-            return b""
+            return
         data = self._lifeline.receive_bytes()
-        self.stopping |= self._lifeline.closed
-        return data
+        self.run_is_ending |= self._lifeline.closed or ENDING in data
+        self.stopping |= self.run_is_ending
+        self.started |= GO in data
 
     def beat(self) -> None:
         """Cheap to call often: it sends a heartbeat only when one is due."""
@@ -113,7 +119,7 @@ class Member:
     def abort(self, reason: str) -> None:
         """Ends the whole run, with exit status 1."""
         self.log.error("abort", reason=reason)
-        self.tell(Fatal(reason))
+        self.tell(End(reason))
 
     def tell(self, event: Event) -> None:
         if self._lifeline:

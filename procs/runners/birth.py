@@ -1,0 +1,165 @@
+"""A forker: it imports the code of some processes once, then forks each on request.
+
+That makes a start and a restart quick, and the processes share their libraries' memory. It has no threads and no
+ZeroMQ context, so forking is safe. When the supervisor dies, it sees that no process is left behind.
+"""
+
+import contextlib
+import ctypes
+import faulthandler
+import gc
+import importlib
+import os
+import signal
+import socket
+import sys
+import time
+from typing import Any, NoReturn
+
+import msgspec
+from setproctitle import setproctitle
+
+from config.run import RunSpec
+from procs.runners.lifeline import LIFELINE_VARIABLE, Born, Crashed, End, Lifeline
+from procs.runners.live import run_node
+from procs.runners.logs import open_log
+from procs.runners.member import STOP_SIGNALS
+from procs.table import build_node
+from protocol.errors import TandemError
+
+REQUEST_BYTES = 1024
+ORPHAN_PATIENCE_S = 5.0
+_PR_SET_PTRACER, _PR_SET_CHILD_SUBREAPER = 0x59616D61, 36
+
+
+class Recipe(msgspec.Struct, frozen=True):
+    """How to run one of Tandem's own processes. `arguments` go to its `main`."""
+
+    name: str
+    is_node: bool = False
+    budget_ms: int = 0
+    niceness: int = 0
+    arguments: dict[str, Any] = {}
+
+    @property
+    def module(self) -> str:
+        return f"procs.{self.name}.{'node' if self.is_node else 'main'}"
+
+
+class Brief(msgspec.Struct, frozen=True):
+    spec: RunSpec
+    recipes: list[Recipe]
+
+
+class Request(msgspec.Struct, frozen=True):
+    """Padded to `REQUEST_BYTES`. With a `name`, that process's lifeline comes along."""
+
+    living: list[int]
+    name: str = ""
+
+
+def main() -> None:
+    connection = socket.socket(fileno=int(sys.argv[1]))
+    with open(sys.argv[2], "rb") as file:
+        brief = msgspec.json.decode(file.read(), type=Brief)
+    setproctitle(f"tandemnav {brief.spec.name} forker")
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    recipes = {recipe.name: recipe for recipe in brief.recipes}
+    _preload(brief.recipes)
+    living: list[int] = []
+    with contextlib.suppress(ConnectionError):
+        while (received := socket.recv_fds(connection, REQUEST_BYTES, 1))[0]:
+            request = msgspec.json.decode(received[0], type=Request)
+            living = request.living
+            for lifeline in received[1]:
+                _fork(brief.spec, recipes[request.name], lifeline, connection)
+    _end_orphans(living)
+    os._exit(0)
+
+
+def adopt_orphans() -> None:
+    """Makes what the forkers fork the children of this process, so that it learns how each one ended."""
+    _prctl(_PR_SET_CHILD_SUBREAPER, 1)
+
+
+def signal_group(pid: int, number: int) -> bool:
+    """Each process leads a group, which holds whatever it started. False if it is gone."""
+    try:
+        os.killpg(pid, number)
+    except OSError:
+        return False
+    return True
+
+
+def _preload(recipes: list[Recipe]) -> None:
+    gc.disable()
+    for recipe in recipes:
+        with contextlib.suppress(Exception):  # the process will meet the fault again, and report it
+            importlib.import_module(recipe.module)
+    # The collector would write to every object that it visits, and so unshare its page.
+    gc.freeze()
+    gc.enable()
+
+
+def _fork(spec: RunSpec, recipe: Recipe, lifeline: int, connection: socket.socket) -> None:
+    if (middle := os.fork()) == 0:
+        if os.fork() == 0:
+            connection.close()
+            _live(spec, recipe, lifeline)
+        os._exit(0)
+    os.close(lifeline)
+    os.waitpid(middle, 0)
+
+
+def _live(spec: RunSpec, recipe: Recipe, descriptor: int) -> NoReturn:
+    lifeline, status = Lifeline(socket.socket(fileno=descriptor)), 1
+    try:
+        _become(spec, recipe, descriptor)
+        lifeline.send(Born(os.getpid()))
+        if recipe.is_node:
+            run_node(spec, recipe.name, lambda: build_node(recipe.name, spec), recipe.budget_ms)
+        else:
+            importlib.import_module(recipe.module).main(spec, **recipe.arguments)
+        status = 0
+    except TandemError as error:
+        lifeline.send(End(str(error), error.exit_status))
+    except Exception as error:
+        lifeline.send(Crashed(f"{type(error).__name__}: {error}"[:500]))
+        open_log(spec.path, recipe.name).error("crashed", exc_info=True)
+    finally:
+        with contextlib.suppress(Exception):
+            sys.stdout.flush()
+        os._exit(status)
+
+
+def _become(spec: RunSpec, recipe: Recipe, lifeline: int) -> None:
+    # In a group of its own, it does not hear the terminal's Ctrl-C: the supervisor stops the processes in order.
+    os.setpgid(0, 0)
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+    os.set_inheritable(lifeline, False)
+    os.environ[LIFELINE_VARIABLE] = str(lifeline)
+    setproctitle(f"tandemnav {spec.name} {recipe.name}")
+    faulthandler.enable()
+    _prctl(_PR_SET_PTRACER, -1)  # lets this user's `profile` read it, with no root
+    with contextlib.suppress(PermissionError):
+        os.nice(recipe.niceness)
+
+
+def _end_orphans(pids: list[int]) -> None:
+    """Tandem's own processes are stopping already, since their lifelines have closed, unless they hang."""
+    for pid in pids:
+        signal_group(pid, signal.SIGTERM)
+        signal_group(pid, signal.SIGCONT)
+    deadline = time.monotonic() + ORPHAN_PATIENCE_S
+    while (pids := [pid for pid in pids if signal_group(pid, 0)]) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    for pid in pids:
+        signal_group(pid, signal.SIGKILL)
+
+
+def _prctl(option: int, value: int) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(option, *(ctypes.c_ulong(each) for each in (value, 0, 0, 0)))

@@ -1,0 +1,82 @@
+"""Carries out what a live node returns. A disk that refuses is reported, and the robot goes on."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bridges.open_ports import OpenPorts
+from procs.runners.member import Member
+from procs.runners.tape import Mark, TapeWriter, fingerprint
+from protocol.clock import SECOND, now_ns
+from protocol.files import write_atomically
+from protocol.messages import Message
+from protocol.node import Abort, Checkpoint, JournalEntry, Notice, Output, Outputs, WriteFile
+from protocol.state import StateStore
+
+# The most of the journal that a power cut takes.
+SYNC_NS = 5 * SECOND
+
+
+class Effects:
+    def __init__(
+        self, folder: Path, member: Member, store: StateStore, ports: OpenPorts, tape: TapeWriter | None
+    ) -> None:
+        self.ports, self.tape = ports, tape
+        self.last_chance = False  # a file that cannot be written now fails the run
+        self._folder, self._member, self._store = folder, member, store
+        self._published = False
+        self._next_sync_ns = 0
+
+    def carry_out(self, outputs: Outputs, time_ns: int) -> None:
+        """State is kept before anybody hears of it, but waiting for the disk comes after: it may be a stop."""
+        durable = False
+        for output in outputs:
+            if type(output) is JournalEntry:
+                self._write("its journal", self._store.append, output.data)
+            elif type(output) is Checkpoint:
+                durable |= self._write("its checkpoint", self._store.save, output.data) and output.durable
+        for output in outputs:
+            if isinstance(output, Message):
+                self._publish(output, time_ns)
+            elif not isinstance(output, JournalEntry | Checkpoint):
+                self._act(output)
+        if durable:
+            self._write("its checkpoint", self._store.harden)
+
+    def settle(self) -> None:
+        """Call it before waiting."""
+        if self._published and self.tape:
+            self.tape.flush()
+        self._published = False
+        if (now := now_ns()) >= self._next_sync_ns:
+            self._next_sync_ns = now + SYNC_NS
+            self._write("its journal", self._store.sync)
+
+    def _publish(self, message: Message, time_ns: int) -> None:
+        publisher = self._member.publisher
+        frame = publisher.publish(message, time_ns)
+        if self.tape:
+            self.tape.add(Mark.OUTPUT, publisher.stamper.sequences[type(message)], fingerprint(frame))
+            self._published = True
+
+    def _act(self, output: Output) -> None:
+        if isinstance(output, WriteFile):
+            written = self._write(output.name, write_atomically, self._folder / output.name, output.data)
+            if not written and self.last_chance:
+                self._member.abort(f"{self._member.name} could not save {output.name} in {self._folder}")
+        elif isinstance(output, Notice):
+            self._member.say(output.text, output.warning)
+        elif isinstance(output, Abort):
+            self._member.abort(output.reason)
+        else:
+            self.ports.act(output)  # type: ignore[arg-type]
+
+    def _write(self, what: str, action: Callable[..., None], *arguments: Any) -> bool:
+        try:
+            action(*arguments)
+        except OSError as error:
+            self._member.counts["failed_writes"] += 1
+            if self._member.counts["failed_writes"] % 1000 == 1:
+                self._member.say(f"cannot write {what}: {error.strerror}", warning=True)
+            return False
+        return True
