@@ -62,8 +62,9 @@ def sweeps_backwards(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> bool:
     valid = (np.isfinite(forwards) & np.isfinite(backwards) & (forwards > 0) & (backwards > 0)).all(axis=1)
     if valid.sum() < 20:
         return False
-    gaps = [np.minimum(np.abs(np.diff(ends[valid])), 0.1).mean() for ends in (forwards, backwards)]
-    return bool(gaps[1] < 0.7 * gaps[0])
+    forward_gaps, backward_gaps = (np.minimum(np.abs(np.diff(ends[valid])), 0.05) for ends in (forwards, backwards))
+    lead = forward_gaps - backward_gaps
+    return bool(lead.mean() > 3 * lead.std() / math.sqrt(lead.size))
 
 
 def mark_no_returns(ranges: np.ndarray, limit: float) -> np.ndarray:

@@ -24,7 +24,7 @@ MAX_PACKING_RATIO = 1000
 
 
 class Bag:
-    """`census` counts the messages of each topic and type in the last reading; `damage` says where files ended early."""
+    """`census` counts the messages of each topic and type in the last reading; `damage` names cut files."""
 
     def __init__(self, files: Sequence[Path]) -> None:
         self.census: Census = Counter()

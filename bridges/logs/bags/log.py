@@ -129,7 +129,7 @@ class BagLog(Log):
             return IDENTITY, options.upside_down
         if (tilt := math.degrees(math.acos(min(1.0, abs(matrix[2, 2]))))) > _MOST_TILT_DEG:
             raise InputError(
-                f"{self.path}: the lidar of {survey.scan_topic} is tilted by {tilt:.0f}°, and only a level one can map a"
+                f"{self.path}: the lidar of {survey.scan_topic} is tilted by {tilt:.0f}°, and only a level one maps a"
                 " floor; choose another with --scan-topic, or override the mount with --mount"
             )
         return planar(matrix), options.upside_down or bool(matrix[2, 2] < 0)
