@@ -10,6 +10,7 @@ from config.sections.devices import Base
 FULL_DUTY = 100.0
 # A guess from the size of the wheels and of their motors. It scales commands, and is never odometry.
 NOMINAL_SPEED_PER_DUTY = 0.005
+DEAD_BAND_MARGIN = 1.1  # the dead band widens as the battery runs down
 LEVER = 0.126  # half the wheelbase plus half the track
 ROLLER_GRIP = 0.85  # the share of a sideways or turning motion that the rollers do not lose
 
@@ -25,6 +26,10 @@ class Scales(NamedTuple):
 def scales_of(base: Base) -> Scales:
     speed = base.speed_per_duty or NOMINAL_SPEED_PER_DUTY
     return Scales(speed, base.strafe_per_duty or speed * ROLLER_GRIP, base.turn_per_duty or speed * ROLLER_GRIP / LEVER)
+
+
+def least_effort(base: Base) -> float:
+    return base.min_duty * DEAD_BAND_MARGIN - base.friction_duty
 
 
 def mix(base: Base, forward: float, left: float, turn: float) -> list[float]:
@@ -49,7 +54,7 @@ class DeadBand:
 
     def __init__(self, base: Base) -> None:
         self._friction = base.friction_duty
-        self._least, self._most = base.min_duty - base.friction_duty, FULL_DUTY - base.friction_duty
+        self._least, self._most = least_effort(base), FULL_DUTY - base.friction_duty
         self._owed = [0.0] * 4
 
     def fit(self, efforts: Sequence[float]) -> list[float]:

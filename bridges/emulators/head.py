@@ -14,6 +14,7 @@ from protocol.clock import SECOND
 RATED_RANGE = 12.0
 SPEED_WANDER = 0.03
 MAX_CATCH_UP_NS = SECOND // 2
+COARSE_STEP_NS = SECOND // 40
 POST_RADIUS = 0.004
 
 
@@ -32,7 +33,7 @@ class Head:
         self._lidar = lidar = settings.emulation.truth(settings.lidar)
         self._range_min = MODELS[lidar.model].range_min
         self._posts = [(x - lidar.x, y - lidar.y) for x, y in settings.emulation.posts]
-        self._next_ns = self._slow_turns = 0
+        self._next_ns = self._called_ns = self._slow_turns = 0
         self._wander = 0.0
 
     def start(self, first_sample_ns: int, slow_turns: int = 0) -> None:
@@ -47,9 +48,11 @@ class Head:
         """The samples taken since the last call, in whole multiples."""
         self._next_ns = max(self._next_ns, now_ns - MAX_CATCH_UP_NS)
         count = ((now_ns - self._next_ns) // self.sample_ns + 1) // multiple * multiple
-        if count <= 0:
-            return None
         step = self.degrees_per_second * self.sample_ns / SECOND
+        # In lockstep's long steps, samples wait for the end of their turn: scans come no later, and cost far less.
+        coarse, self._called_ns = now_ns - self._called_ns >= COARSE_STEP_NS, now_ns
+        if count <= 0 or (coarse and self.phase + count * step < 360 + 3 * self._jitter_deg):
+            return None
         index = np.arange(count)
         phase, times_ns = index * step + (self.phase + step), index * self.sample_ns + self._next_ns
         self._next_ns += count * self.sample_ns

@@ -56,7 +56,7 @@ class Base(Section, frozen=True):
         float, about("TurboPi: rad/s for each unit of duty; 0 follows `speed_per_duty`", ge=0, le=1)
     ] = 0.0
     friction_duty: Annotated[float, about("TurboPi: the part of any duty that gives no speed", ge=0, le=80)] = 0.0
-    min_duty: Annotated[float, about("TurboPi: the least duty that turns every wheel", ge=0, le=80)] = 22.0
+    min_duty: Annotated[float, about("TurboPi: the least duty that turns every wheel", ge=0, le=80)] = 20.0
     low_battery_volts: Annotated[float, about("Below this the robot goes home; 0 is never", ge=0, le=60)] = 0.0
 
     def __post_init__(self) -> None:

@@ -6,5 +6,5 @@ CALIBRATED_TURBOPI = (
     "base.strafe_per_duty=0.0049",
     "base.turn_per_duty=0.0357",
     "base.friction_duty=5",
-    "base.min_duty=21",
+    "base.min_duty=20",
 )
