@@ -1,0 +1,1 @@
+"""Scan matching, shared by `pose` and `mapper`."""

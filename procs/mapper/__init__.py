@@ -1,0 +1,1 @@
+"""The `mapper` process: keyframes, loop closure and the grid."""

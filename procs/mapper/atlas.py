@@ -1,0 +1,107 @@
+"""Everything that the journal holds: keyframes, the graph that joins them, and the robot's ties to it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from procs.kernels.surfels import surfels_of
+from procs.mapper.graph import PoseGraph, with_room
+from procs.mapper.records import AnyRecord, Edge, Keyframe, Resumed, Settled, Tie, Track, View, write_entry
+from procs.mapper.trajectory import Trajectory
+from protocol.geometry import IDENTITY, Transform, compose, invert
+from protocol.messages import LidarScan
+
+FOCUS_RANGE = 5.0
+
+
+def focus_of(surfels: np.ndarray) -> tuple[float, float]:
+    """The middle of what a scan shows nearby. Two scans overlap when theirs are close."""
+    points = surfels[:, :2]
+    x, y = np.minimum(1.0, FOCUS_RANGE / np.hypot(points[:, 0], points[:, 1] + 1e-6)) @ points / max(len(points), 1)
+    return float(x), float(y)
+
+
+class Atlas:
+    def __init__(self) -> None:
+        self.graph, self.trajectory = PoseGraph(), Trajectory()
+        self.scans: list[LidarScan] = []
+        self.surfels: list[np.ndarray] = []
+        self.views: dict[int, View] = {}  # by keyframe, oldest first
+        self.born: list[int] = []  # how many ties there were before each keyframe
+        self.tie: Tie | None = None
+        self.ties = 0
+        self.inherited = 0  # keyframes of earlier runs
+        self.settled = True  # the poses are a finished map's
+        self._focus = np.zeros((64, 2))
+        self._unwritten: list[AnyRecord] = []
+
+    def __len__(self) -> int:
+        return len(self.scans)
+
+    @property
+    def map_from_odom(self) -> Transform:
+        if self.tie is None:
+            return IDENTITY
+        return compose(compose(self.graph.pose(self.tie.keyframe), self.tie.step), invert(self.tie.odom))
+
+    def add(self, record: AnyRecord) -> None:
+        self.apply(record)
+        self._unwritten.append(record)
+
+    def apply(self, record: AnyRecord) -> None:
+        if isinstance(record, Keyframe):
+            self._add_keyframe(record)
+        elif isinstance(record, Edge):
+            self.graph.add_edge(record)
+        elif isinstance(record, Tie):
+            self.tie, self.ties = record, self.ties + 1
+            self.trajectory.tie(record)
+        elif isinstance(record, View):
+            self.views.pop(record.keyframe, None)
+            self.views[record.keyframe] = record
+        elif isinstance(record, Track):
+            self.trajectory.restore(record)
+        elif isinstance(record, Settled):
+            self.graph.poses[:], self.settled = record.poses, True
+        elif isinstance(record, Resumed):
+            self.trajectory, self.tie, self.inherited = Trajectory(), None, len(self)
+            self.ties += 1000  # nothing in it is recent
+
+    def take_entry(self, track_every: int = 0) -> bytes | None:
+        """What is new, for the journal. Bare scans wait until there are `track_every` of them."""
+        if not self._unwritten and self.trajectory.unjournalled <= track_every:
+            return None
+        records, self._unwritten = self._unwritten, []
+        return write_entry([self.trajectory.take_track(), *records])
+
+    def near(self, pose: Transform, radius: float) -> np.ndarray:
+        poses = self.graph.poses
+        return np.flatnonzero((poses[:, 0] - pose[0]) ** 2 + (poses[:, 1] - pose[1]) ** 2 < radius**2)
+
+    def unlikeness(self, keyframes: np.ndarray, pose: Transform, focus: tuple[float, float]) -> np.ndarray:
+        """How far, in metres, each keyframe's view is from that of a scan at this pose."""
+        poses, focuses = self.graph.poses[keyframes], self._focus[keyframes]
+        places = poses[:, 0] + 1j * poses[:, 1]
+        looks_at = places + (focuses[:, 0] + 1j * focuses[:, 1]) * np.exp(1j * poses[:, 2])
+        own_x, own_y, _ = compose(pose, (*focus, 0.0))
+        return np.abs(places - complex(pose[0], pose[1])) + np.abs(looks_at - complex(own_x, own_y))
+
+    def focus(self, keyframe: int) -> tuple[float, float]:
+        x, y = self._focus[keyframe].tolist()
+        return x, y
+
+    def drawing(self) -> Iterator[tuple[LidarScan, Transform]]:
+        """Every scan that is kept, with its pose. Views come last, since they show what has changed."""
+        for keyframe, scan in enumerate(self.scans):
+            yield scan, self.graph.pose(keyframe)
+        for view in self.views.values():
+            yield view.scan, compose(self.graph.pose(view.keyframe), view.step)
+
+    def _add_keyframe(self, keyframe: Keyframe) -> None:
+        self.graph.add_pose(keyframe.pose)
+        self.scans.append(keyframe.scan)
+        self.surfels.append(surfels_of(keyframe.scan))
+        self.born.append(self.ties)
+        self._focus = with_room(self._focus, len(self))
+        self._focus[len(self) - 1] = focus_of(self.surfels[-1])
+        self.settled = False

@@ -1,0 +1,144 @@
+"""Builds the map from synced scans. Long jobs are generators that pause after each bounded step."""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from bridges.maps import MAP_FILE, map_pgm, map_png, map_yaml, tum_lines
+from config.sections.mapper import Mapper
+from procs.mapper.atlas import Atlas
+from procs.mapper.covariance import Symmetric, diagonal
+from procs.mapper.grid import Grid
+from procs.mapper.keyframer import Keyframer
+from procs.mapper.painter import Redrawer, RestFilter
+from procs.mapper.records import AnyRecord, View
+from procs.mapper.refine import refine
+from protocol.geometry import IDENTITY, Transform, between, compose
+from protocol.messages import Hint, SyncedScan
+
+if TYPE_CHECKING:
+    from procs.mapper.localise.localiser import Localiser
+
+HELD_SCANS = 300
+FOUND, GUESSED = diagonal(0.06**2, 0.012**2), diagonal(0.7**2, 0.3**2)
+
+
+class Mapping:
+    def __init__(self, settings: Mapper, counts: Counter[str], live: bool) -> None:
+        """Unless `live`, nobody reads the grid before the end, and nobody can help a robot that is lost."""
+        self.atlas, self.grid = Atlas(), Grid(settings, counts)
+        self.map_from_odom = IDENTITY
+        self.localised = True
+        self._counts, self._live = counts, live
+        self._keyframer = Keyframer(self.atlas, counts, settings.loop_closure)
+        self._rest, self._redrawer = RestFilter(self.grid), Redrawer(self.atlas, self.grid, counts)
+        self._localiser: Localiser | None = None
+        self._held: deque[tuple[SyncedScan, int]] = deque(maxlen=HELD_SCANS)  # while it is not localised
+
+    @property
+    def trouble(self) -> str:
+        return "" if self.localised else self._localiser.detail if self._localiser else "waiting for a scan"
+
+    def load(self, records: Iterable[AnyRecord]) -> None:
+        for record in records:
+            self.atlas.apply(record)
+        if not self.atlas.settled:
+            finish(self.atlas.graph.optimise(10, self.atlas.graph.edge_count))
+        finish(self._redrawer.redraw())
+        self.map_from_odom = self.atlas.map_from_odom
+        self.localised = self.atlas.tie is not None or not len(self.atlas)
+
+    def add(self, synced: SyncedScan) -> Iterator[None]:
+        atlas, number = self.atlas, len(self.atlas.trajectory)
+        atlas.trajectory.add(synced, self.map_from_odom)
+        if not synced.matched:
+            return
+        if not len(atlas):
+            yield from self._begin(synced, number, IDENTITY, FOUND)
+        elif atlas.tie is not None and synced.segment == atlas.tie.segment:
+            yield from self._follow(synced, number)
+        else:
+            yield from self._relocalise(synced, number)
+
+    def hint(self, hint: Hint) -> bool:
+        """False if the robot knows where it is already."""
+        if not self.localised:
+            self._searcher().hint(hint.x, hint.y, hint.theta)
+        return not self.localised
+
+    def conclude(self) -> None:
+        if not self.atlas.settled:
+            finish(refine(self.atlas))
+            self.map_from_odom = self.atlas.map_from_odom
+        finish(self._redrawer.redraw())
+
+    def files(self) -> dict[str, bytes]:
+        trajectory, occupancy = self.atlas.trajectory, self.grid.occupancy()
+        times_ns, poses = trajectory.times_ns, trajectory.final(self.atlas.graph.poses)
+        return {
+            "map.pgm": map_pgm(occupancy),
+            MAP_FILE: map_yaml(occupancy),
+            "map.png": map_png(occupancy, poses),
+            "trajectory.tum": tum_lines(times_ns, poses),
+            "live.tum": tum_lines(times_ns, trajectory.live),
+        }
+
+    def _begin(
+        self, synced: SyncedScan, number: int, map_from_odom: Transform, covariance: Symmetric
+    ) -> Iterator[None]:
+        yield from self._keyframer.begin(synced, number, compose(map_from_odom, synced.pose.transform), covariance)
+        self.map_from_odom = self.atlas.map_from_odom
+        yield from self._follow(synced, number)
+
+    def _follow(self, synced: SyncedScan, number: int) -> Iterator[None]:
+        atlas = self.atlas
+        if self._keyframer.due(synced):
+            yield from self._keyframer.advance(synced, number)
+            self.map_from_odom = atlas.map_from_odom
+            if self._live and self._redrawer.due():
+                yield from self._redrawer.redraw()
+        if not self._live:
+            return
+        pose = compose(self.map_from_odom, synced.pose.transform)
+        if self._rest.wants(synced.scan, pose):
+            self.grid.paint(synced.scan, pose)
+            if self._rest.news and atlas.tie is not None:
+                keyframe = atlas.tie.keyframe
+                atlas.add(View(keyframe, between(atlas.graph.pose(keyframe), pose), synced.scan))
+
+    def _relocalise(self, synced: SyncedScan, number: int) -> Iterator[None]:
+        """Nothing is painted until the robot has been found in the map; then the scans held meanwhile are added."""
+        if self.localised and not self._live:
+            yield from self._redrawer.redraw()
+        self._counts["times_lost"] += self.localised
+        self.localised, localiser = False, self._searcher()
+        if self._held and self._held[-1][0].segment != synced.segment:
+            self._held.clear()
+            localiser.reset()
+        self._held.append((synced, number))
+        localiser.observe(synced.scan, synced.pose.transform)
+        while localiser.busy:
+            yield
+            localiser.work()
+        found, covariance = localiser.map_from_odom, FOUND
+        if found is None and len(self._held) == HELD_SCANS and not self._live and self.atlas.tie is not None:
+            self._counts["gaps_bridged_by_guess"] += 1
+            found, covariance = self.map_from_odom, GUESSED
+        if found is not None:
+            yield from self._begin(*self._held.popleft(), found, covariance)
+            while self._held:
+                yield
+                yield from self._follow(*self._held.popleft())
+            self.localised, self._localiser = True, None
+
+    def _searcher(self) -> "Localiser":
+        from procs.mapper.localise.localiser import Localiser
+
+        if self._localiser is None:
+            self._localiser = Localiser(self.grid.occupancy())
+        return self._localiser
+
+
+def finish(job: Iterator[None]) -> None:
+    for _ in job:
+        pass

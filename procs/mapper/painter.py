@@ -1,0 +1,72 @@
+"""Decides which scans go into the grid, and draws it again when the graph has moved under it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from procs.mapper.atlas import Atlas
+from procs.mapper.grid import Grid
+from procs.mapper.trajectory import wrap_all
+from protocol.geometry import Transform, wrap
+from protocol.messages import LidarScan
+
+STEP, TURN = 0.05, 0.05  # less motion than this is rest
+SETTLING_SCANS = 10  # painted after coming to rest
+LOOK_EVERY = 5  # scans, at rest
+NEWS_SHARE, MIN_NEWS = 0.012, 4
+LEVER = 4.0
+REDRAW_CELLS = 2_000_000  # in one step
+
+
+class RestFilter:
+    """At rest, scans are painted only while they show that something has changed, such as a door."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.news = False  # the last scan was painted for that reason
+        self._grid = grid
+        self._moved_at: Transform = (math.inf, 0.0, 0.0)
+        self._resting = 0
+
+    def wants(self, scan: LidarScan, pose: Transform) -> bool:
+        x, y, theta = self._moved_at
+        self._resting, self.news = self._resting + 1, False
+        if math.hypot(pose[0] - x, pose[1] - y) >= STEP or abs(wrap(pose[2] - theta)) >= TURN:
+            self._moved_at, self._resting = pose, 0
+        if self._resting <= SETTLING_SCANS:
+            return True
+        if self._resting % LOOK_EVERY == 0:
+            self.news = self._grid.news_in(scan, pose) >= max(MIN_NEWS, NEWS_SHARE * scan.ranges.size)
+        return self.news
+
+
+class Redrawer:
+    def __init__(self, atlas: Atlas, grid: Grid, counts: Counter[str]) -> None:
+        self._atlas, self._grid, self._counts = atlas, grid, counts
+        self._drawn: list[Transform] = []  # where each keyframe was when it was painted
+        self._drawn_at = self._optimisations = 0
+        self._smear = 0.0
+
+    def due(self) -> bool:
+        """A small smear waits its turn, the longer the larger the map, so that the cost for each scan stays level."""
+        atlas = self._atlas
+        self._drawn.extend(atlas.graph.pose(keyframe) for keyframe in range(len(self._drawn), len(atlas)))
+        if self._optimisations != self._counts["optimisations"]:
+            self._optimisations = self._counts["optimisations"]
+            moved = atlas.graph.poses - self._drawn
+            self._smear = float((np.hypot(moved[:, 0], moved[:, 1]) + LEVER * np.abs(wrap_all(moved[:, 2]))).max())
+        cells = self._smear / self._grid.resolution
+        return cells > 1 and (atlas.ties - self._drawn_at + 1) * cells**2 > len(atlas) / 4
+
+    def redraw(self) -> Iterator[None]:
+        self._counts["redraws"] += 1
+        self._grid.clear()
+        cells = 0
+        for scan, pose in self._atlas.drawing():
+            cells += self._grid.paint(scan, pose)
+            if cells > REDRAW_CELLS:
+                cells = 0
+                yield
+        self._drawn = [self._atlas.graph.pose(keyframe) for keyframe in range(len(self._atlas))]
+        self._drawn_at, self._smear = self._atlas.ties, 0.0

@@ -1,0 +1,1 @@
+"""The `pose` process: where the robot is in the smooth odom frame."""

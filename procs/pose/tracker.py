@@ -1,0 +1,127 @@
+"""Follows the robot from scan to scan: predict, remove the skew, match, add to the local map."""
+
+import math
+from collections import Counter
+
+from procs.kernels.surface_map import Match
+from procs.kernels.surfels import surfels_of
+from procs.pose.deskew import deskew
+from procs.pose.local_map import LocalMap
+from procs.pose.matcher import MIN_SURFELS, Matcher, sigmas_of
+from procs.pose.prediction import MAX_DT, Prediction, Predictor, Source, scaled
+from protocol.clock import SECOND
+from protocol.geometry import IDENTITY, Transform, between, compose
+from protocol.messages import LidarScan, Pose2D, Tracking
+
+PATIENCE = {Source.WHEELS: 2, Source.COMMANDS: 5, Source.STEADY: 10}  # failed matches before the local map is dropped
+
+
+class Tracker:
+    def __init__(self, counts: Counter[str]) -> None:
+        self.predictor, self.local_map = Predictor(counts), LocalMap()
+        self.pose = IDENTITY
+        self.slack = (0.0, 0.0, 0.0, 0.0)
+        self.segment = 0
+        self.matched = False
+        self.trouble = ""  # why the state is not TRACKING
+        self.source = Source.STEADY
+        self.misses = 0
+        self._counts, self._matcher = counts, Matcher(counts)
+        self._time_ns: int | None = None
+        self._period = 0.0
+        self._step = IDENTITY  # the last motion, over one period
+        self._unchecked = 0.0  # distance driven since a match last fixed the position
+
+    def track(self, raw: LidarScan) -> tuple[LidarScan, Pose2D]:
+        """The scan without its skew, and the pose at its end."""
+        periods = self._elapsed(raw.time_ns)
+        period, steady = self._period or 0.1, scaled(self._step, periods)
+        span = min(-float(min(raw.offsets[0], raw.offsets[-1])), 1.0) if raw.offsets.size else 0.0
+        prediction = self.predictor.predict(raw.time_ns, max(span, 0.0), steady, period * periods)
+        scan = deskew(raw, span, prediction.first, prediction.middle) if span > 0 else raw
+        surfels, last, match = surfels_of(scan), self.pose, None
+        self.source, visible = prediction.source, len(surfels) >= MIN_SURFELS
+        if visible and self.local_map.added:
+            match = self._matcher.match(self.local_map.surfaces, surfels, last, prediction, steady, self.misses)
+        state = self._accept(match, prediction) if match else self._coast(prediction, visible)
+        step = between(last, self.pose)
+        self._step = scaled(step, 1 / periods) if match or self.source is not Source.STEADY else scaled(self._step, 0.5)
+        if match and span > 0:
+            scan = deskew(raw, span, *self._motion_during(prediction, match, step, span / (period * periods)))
+        if self.matched and self.local_map.wants(self.pose, match.fit if match else 0.0):
+            self.local_map.add(surfels_of(scan) if span > 0 else surfels, self.pose)
+        forward, left, turn = scaled(self._step, 1 / period)
+        return scan, Pose2D(raw.time_ns, *self.pose, forward, left, turn, state)
+
+    def _elapsed(self, time_ns: int) -> float:
+        """The time since the last scan, in scan periods. Stamps jitter, and lidars do not."""
+        before, self._time_ns = self._time_ns, time_ns
+        if before is None:
+            return 1.0
+        seconds = (time_ns - before) / SECOND
+        if seconds <= 0:
+            self._counts["stamps_backwards" if seconds else "stamps_repeated"] += 1
+            return 1.0
+        if seconds > 60:
+            self._counts["stamp_jumps"] += 1
+            return 1.0
+        seconds = min(max(seconds, 0.001), 4 * MAX_DT)
+        self._period += 0.05 * (min(seconds, 3 * self._period) - self._period) if self._period else seconds
+        return max(1.0, round(min(seconds, MAX_DT) / self._period - 0.2))
+
+    def _accept(self, match: Match, prediction: Prediction) -> Tracking:
+        guess = compose(self.pose, prediction.step)
+        self.pose, self.matched, self.misses, self.trouble = match.pose, True, 0, ""
+        if match.constrained:
+            self._unchecked = 0.0
+        else:
+            cos, sin = math.cos(match.weakest), math.sin(match.weakest)
+            slid = (match.x - guess[0]) * cos + (match.y - guess[1]) * sin
+            self.pose = (match.x - slid * cos, match.y - slid * sin, self.pose[2])
+            variance = self._unchecked_variance(prediction)
+            self._loosen(variance * cos * cos, variance * cos * sin, variance * sin * sin, 0.0)
+            self._counts["unconstrained_scans"] += 1
+            if prediction.source is not Source.WHEELS:
+                self.trouble = "cannot tell how far it moves along these bare walls"
+        if self.predictor.imu_seen and not prediction.gyro and self.local_map.warm:
+            self.trouble = "the IMU has failed"
+        if not self.local_map.warm:
+            return Tracking.WARMING_UP
+        return Tracking.DEGRADED if self.trouble else Tracking.TRACKING
+
+    def _coast(self, prediction: Prediction, visible: bool) -> Tracking:
+        """Keeps the prediction. When the local map goes on not fitting, a new one is begun."""
+        self.pose = compose(self.pose, prediction.step)
+        self.matched = visible and not self.local_map.added
+        if self.matched:
+            return Tracking.WARMING_UP
+        self._counts["unmatched_scans"] += 1
+        variance, wheels = self._unchecked_variance(prediction), prediction.source is Source.WHEELS
+        still = wheels and prediction.step == IDENTITY
+        self._loosen(variance, 0.0, variance, 0.0 if still else sigmas_of(prediction)[1] ** 2)
+        self.trouble = "the scan does not fit the map" if visible else "the lidar sees too little"
+        self.misses += visible
+        if self.misses > PATIENCE[prediction.source]:
+            self._counts["fresh_starts"] += 1
+            self.segment += not wheels or still
+            self.local_map.clear()
+            self.misses = 0
+        return Tracking.DEGRADED if wheels or not visible else Tracking.LOST
+
+    def _unchecked_variance(self, prediction: Prediction) -> float:
+        """A wrong wheel size or speed adds up over a stretch, where noise would average out."""
+        distance = math.hypot(*prediction.step[:2])
+        share, floor = (0.05, 0.0) if prediction.source is Source.WHEELS else (0.3, 0.02)
+        before, self._unchecked = self._unchecked, self._unchecked + distance
+        return share**2 * (self._unchecked**2 - before**2) + 0.001 * distance + floor**2
+
+    def _loosen(self, xx: float, xy: float, yy: float, heading: float) -> None:
+        self.slack = (self.slack[0] + xx, self.slack[1] + xy, self.slack[2] + yy, self.slack[3] + heading)
+
+    @staticmethod
+    def _motion_during(
+        prediction: Prediction, match: Match, step: Transform, share: float
+    ) -> tuple[Transform, Transform]:
+        """The prediction's first and middle poses, corrected by the match."""
+        (first_x, first_y, first_turn), (middle_x, middle_y, middle_turn) = prediction.first, prediction.middle
+        return (first_x, first_y, first_turn - match.skew), (middle_x, middle_y, middle_turn - 0.5 * match.skew)
