@@ -13,7 +13,7 @@ from config.sections.planner import Planner
 from config.sections.pose import Pose
 from config.sections.simulation import Simulation
 from config.sections.supervisor import Supervisor
-from config.sections.wander import Wander
+from config.sections.wander import Maqueen, Wander
 
 
 class Settings(Section, frozen=True):
@@ -27,6 +27,7 @@ class Settings(Section, frozen=True):
     planner: Planner = field(default_factory=Planner)
     motor: Motor = field(default_factory=Motor)
     wander: Wander = field(default_factory=Wander)
+    maqueen: Maqueen = field(default_factory=Maqueen)
     dashboard: Dashboard = field(default_factory=Dashboard)
     supervisor: Supervisor = field(default_factory=Supervisor)
     sim: Simulation = field(default_factory=Simulation)

@@ -7,28 +7,13 @@ import re
 import time
 from pathlib import Path
 
+from bridges.maps import check_saved_map
 from config.loader import load_settings, profile_names
 from config.run import SimSpec
 from config.settings import Settings
+from procs.cli.arguments import allow_negative_values, finite, positive
 from protocol.errors import InputError
 from protocol.geometry import Transform
-
-MAX_DURATION_S = 10**7
-
-
-def finite(text: str) -> float:
-    try:
-        if math.isfinite(value := float(text)):
-            return value
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
-
-
-def positive(text: str) -> float:
-    if not 0 < (value := finite(text)) <= MAX_DURATION_S:
-        raise argparse.ArgumentTypeError(f"{text} must be above 0 and at most {MAX_DURATION_S}")
-    return value
 
 
 def pose(text: str) -> Transform:
@@ -42,21 +27,6 @@ def _seed(text: str) -> int:
     if not re.fullmatch(r"[0-9]{1,18}", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0, of at most 18 digits")
     return int(text)
-
-
-def _robot_name(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,31}", text, re.ASCII):
-        raise argparse.ArgumentTypeError(f"{text!r} must be 1 to 32 letters, digits, - or _")
-    return text
-
-
-def allow_negative_values(parser: argparse.ArgumentParser) -> None:
-    """argparse would take the value in `--start -1,2,90` for an option."""
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
-
-
-def add_name(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--name", type=_robot_name, help="which robot, when several are running")
 
 
 def add_set(parser: argparse.ArgumentParser) -> None:
@@ -93,6 +63,10 @@ def sim_from(args: argparse.Namespace) -> SimSpec | None:
         return None
     world = args.sim or "flat"
     return SimSpec(str(Path(world).resolve()) if Path(world).is_file() else world, args.start, args.seed)
+
+
+def saved_map_from(args: argparse.Namespace) -> str | None:
+    return None if args.map is None else check_saved_map(args.map)
 
 
 def create_run_folder(out: Path | None, mission: str) -> Path:

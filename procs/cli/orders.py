@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from procs.cli.options import add_name, allow_negative_values, finite, positive
+from procs.cli.arguments import add_name, allow_negative_values, finite, positive
 from protocol.client import Robot
 from protocol.errors import InputError, TandemError
 

@@ -1,0 +1,85 @@
+"""`explore`, `wander` and `up`: the commands that start a robot."""
+
+import argparse
+from functools import partial
+
+import msgspec
+
+from bridges.sim.worlds import choose_start, is_built_in, load_world, world_files
+from config.run import Mission, RunSpec, SimSpec
+from config.settings import Settings
+from procs.cli import arguments, options
+from procs.cli.compiling import compile_for
+from procs.cli.display import Display, clock
+from procs.cli.summary import finish
+from procs.runners.fast import run_fast
+from procs.supervisor import Progress, require_free, run_live
+from protocol.address import DEFAULT_NAME
+from protocol.errors import InputError
+from protocol.files import write_atomically
+
+
+def _add_mission(parser: argparse.ArgumentParser) -> None:
+    options.add_robot(parser)
+    options.add_sim(parser)
+    options.add_outputs(parser)
+    arguments.add_name(parser)
+
+
+def _run_mission(mission: Mission, args: argparse.Namespace) -> int:
+    spec = _prepare(mission, args)
+    with Display() as display:
+        run = run_fast if spec.lockstep else run_live
+        result = run(spec, partial(_show, display), display.notice)
+    return finish(spec, result)
+
+
+add_explore = add_wander = add_up = _add_mission
+run_explore = partial(_run_mission, "explore")
+run_wander = partial(_run_mission, "wander")
+run_up = partial(_run_mission, "up")
+
+
+def _prepare(mission: Mission, args: argparse.Namespace) -> RunSpec:
+    """Everything is checked before the run folder is made."""
+    settings, sim, name = options.settings_from(args), options.sim_from(args), args.name or DEFAULT_NAME
+    _check_mission(mission, settings, args)
+    saved_map = options.saved_map_from(args)
+    sim, files = _place_robot(sim, settings) if sim else (None, {})
+    if not args.fast:
+        require_free(name)
+    folder = options.create_run_folder(args.out, mission)
+    spec = RunSpec(mission, settings, str(folder), name, sim, saved_map, args.duration, lockstep=args.fast)
+    compile_for(spec)
+    spec.save()
+    for file, data in files.items():
+        write_atomically(folder / file, data)
+    return spec
+
+
+def _check_mission(mission: Mission, settings: Settings, args: argparse.Namespace) -> None:
+    if mission != "wander" and settings.lidar.model == "none":
+        raise InputError(f"{mission} needs a lidar, and lidar.model is none for {args.robot}; try wander")
+    if mission == "wander" and args.map is not None:
+        raise InputError("--map is for explore, up and map: wander uses no global map")
+    if mission != "explore" and args.fast and args.duration is None:
+        raise InputError(f"{mission} --fast would never end: add --duration S")
+
+
+def _place_robot(sim: SimSpec, settings: Settings) -> tuple[SimSpec, dict[str, bytes]]:
+    """The simulation with its start settled and, for a built-in world, the files that show it."""
+    world = load_world(sim.world)
+    start = choose_start(world, settings.body.footprint, sim.start)
+    return msgspec.structs.replace(sim, start=start), world_files(world) if is_built_in(sim.world) else {}
+
+
+def _show(display: Display, progress: Progress) -> None:
+    if progress.starting:
+        display.show(f"Starting {', '.join(progress.waiting_for)}")
+        return
+    parts = [clock(progress.elapsed_s)]
+    if mission := progress.mission:
+        parts += [mission.state.value, f"{mission.mapped_m2:.0f} m²" * (mission.mapped_m2 > 0), mission.detail]
+    if progress.motor and progress.motor.reason not in parts:
+        parts.append(progress.motor.reason)
+    display.show("  ".join(filter(None, parts)))

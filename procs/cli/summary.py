@@ -1,0 +1,63 @@
+"""How a run ended: `summary.json`, and a few lines for the user."""
+
+import json
+import os
+import sys
+from typing import Any
+
+from config.run import RunSpec
+from procs.cli.display import clock, printable
+from procs.supervisor.report import Result
+from protocol.errors import TandemError
+from protocol.files import write_atomically
+
+SUMMARY_FILE = "summary.json"
+SUMMARY_VERSION = 1
+_HEADINGS = {"done": "Done", "failed": "Failed", "duration": "Ended", "down": "Shut down", "interrupted": "Stopped"}
+
+
+def finish(spec: RunSpec, result: Result, **more: Any) -> int:
+    """Writes and prints the summary, with `more` in the file, and returns the exit status."""
+    summary = _summarise(spec, result) | more | {"processes": result.processes}
+    try:
+        write_atomically(spec.path / SUMMARY_FILE, json.dumps(summary, indent=2).encode() + b"\n")
+    except OSError as error:
+        print(f"warning: cannot write {spec.path / SUMMARY_FILE}: {error.strerror}", file=sys.stderr)
+    if result.exit_status == 0 or (spec.path / "map.png").exists():
+        print("\n".join(_lines(spec, summary)))
+    if result.exit_status:
+        failure = TandemError(printable(result.reason))
+        failure.exit_status = result.exit_status
+        raise failure
+    return 0
+
+
+def _summarise(spec: RunSpec, result: Result) -> dict[str, Any]:
+    processes = result.processes.values()
+    summary = {
+        "version": SUMMARY_VERSION,
+        "command": spec.mission,
+        "outcome": result.outcome,
+        "reason": result.reason,
+        "duration_s": round(result.duration_s, 3),
+        "startup_s": round(result.startup_s, 3),
+        "cpu_s": round(sum(os.times()[:2]) if spec.lockstep else sum(each.get("cpu_s", 0) for each in processes), 2),
+        "drops": sum(each.get("drops", 0) for each in processes),
+        "restarts": sum(each.get("restarts", 0) for each in processes),
+    }
+    if result.mission:
+        summary |= {"mapped_m2": round(result.mission.mapped_m2, 1), "unreachable": result.mission.unreachable}
+    return summary | result.processes.get("sim", {}).get("facts", {})
+
+
+def _lines(spec: RunSpec, summary: dict[str, Any]) -> list[str]:
+    reason = "" if summary["outcome"] == "failed" else f": {printable(summary['reason'])}"
+    figures = [f"{summary['mapped_m2']:g} m² mapped"] if summary.get("mapped_m2") else []
+    figures += [f"{key}: {summary[key]}" for key in ("scans", "contacts", "restarts", "drops") if key in summary]
+    lines = [f"{_HEADINGS[summary['outcome']]} after {clock(summary['duration_s'])}{reason}", ", ".join(figures)]
+    if places := summary.get("unreachable"):
+        listed = ", ".join(f"({x:.1f}, {y:.1f})" for x, y in places[:5])
+        lines.append(f"Seen but out of reach: {listed}{f' and {len(places) - 5} more' if places[5:] else ''}")
+    folder = os.path.relpath(spec.path) if spec.path.is_relative_to(os.getcwd()) else spec.folder
+    has_map = (spec.path / "map.png").exists()
+    return [*lines, f"Map: {folder}/map.png (for ROS tools: map.yaml)" if has_map else f"Run folder: {folder}"]
