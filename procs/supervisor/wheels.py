@@ -31,10 +31,7 @@ class WheelGuard:
         uart = self._uart
         if not self._armed or uart.heard_at == self._stopped_after or uart.state is State.STARTING:
             return
-        if uart.life is None:
-            helpless = not uart.ended_cleanly
-        else:
-            helpless = time.monotonic() - uart.heard_at > SILENCE_S
+        helpless = time.monotonic() - uart.heard_at > SILENCE_S if uart.life else not uart.ended_cleanly
         if helpless and not (self._writer and self._writer.is_alive()):
             self._stopped_after = uart.heard_at
             self._counts["wheel_stops"] += 1
