@@ -106,7 +106,7 @@ class Navigator:
             self._searched = 0
         stalled = self._is_stalled(ranges)
         if room < _BLOCKED_MM or stalled:
-            self._give_way(stalled)
+            self.give_way(stalled)
             return
         sector = self._best_gap(points, 2, _STEER_MM, 60)
         proposal = self._target if sector is None else around.direction(sector)
@@ -127,9 +127,9 @@ class Navigator:
             return False
         changes = [abs(old - new) for old, new in zip(self._view, ranges) if 0 < old < FAR_MM and 0 < new < FAR_MM]
         self._view, self._deadline = ranges, self.around.now + _STALL_MS
-        return len(changes) > 3 and sorted(changes)[len(changes) * 3 // 4] < 40
+        return len(changes) > 3 and sorted(changes)[(len(changes) - 1) * 9 // 10] < 40
 
-    def _give_way(self, stalled: bool) -> None:
+    def give_way(self, stalled: bool) -> None:
         """Turns away. From a corner, or soon after the last time, it first backs along the way that it came."""
         around = self.around
         self._repeats += self._trail < _PROGRESS_MM

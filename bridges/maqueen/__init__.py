@@ -1,1 +1,1 @@
-"""What the host knows of the Maqueen's firmware: its tuning, and how it is packed for the micro:bit."""
+"""The host's side of the Maqueen: the tuning of its firmware, and its emulator."""

@@ -49,11 +49,13 @@ def tenths(radians: float) -> int:
 def tuning_from(settings: Settings) -> Tuning:
     body, board = settings.body, settings.maqueen
     move_turn_rate = round(board.move_turn_rate_deg * 10)
+    speed = min(settings.wander.speed, body.max_speed)
+    turn_rate = speed * body.max_curvature if body.chassis == "ackermann" else body.max_turn_rate
     return Tuning(
         radius=millimetres(body.footprint.outer_radius),
         margin=millimetres(settings.motor.margin + settings.wander.margin),
-        speed=max(millimetres(min(settings.wander.speed, body.max_speed)), 1),
-        turn_rate=max(min(int(math.degrees(body.max_turn_rate) * 10), move_turn_rate), 1),
+        speed=max(millimetres(speed), 1),
+        turn_rate=max(min(int(math.degrees(turn_rate) * 10), move_turn_rate), 1),
         ranger_x=millimetres(settings.lidar.x) if settings.lidar.model == "none" else 0,
         wheel=millimetres(settings.base.wheel_diameter),
         track=millimetres(settings.base.track),

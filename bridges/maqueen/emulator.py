@@ -2,9 +2,9 @@
 
 import errno
 
-from bridges.emulators.maqueen_board import ADDRESS, MaqueenBoard
-from bridges.emulators.matrix_ranger import MatrixRanger
 from bridges.firmware.maqueen import Maqueen
+from bridges.maqueen.emulated_board import ADDRESS, MaqueenBoard
+from bridges.maqueen.emulated_ranger import MatrixRanger
 from bridges.maqueen.tuning import tuning_from
 from bridges.sim.emulator import Emulator
 from bridges.sim.robot import Robot
@@ -72,7 +72,3 @@ class MaqueenEmulator(Emulator):
             self.program.step(board_ns // MILLISECOND, received, "A" in pressed, "B" in pressed)
         except KeyboardInterrupt:
             self.program.drive.stop()  # a real one would now wait at its REPL
-
-
-def build_emulator(settings: Settings, robot: Robot) -> Emulator:
-    return MaqueenEmulator(settings, robot)

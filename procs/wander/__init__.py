@@ -1,0 +1,1 @@
+"""Reactive driving: the navigator of `bridges.firmware`, on the bus."""
