@@ -56,7 +56,8 @@ def move_by(reckoning: Reckoning, body: Body, distance: float) -> Manoeuvre:
         return Twist(speed, 0.0, speed * clamp(curvature, 2.0))
 
     def remaining() -> float:
-        return distance - between(start, reckoning.resting)[0]
+        left = distance - between(start, reckoning.resting)[0]
+        return left if body.can_reverse else max(left, 0.0)
 
     return _close_in(reckoning, remaining, motion, lambda: reckoning.expected.speed, CLOSE_ENOUGH_M)
 
