@@ -66,7 +66,7 @@ class MiniGrid:
             self.put((x + (distance * across >> 10)) // CELL_MM, (y + (distance * up >> 10)) // CELL_MM, BLOCKED)
 
     def look(self, x: int, y: int, direction: int) -> tuple[int, int, int]:
-        """Along a ray up to the first obstacle: its length, how much of it is known floor, and how much is unvisited."""
+        """Along a ray up to the first obstacle: its length, how much is known floor and how much is unvisited."""
         across, up = cos(direction), sin(direction)
         length = known = unvisited = 0
         for along in range(CELL_MM, (_RAY_CELLS + 1) * CELL_MM, CELL_MM):
