@@ -1,0 +1,97 @@
+// Everything on the map, from the bottom up.
+
+import { colour } from "./palette.js";
+
+const HOUSE = "M-7 0L0 -7L7 0V7H-7Z";
+const PIN = "M0 0L-5.6 -9A7 7 0 1 1 5.6 -9Z";
+const DIAMOND = "M0 -5.5L5.5 0L0 5.5L-5.5 0Z";
+const CROSS = "M-3.5 -3.5L3.5 3.5M3.5 -3.5L-3.5 3.5";
+const POINTER = "M20 0L14 -4.5V4.5Z";
+const ZONE_STYLE = { closed: true, fill: `${colour.danger}30`, stroke: colour.danger, dash: [6, 5] };
+
+export function drawScene(pen, scene, pose, sketch) {
+  drawGrid(pen);
+  if (scene.map) scene.tiles.draw(pen.context, pen.camera, scene.map.resolution);
+  if (pose) drawScan(pen, scene.scan, pose);
+  for (const zone of scene.notes.zones) drawZone(pen, zone);
+  pen.line(pose ? [...scene.track, [pose.x, pose.y]] : scene.track, { stroke: `${colour.track}cc`, width: 2 });
+  if (scene.mission) drawMission(pen, scene.mission);
+  pen.line(scene.path, { stroke: `${colour.path}30`, width: 8 });
+  pen.line(scene.path, { stroke: colour.path, width: 2.5 });
+  if (scene.goal) drawGoal(pen, scene.goal);
+  for (const place of scene.notes.places) drawPlace(pen, place);
+  if (pose) drawRobot(pen, scene.robot, pose);
+  if (sketch) drawSketch(pen, sketch);
+}
+
+function drawGrid(pen) {
+  const { camera } = pen;
+  const step = 10 ** Math.ceil(Math.log10(16 / camera.scale));
+  const [left, top] = camera.toMap([0, 0]);
+  const [right, bottom] = camera.toMap([camera.width, camera.height]);
+  const points = [];
+  for (let x = Math.ceil(left / step) * step; x < right; x += step) points.push([x, top], [x, bottom], null);
+  for (let y = Math.ceil(bottom / step) * step; y < top; y += step) points.push([left, y], [right, y], null);
+  pen.line(points, { stroke: colour.grid, width: 1 });
+}
+
+function drawScan(pen, centimetres, pose) {
+  const points = centimetres.map(([x, y]) => [x / 100, y / 100]);
+  const centre = [pose.x, pose.y];
+  const bearing = ([x, y]) => Math.atan2(y - pose.y, x - pose.x);
+  // Where beams are missing, the lit area goes back to the robot: nothing was seen there.
+  const lit = points.flatMap((point, index) => {
+    const gap = bearing(point) - bearing(points.at(index - 1));
+    return Math.cos(gap) < Math.cos(0.2) ? [centre, point] : [point];
+  });
+  pen.line(lit, { fill: pen.glow(centre, 6 * pen.camera.scale, `${colour.scan}40`) });
+  pen.discs(points, Math.min(2, 0.8 + pen.camera.scale / 80), { fill: colour.scan });
+}
+
+function drawZone(pen, { name, corners }) {
+  const middle = [0, 1].map((axis) => corners.reduce((sum, corner) => sum + corner[axis], 0) / corners.length);
+  pen.line(corners, ZONE_STYLE);
+  pen.label(middle, name, colour.danger, 0);
+}
+
+function drawMission(pen, { home, frontiers, unreachable }) {
+  if (home) pen.symbol(home, HOUSE, { fill: colour.panel, stroke: colour.track, width: 2 });
+  pen.discs(frontiers, 11, { fill: `${colour.frontier}30` });
+  for (const point of frontiers) pen.symbol(point, DIAMOND, { fill: colour.frontier });
+  for (const point of unreachable) pen.symbol(point, CROSS, { stroke: colour.muted, width: 2 });
+}
+
+function drawGoal(pen, { x, y, theta }) {
+  pen.discs([[x, y]], 11, { fill: `${colour.path}30`, stroke: colour.path, width: 2 });
+  pen.discs([[x, y]], 3.5, { fill: colour.path });
+  if (theta !== null) pen.symbol([x, y], POINTER, { fill: colour.path }, theta);
+}
+
+function drawPlace(pen, { name, x, y }) {
+  pen.symbol([x, y], PIN, { fill: colour.track, stroke: colour.void });
+  if (name) pen.label([x, y], name, colour.text, 14);
+}
+
+// The body is drawn at its true size; the halo keeps it easy to find on a large map.
+function drawRobot(pen, { radius, polygon }, { x, y, theta }) {
+  const place = ([ahead, left]) => [
+    x + ahead * Math.cos(theta) - left * Math.sin(theta),
+    y + ahead * Math.sin(theta) + left * Math.cos(theta),
+  ];
+  const size = radius * pen.camera.scale;
+  const body = { closed: true, fill: colour.robot };
+  pen.discs([[x, y]], size + 11, { fill: `${colour.scan}28`, stroke: `${colour.scan}90`, width: 1 });
+  if (polygon.length) pen.line(polygon.map(place), body);
+  else pen.discs([[x, y]], size, body);
+  const arrow = [[0.75, 0], [-0.5, 0.55], [-0.2, 0], [-0.5, -0.55]];
+  pen.line(arrow.map(([ahead, left]) => place([ahead * radius, left * radius])), { fill: colour.void });
+}
+
+function drawSketch(pen, { corners, place, hint }) {
+  if (corners) {
+    pen.line(corners, ZONE_STYLE);
+    pen.discs(corners, 4, { fill: colour.danger });
+  }
+  if (place) drawPlace(pen, place);
+  if (hint) drawGoal(pen, hint);
+}

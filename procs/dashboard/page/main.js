@@ -1,0 +1,42 @@
+// Joins the parts of the page.
+
+import { setUpButtons } from "./buttons.js";
+import { byId } from "./dom.js";
+import { setUpGestures } from "./gestures.js";
+import { showFrame, showHeadline } from "./readouts.js";
+import { applyFrame, resetScene } from "./scene.js";
+import { Stream } from "./stream.js";
+import { letGo, setUpTeleop } from "./teleop.js";
+import { setUpToken } from "./token.js";
+import { setUpTools } from "./tools.js";
+import { redraw, setUpView } from "./view.js";
+
+const LOST = { tone: "bad", title: "No connection", reason: "The robot has shut down or is out of reach. Trying again…" };
+const LOCKED = { tone: "wait", title: "Locked", reason: "The token is missing or wrong." };
+
+setUpToken();
+setUpView();
+setUpTools();
+setUpGestures();
+setUpButtons();
+
+const stream = new Stream({
+  onOpen() {
+    resetScene();
+    byId("login").hidden = true;
+    document.body.classList.remove("offline");
+  },
+  onFrame(frame) {
+    applyFrame(frame);
+    showFrame(frame);
+    redraw();
+  },
+  onLost(needsToken) {
+    letGo();
+    byId("login").hidden = !needsToken;
+    document.body.classList.add("offline");
+    showHeadline(needsToken ? LOCKED : LOST);
+  },
+});
+
+setUpTeleop((velocity) => stream.drive(velocity));
