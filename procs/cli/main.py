@@ -32,6 +32,8 @@ COMMANDS = {
     "doctor": ("doctor", "check the machine, ports and devices"),
     "calibrate": ("calibrate", "measure the robot with its lidar"),
     "service": ("service", "write a systemd unit"),
+    "halt": ("service", "stop the wheels through the port, with no robot running"),
+    "join": ("join", "run mapper and planner here, for a robot on another host"),
     "firmware": ("firmware", "write files for a microcontroller"),
     "export": ("export", "write an MCAP file for Foxglove or Lichtblick"),
     "compile": ("compiling", "compile the kernels now, not at the first run"),
