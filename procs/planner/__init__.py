@@ -1,0 +1,1 @@
+"""Chooses where to go, and finds the way."""

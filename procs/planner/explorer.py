@@ -1,0 +1,150 @@
+"""Exploring: find the frontiers, go to one, keep checking it, and know when none is left."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from procs.planner.blacklist import Blacklist
+from procs.planner.frontiers import SIGHT, Frontier, FrontierFinder
+from procs.planner.journey import Journey
+from procs.planner.search import Failure
+from procs.planner.situation import Situation
+from procs.planner.strategies import Nearest, Tour
+from protocol.geometry import Point, wrap
+from protocol.messages import GoalType, MissionGoal
+
+_NEAR = 14.0  # of driving; the whole map is searched only when nothing lies within it
+_VIEW_ROOM_CM = 12  # beyond the least that the robot needs
+_VIEW_TOLERANCE, _CAR_VIEW_TOLERANCE = 0.12, 0.25
+_RETHINK_PERIOD, _RETHINK_GROWTH_M2 = 2.0, 0.5
+_SAME_GOAL = 0.4
+_LOOK_TIME = 0.7  # at the viewpoint, for the map to catch up
+_GOAL_PATIENCE, _RETRY_DELAY = 3.0, 20.0
+_START_PATIENCE = 5.0
+_EMPTY_SEARCHES, _EMPTY_PERIOD = 3, 0.4
+_SHUT_ROOM_M2 = 1.5  # so much floor that is seen, wide enough and out of reach is worth waiting for
+
+
+class Explorer:
+    """Call `step` until `finished`; then `failure` is empty unless a search ran into a limit."""
+
+    def __init__(self, situation: Situation, blacklist: Blacklist, home: Point, counts: Counter[str]) -> None:
+        self._situation, self._blacklist, self._home, self._counts = situation, blacklist, home, counts
+        router, body, planner = situation.router, situation.settings.body, situation.settings.planner
+        self._finder = FrontierFinder(router.terrain, planner.min_frontier, router.least_cm + _VIEW_ROOM_CM)
+        turn_cost = 2 * router.lattice.turning_radius if router.lattice else 1.5 * body.max_speed / body.max_turn_rate
+        self._strategy = Tour(router, turn_cost) if planner.strategy == "tour" else Nearest()
+        self.journey: Journey | None = None
+        self.frontiers: tuple[Point, ...] = ()
+        self.unreachable: tuple[Point, ...] = ()
+        self.finished, self.failure = False, ""
+        self._target: Frontier | None = None
+        self._earliest_end, self._search_at = situation.clock + _START_PATIENCE, situation.clock
+        self._empty_searches, self._empty_since = 0, math.inf
+        self._looked_at, self._floor_m2, self._checked = math.inf, 0.0, -1
+        self._waiting = False
+
+    def step(self) -> None:
+        situation, target, journey = self._situation, self._target, self.journey
+        if target is None or journey is None:
+            if situation.clock >= self._search_at:
+                self._choose()
+        elif self._checked != situation.changes and not self._finder.remains(target):
+            self._drop_target()
+        elif journey.failure:
+            self._ban(target, situation.clock + _RETRY_DELAY)
+        elif journey.arrived:
+            self._looked_at = min(self._looked_at, situation.clock + _LOOK_TIME)
+            if situation.clock >= self._looked_at:
+                self._ban(target, None)
+        elif situation.clock >= self._search_at and situation.terrain.floor_m2 > self._floor_m2 + _RETHINK_GROWTH_M2:
+            self._choose()
+        self._checked = situation.changes
+        if self.journey and not self.journey.arrived:
+            self.journey.step()
+
+    def _ban(self, target: Frontier, retry_at: float | None) -> None:
+        self._counts["goals_blacklisted"] += 1
+        self._blacklist.add(target, retry_at)
+        self._drop_target()
+
+    def _drop_target(self) -> None:
+        self._target = self.journey = None
+        self._choose()
+
+    def _choose(self) -> None:
+        situation = self._situation
+        situation.settle()
+        self._search_at, self._floor_m2 = situation.clock + _RETHINK_PERIOD, situation.terrain.floor_m2
+        candidates = self._survey()
+        if not candidates:
+            self._come_up_empty()
+            return
+        self._empty_searches, self._empty_since, self._earliest_end = 0, math.inf, -math.inf
+        chosen = self._strategy.choose(candidates, situation.pose, self._home)
+        if self._target and math.dist(chosen.view, self._target.view) < _SAME_GOAL:
+            return
+        self._counts["goals"] += 1
+        tolerance = _CAR_VIEW_TOLERANCE if situation.router.lattice else _VIEW_TOLERANCE
+        goal = MissionGoal(GoalType.EXPLORATION, *chosen.view, self._heading_to_see(chosen))
+        self._target, self._looked_at = chosen, math.inf
+        self.journey = Journey(situation, goal, tolerance, _GOAL_PATIENCE)
+
+    def _survey(self) -> list[Frontier]:
+        """The frontiers worth going to: near the robot, or else anywhere, or else through a squeeze."""
+        situation, router = self._situation, self._situation.router
+        outcome = router.flood(situation.position, _NEAR)
+        if outcome is not Failure.START_BLOCKED and (candidates := self._sift(_NEAR + SIGHT, outcome)):
+            return candidates
+        outcome = outcome or router.flood(situation.position, math.inf)
+        if outcome is Failure.NO_PATH and not router.has_reached(self._home):
+            outcome = router.flood(situation.position, math.inf, squeeze=True)
+        self.failure = "" if outcome is Failure.NO_PATH else str(outcome)
+        return [] if outcome is Failure.START_BLOCKED else self._sift(math.inf, outcome)
+
+    def _sift(self, reach: float, flood_outcome: Failure | None) -> list[Frontier]:
+        situation, candidates, unreachable = self._situation, [], []
+        self._waiting = False
+        for frontier in self._finder.find(situation.router.search, situation.position, reach):
+            if situation.zone_at(frontier.aim):
+                continue
+            if frontier.distance == math.inf:
+                unreachable.append(frontier.aim)
+            elif (until := self._blacklist.barred_until(frontier)) <= situation.clock:
+                candidates.append(frontier)
+            else:
+                self._waiting |= until < math.inf
+                unreachable.append(frontier.aim)
+        self.frontiers = tuple(frontier.aim for frontier in candidates)
+        if flood_outcome is Failure.NO_PATH:
+            self.unreachable = tuple(unreachable)
+        return candidates
+
+    def _come_up_empty(self) -> None:
+        situation = self._situation
+        self._target = self.journey = None
+        self._empty_searches += 1
+        self._empty_since = min(self._empty_since, situation.clock)
+        patient = situation.clock < self._empty_since + situation.settings.planner.patience
+        if self._waiting or (patient and self._is_shut_out()):
+            situation.pilot.halt("waiting for a blocked way to open")
+            return
+        situation.pilot.halt("looking for somewhere new")
+        self._search_at = situation.clock + _EMPTY_PERIOD
+        self.finished = self._empty_searches >= _EMPTY_SEARCHES and situation.clock >= self._earliest_end
+
+    def _is_shut_out(self) -> bool:
+        """Whether frontiers remain beyond reach, with a room's worth of floor that the robot would fit on."""
+        router = self._situation.router
+        roomy = np.count_nonzero(router.terrain.clearance >= router.least_cm) - len(router.search.reached)
+        shut = roomy * router.terrain.resolution**2 >= _SHUT_ROOM_M2
+        return shut and bool(self.unreachable) and not self._situation.zones
+
+    def _heading_to_see(self, frontier: Frontier) -> float | None:
+        """A lidar with a blind sector turns it away from the frontier."""
+        blind = self._situation.blind_side()
+        if blind is None or self._situation.router.lattice:
+            return None
+        (x, y), (view_x, view_y) = frontier.aim, frontier.view
+        return wrap(math.atan2(y - view_y, x - view_x) + math.pi - blind)

@@ -1,0 +1,106 @@
+"""Getting to one goal: planning, watching the route as the map changes, waiting, and giving up."""
+
+import math
+
+import numpy as np
+
+from procs.planner.router import Route
+from procs.planner.search import Failure
+from procs.planner.situation import Situation
+from protocol.messages import MissionGoal, PathProgress
+
+_BLOCKED_WAIT = 1.5  # for something to move on, before going round it
+_RETRY_PERIOD = 1.0
+_FIRST_PLAN_WAIT = 2.0
+_STALL_TIME, _STALL_DISTANCE = 12.0, 0.5
+_MAX_DRIFT = 0.04
+_OFF_ROUTE, _CAR_OFF_ROUTE = 0.35, 0.12
+_CAR_TOLERANCE = 0.08
+_SLOWEST_SHARE = 0.1  # of top speed: a journey slower than this is going round in circles
+
+
+class Journey:
+    """Call `step` until `arrived` or `failure`. `insist` waits out `patience` even if there never was a route."""
+
+    def __init__(
+        self, situation: Situation, goal: MissionGoal, tolerance: float, patience: float, insist: bool = False
+    ) -> None:
+        self.goal, self._situation, self._patience = goal, situation, patience
+        self._tolerance = max(tolerance, _CAR_TOLERANCE) if situation.router.lattice else tolerance
+        self.arrived, self.failure = False, ""
+        self.route: Route | None = None
+        self._index = self._checked = 0
+        self._plan_at = self._free_at = self._moved_at = situation.clock
+        self._give_up_at = situation.clock + (patience if insist else min(patience, _FIRST_PLAN_WAIT))
+        self._anchor, self._deadline = situation.position, math.inf
+
+    def step(self) -> None:
+        situation, pilot = self._situation, self._situation.pilot
+        if self.route and pilot.progress is PathProgress.ARRIVED and self.route.is_whole:
+            self.arrived = True
+            return
+        if pilot.progress is not PathProgress.BLOCKED:
+            self._free_at = situation.clock
+        if math.dist(self._anchor, situation.position) > _STALL_DISTANCE:
+            self._anchor, self._moved_at = situation.position, situation.clock
+        if situation.clock > min(self._deadline, self._moved_at + _STALL_TIME + self._patience):
+            self.failure = f"no progress: {pilot.motor.reason or 'the way stays blocked'}"
+        elif situation.clock - self._free_at >= _BLOCKED_WAIT:
+            situation.mark_what_is_in_view()
+            self._free_at = situation.clock
+            self._plan()
+        elif self._is_spoilt(self.route) if self.route else situation.clock >= self._plan_at:
+            self._plan()
+
+    def interrupt(self) -> None:
+        """The path was taken away; the next step plans afresh."""
+        self.route, self._plan_at = None, self._situation.clock
+
+    def _is_spoilt(self, route: Route) -> bool:
+        situation, router = self._situation, self._situation.router
+        if situation.pilot.progress is PathProgress.RECOVERING:
+            return False
+        ahead = route.points[self._index : self._index + (8 if router.lattice else 30)]
+        gaps = np.hypot(ahead[:, 0] - situation.pose[0], ahead[:, 1] - situation.pose[1])
+        self._index += int(gaps.argmin())
+        allowed = _CAR_OFF_ROUTE + situation.settings.planner.padding if router.lattice else _OFF_ROUTE
+        if gaps.min() > allowed or situation.pilot.drift(situation.odom.transform) > _MAX_DRIFT:
+            return True
+        if not route.is_whole and (
+            self._index >= route.waypoints[-1] * 0.7 or situation.pilot.progress is PathProgress.ARRIVED
+        ):
+            return True
+        if self._checked == situation.changes:
+            return False
+        self._checked = situation.changes
+        situation.settle()
+        return not router.holds(route, self._index)
+
+    def _plan(self) -> None:
+        situation = self._situation
+        situation.settle()
+        found = self._find_route()
+        self._index, self._checked = 0, situation.changes
+        if isinstance(found, Failure):
+            self.route, self._plan_at = None, situation.clock + _RETRY_PERIOD
+            situation.pilot.halt(found)
+            if situation.clock >= self._give_up_at or found is Failure.GOAL_IN_ZONE:
+                self.failure = str(found)
+            self._give_up_at = min(self._give_up_at, situation.clock + self._patience)
+            return
+        if self._deadline == math.inf:
+            length = float(np.hypot(*np.diff(found.points, axis=0).T).sum())
+            slowest = _SLOWEST_SHARE * situation.settings.body.max_speed
+            self._deadline = situation.clock + 4 * self._patience + (length + 5) / slowest
+        self.route, self._give_up_at = found, math.inf
+        situation.pilot.follow(found, self.goal.theta, self._tolerance)
+
+    def _find_route(self) -> Route | Failure:
+        situation, router = self._situation, self._situation.router
+        if situation.zone_at((self.goal.x, self.goal.y)):
+            return Failure.GOAL_IN_ZONE
+        reversing = situation.odom.forward < -0.03
+        found = router.plan(situation.pose, self.goal, self._tolerance, False, reversing)
+        if found is Failure.NO_PATH:
+            found = router.plan(situation.pose, self.goal, self._tolerance, True, reversing)
+        return found

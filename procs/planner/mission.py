@@ -1,0 +1,139 @@
+"""The mission: what the robot is doing, and what it does next."""
+
+import math
+from collections import Counter
+from enum import StrEnum
+
+import msgspec
+
+from procs.planner.blacklist import Blacklist
+from procs.planner.explorer import Explorer
+from procs.planner.journey import Journey
+from procs.planner.situation import Situation
+from protocol.geometry import Point, wrap
+from protocol.messages import GoalType, MissionGoal, MissionState
+
+_GOAL_TOLERANCE = 0.04
+
+
+class Activity(StrEnum):
+    REST = "rest"
+    EXPLORE = "explore"
+    GOTO = "goto"
+    HOME = "home"
+
+
+class Task(msgspec.Struct, frozen=True):
+    """`outcome` and `detail` are what a rest shows, and what a way home will end in if it gets there."""
+
+    activity: Activity = Activity.REST
+    goal: MissionGoal | None = None
+    order_id: str = ""
+    outcome: MissionState = MissionState.IDLE
+    detail: str = "waiting for orders"
+
+
+class Ending(msgspec.Struct, frozen=True):
+    """How an order ended."""
+
+    order_id: str
+    succeeded: bool
+    detail: str
+    result: dict[str, float | None] = {}
+
+
+_STATES = {
+    Activity.EXPLORE: MissionState.EXPLORING,
+    Activity.GOTO: MissionState.GOING,
+    Activity.HOME: MissionState.RETURNING,
+}
+
+
+class Mission:
+    """Carries out one task at a time. With `must_explore`, the run exists to explore, and ends DONE or FAILED."""
+
+    def __init__(self, situation: Situation, must_explore: bool, counts: Counter[str]) -> None:
+        self._situation, self.must_explore, self._counts = situation, must_explore, counts
+        self.task = Task(Activity.EXPLORE) if must_explore else Task()
+        self.blacklist = Blacklist(situation.terrain)
+        self.home: Point | None = None
+        self.explored = False
+        self.frontiers: tuple[Point, ...] = ()
+        self.unreachable: tuple[Point, ...] = ()
+        self.endings: list[Ending] = []
+        self._explorer: Explorer | None = None
+        self._journey: Journey | None = None
+
+    @property
+    def state(self) -> MissionState:
+        return _STATES.get(self.task.activity, self.task.outcome)
+
+    @property
+    def journey(self) -> Journey | None:
+        return self._explorer.journey if self._explorer else self._journey
+
+    def begin(self, task: Task, why_old_ended: str = "") -> None:
+        if self.task.order_id and why_old_ended:
+            self.endings.append(Ending(self.task.order_id, False, why_old_ended))
+        self.task, self._explorer, self._journey, self.frontiers = task, None, None, ()
+
+    def hold(self, reason: str) -> None:
+        self._situation.pilot.halt(reason)
+        if self.journey:
+            self.journey.interrupt()
+
+    def fail(self, reason: str) -> None:
+        self._counts["tasks_failed"] += 1
+        if self.task.order_id:
+            self.endings.append(Ending(self.task.order_id, False, reason))
+        self._move_on(MissionState.IDLE if self.task.order_id else MissionState.FAILED, reason, failed=True)
+
+    def step(self, home: Point) -> None:
+        if self.task.activity is Activity.EXPLORE:
+            self._explore(home)
+        if self.task.activity in (Activity.GOTO, Activity.HOME):
+            self._travel(self.task.goal or MissionGoal(GoalType.RETURN_HOME, *home))
+        if self.task.activity is Activity.REST:
+            self._situation.pilot.halt(self.task.detail)
+
+    def _explore(self, home: Point) -> None:
+        explorer = self._explorer = self._explorer or Explorer(self._situation, self.blacklist, home, self._counts)
+        explorer.step()
+        self.frontiers, self.unreachable = explorer.frontiers, explorer.unreachable
+        if not explorer.finished:
+            return
+        self.explored = True
+        if explorer.failure:
+            self.begin(Task(Activity.HOME, outcome=MissionState.FAILED, detail=f"exploring ended: {explorer.failure}"))
+        else:
+            left = f"; frontiers out of reach: {len(self.unreachable)}" if self.unreachable else ""
+            detail = f"explored everything within reach{left}"
+            self.begin(Task(Activity.HOME, outcome=MissionState.DONE, detail=detail))
+
+    def _travel(self, goal: MissionGoal) -> None:
+        situation, task = self._situation, self.task
+        patience = situation.settings.planner.patience
+        journey = self._journey or Journey(situation, goal, _GOAL_TOLERANCE, patience, insist=not task.order_id)
+        self._journey = journey
+        journey.step()
+        if journey.failure:
+            self.fail(journey.failure if task.goal else f"could not get home: {journey.failure}")
+        elif journey.arrived:
+            x, y, theta = situation.pose
+            error = math.dist((x, y), (goal.x, goal.y))
+            detail = "arrived" if error < 0.1 else f"arrived as near as the robot fits, {error:.2f} m from the goal"
+            if task.order_id:
+                turn = None if goal.theta is None else wrap(theta - goal.theta)
+                result = {"x": x, "y": y, "theta": theta, "error": error, "heading_error": turn}
+                self.endings.append(Ending(task.order_id, True, detail, result))
+            self._move_on(task.outcome, detail if task.goal else task.detail)
+
+    def _move_on(self, outcome: MissionState, detail: str, failed: bool = False) -> None:
+        if not self.must_explore:
+            self.begin(Task(outcome=outcome, detail=detail))
+        elif self.task.activity is not Activity.GOTO:
+            self.begin(Task(outcome=MissionState.FAILED if failed else outcome, detail=detail))
+        elif self.explored:
+            self.begin(Task(Activity.HOME, outcome=MissionState.DONE, detail="explored everything within reach"))
+        else:
+            self.begin(Task(Activity.EXPLORE))

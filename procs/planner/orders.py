@@ -1,0 +1,106 @@
+"""Turns orders, and a low battery, into tasks."""
+
+from procs.planner.mission import Activity, Mission, Task
+from procs.planner.search import Failure
+from procs.planner.situation import Situation
+from protocol import messages as m
+from protocol.node import Notice, Outputs
+
+_REMEMBERED_ANSWERS = 64
+_REPLACED = "another order took its place"
+_LOW_BATTERY = "the battery is low"
+
+
+class OrderDesk:
+    """Acts on each order once, and answers every copy of it."""
+
+    def __init__(self, mission: Mission, situation: Situation) -> None:
+        self._mission, self._situation = mission, situation
+        self.notes = m.MapNotes()
+        self.paused = False
+        self.answers: tuple[m.OrderStatus, ...] = ()
+        self._battery_low = False
+
+    def annotate(self, notes: m.MapNotes) -> None:
+        self.notes, self._situation.zones = notes, notes.zones
+        self._situation.changes += 1
+
+    def take(self, order: m.Order) -> list[m.OrderStatus]:
+        if isinstance(order.command, m.Resume):
+            self.paused = False
+        if not isinstance(order.command, m.Goto | m.Visit | m.Home | m.Explore | m.Pause | m.Annotate):
+            return []
+        known = next((answer for answer in self.answers if answer.id == order.id), None)
+        answer = known or self._record(m.OrderStatus(order.id, *self._obey(order)))
+        return [*self.collect(), answer]
+
+    def collect(self) -> list[m.OrderStatus]:
+        """The answers to orders that have ended since the last call."""
+        endings, self._mission.endings = self._mission.endings, []
+        states = {True: m.OrderState.DONE, False: m.OrderState.FAILED}
+        return [
+            self._record(m.OrderStatus(end.order_id, states[end.succeeded], end.detail, end.result)) for end in endings
+        ]
+
+    def on_battery(self, battery: m.Battery) -> Outputs:
+        fell, self._battery_low = battery.low and not self._battery_low, battery.low
+        mission = self._mission
+        if not fell:
+            return ()
+        if mission.task.activity is not Activity.HOME:
+            cut_short = mission.must_explore or mission.task.activity is Activity.EXPLORE
+            outcome = m.MissionState.FAILED if cut_short else m.MissionState.IDLE
+            mission.begin(Task(Activity.HOME, outcome=outcome, detail=_LOW_BATTERY), _LOW_BATTERY)
+        return [Notice(f"{_LOW_BATTERY} ({battery.volts:.1f} V): going home", warning=True)]
+
+    def _record(self, answer: m.OrderStatus) -> m.OrderStatus:
+        others = [other for other in self.answers if other.id != answer.id]
+        if len(others) >= _REMEMBERED_ANSWERS:
+            others.remove(next(other for other in others if other.state is not m.OrderState.ACCEPTED))
+        self.answers = (*others, answer)
+        return answer
+
+    def _obey(self, order: m.Order) -> tuple[m.OrderState, str]:
+        command, mission = order.command, self._mission
+        if isinstance(command, m.Annotate):
+            self.annotate(command.notes)
+            return m.OrderState.DONE, "zones and places saved"
+        if isinstance(command, m.Pause):
+            self.paused = True
+            return m.OrderState.DONE, "paused"
+        task = self._task_for(order)
+        if isinstance(task, str):
+            return m.OrderState.FAILED, task
+        self.paused = False
+        if task.activity is not Activity.EXPLORE:
+            mission.begin(task, _REPLACED)
+            return m.OrderState.ACCEPTED, "on its way"
+        if mission.task.activity is not Activity.EXPLORE:
+            mission.begin(task, _REPLACED)
+            mission.explored, mission.blacklist.bans = False, ()
+        return m.OrderState.DONE, "exploring"
+
+    def _task_for(self, order: m.Order) -> Task | str:
+        """The task, or why it is refused."""
+        command = order.command
+        if self._situation.pilot.motor.stopped:
+            return "the robot is stopped: resume first"
+        if isinstance(command, m.Home):
+            outcome = m.MissionState.DONE if self._mission.must_explore else m.MissionState.IDLE
+            return Task(Activity.HOME, None, order.id, outcome, "called home")
+        if self._battery_low:
+            return _LOW_BATTERY
+        target: m.Goto | m.Place | None = command if isinstance(command, m.Goto) else None
+        if isinstance(command, m.Visit) and (target := self._place(command.place)) is None:
+            names = ", ".join(place.name for place in self.notes.places) or "none"
+            return f"no place is named {command.place!r}; the places are: {names}"
+        if target is None:
+            return Task(Activity.EXPLORE)
+        if self._situation.zone_at((target.x, target.y)):
+            return Failure.GOAL_IN_ZONE.value
+        return Task(Activity.GOTO, m.MissionGoal(m.GoalType.USER, target.x, target.y, target.theta), order.id)
+
+    def _place(self, name: str) -> m.Place | None:
+        """The place of exactly that name, or else one that differs only in case."""
+        alike = [place for place in self.notes.places if place.name.casefold() == name.casefold()]
+        return min(alike, key=lambda place: place.name != name, default=None)

@@ -1,0 +1,99 @@
+"""Which frontier to take next."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bridges.jit import kernel
+from procs.planner.frontiers import Frontier
+from procs.planner.router import Router
+from procs.planner.search import FLAT_TOLL, STRAIGHT, UNREACHED, GridSearch
+from protocol.geometry import Point, Transform, wrap
+
+_MAX_STOPS = 10
+_SAME_STOP = 1.0  # viewpoints closer than this count as one
+_OPEN = np.array([0, FLAT_TOLL], np.uint8)
+
+
+class Nearest:
+    def choose(self, frontiers: Sequence[Frontier], pose: Transform, home: Point) -> Frontier:
+        return min(frontiers, key=lambda frontier: frontier.distance)
+
+
+@kernel("void(float64[:, ::1], float64[::1], float64[:, ::1])")
+def _shortest_tours(between: np.ndarray, to_end: np.ndarray, rest: np.ndarray) -> None:
+    """Held-Karp: `rest[set, stop]` is the shortest way from a stop, through the others of the set, to the end."""
+    count = len(to_end)
+    for stops in range(1, 1 << count):
+        for stop in range(count):
+            others = stops & ~(1 << stop)
+            if others == stops:
+                continue
+            best = math.inf if others else to_end[stop]
+            for following in range(count):
+                if others >> following & 1:
+                    best = min(best, between[stop, following] + rest[others, following])
+            rest[stops, stop] = best
+
+
+class Tour:
+    """Takes the first stop of the shortest tour through the frontiers that ends at home."""
+
+    def __init__(self, router: Router, metres_per_radian: float) -> None:
+        self._router, self._metres_per_radian = router, metres_per_radian
+        self._search = GridSearch()
+        self._rest = np.empty((1 << _MAX_STOPS, _MAX_STOPS))
+
+    def choose(self, frontiers: Sequence[Frontier], pose: Transform, home: Point) -> Frontier:
+        """Call it while the router still holds the flood from the robot."""
+        stops = _spread(frontiers)
+        if len(stops) == 1:
+            return stops[0]
+        distances = self._distances([*(stop.view for stop in stops), home])
+        to_home = np.ascontiguousarray(distances[:, -1])
+        _shortest_tours(distances, to_home, self._rest)
+        rest = self._rest[(1 << len(stops)) - 1]
+        costs = [stop.distance + self._turn_cost(stop, pose) + rest[i] for i, stop in enumerate(stops)]
+        return stops[int(np.argmin(costs))]
+
+    def _turn_cost(self, stop: Frontier, pose: Transform) -> float:
+        terrain = self._router.terrain
+        path = self._router.search.path_to(terrain.cell_at(stop.view))
+        x, y = terrain.centres(path[: int(0.8 / terrain.resolution)][-1:])[0]
+        return self._metres_per_radian * abs(wrap(math.atan2(y - pose[1], x - pose[0]) - pose[2]))
+
+    def _distances(self, points: list[Point]) -> np.ndarray:
+        """From each point but the last to each, on a grid too fine to leak through an inflated wall and no finer."""
+        terrain = self._router.terrain
+        scale = max(1, int(self._router.least_cm / 100 / terrain.resolution + 0.5))
+        rows, columns = np.divmod(self._router.search.reached, terrain.kinds.shape[1])
+        low, left = rows.min() // scale - 1, columns.min() // scale - 1
+        coarse = np.zeros((rows.max() // scale - low + 2, columns.max() // scale - left + 2), np.uint8)
+        coarse[rows // scale - low, columns // scale - left] = 1
+        places = np.array(points)
+        # Home may lie beyond the flood: then the way to it leaves by the reached cell nearest to it.
+        open_cells = np.argwhere(coarse)
+        wanted = (places - terrain.origin)[:, ::-1] / terrain.resolution // scale - (low, left)
+        wanted[-1] = open_cells[np.abs(open_cells - wanted[-1]).sum(axis=1).argmin()]
+        cells = (wanted[:, 0] * coarse.shape[1] + wanted[:, 1]).astype(np.int64)
+        distances = np.empty((len(points) - 1, len(points)))
+        for index in range(len(distances)):
+            self._search.flood(coarse, _OPEN, int(cells[index]))
+            distances[index] = np.minimum(self._search.cost[cells], UNREACHED / 8)
+        return distances * (scale * terrain.resolution / STRAIGHT)
+
+
+def _spread(frontiers: Sequence[Frontier]) -> list[Frontier]:
+    """The nearest frontier of each group, with groups made wider until there are few enough."""
+    ordered, apart = sorted(frontiers, key=lambda frontier: frontier.distance), _SAME_STOP
+    while True:
+        stops: list[Frontier] = []
+        for frontier in ordered:
+            if all(
+                max(math.dist(frontier.view, stop.view), frontier.distance - stop.distance) > apart for stop in stops
+            ):
+                stops.append(frontier)
+        if len(stops) <= _MAX_STOPS:
+            return stops
+        ordered, apart = stops, apart * 1.3
