@@ -61,19 +61,19 @@ def _grow(kinds: np.ndarray, width: int, span: float, taken: np.ndarray, members
 def _aim(kinds: np.ndarray, width: int, cells: np.ndarray) -> tuple[int, float]:
     """The centroid or, if that is unsafe, the frontier cell nearest to it; and the cluster's length."""
     row = column = 0.0
-    low, high, left, right = len(kinds), 0, width, 0
     for cell in cells:
         row, column = row + cell // width / len(cells), column + cell % width / len(cells)
-        low, high = min(low, cell // width), max(high, cell // width)
-        left, right = min(left, cell % width), max(right, cell % width)
-    nearest, least = cells[0], math.inf
+    nearest, least, most = 0, math.inf, 0.0
     for cell in cells:
-        if (distance := math.hypot(cell // width - row, cell % width - column)) < least:
-            nearest, least = cell, distance
+        squared = (cell // width - row) ** 2 + (cell % width - column) ** 2
+        most = max(most, squared)
+        if squared < least:
+            nearest, least = cell, squared
     centroid = int(row + 0.5) * width + int(column + 0.5)
     # Farther from the cells than this, a wall might stand between them and the centroid.
-    safe = kinds[centroid] == FLOOR and least < 2
-    return (centroid if safe else nearest), math.hypot(high - low, right - left) + 1
+    if kinds[centroid] == FLOOR and least < 4:
+        nearest = centroid
+    return nearest, 2 * math.sqrt(most) + 1
 
 
 @subkernel

@@ -68,7 +68,8 @@ def _farthest(points: np.ndarray, first: int, last: int) -> tuple[float, int]:
     for index in range(first + 1, last):
         x, y = points[index, 0] - points[first, 0], points[index, 1] - points[first, 1]
         along = min(1.0, max(0.0, (x * dx + y * dy) / (dx * dx + dy * dy + 1e-12)))
-        if (stray := math.hypot(x - along * dx, y - along * dy)) > most:
+        stray = math.hypot(x - along * dx, y - along * dy)
+        if stray > most:
             most, which = stray, index
     return most, which
 
