@@ -1,0 +1,1 @@
+"""Finding the robot in a saved map, and keeping it found."""

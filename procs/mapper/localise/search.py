@@ -1,0 +1,132 @@
+"""The search of a whole map for the poses that explain a view, and the verdict on them."""
+
+import math
+from collections.abc import Generator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from procs.mapper.localise.field import Field, Fit
+from procs.mapper.localise.kernels import peaks, sweep, thin
+from protocol.geometry import Transform, between, compose, wrap
+
+HINT_RADIUS_M = 1.5
+HINT_ANGLE = math.radians(50)
+_HEADINGS, _SECTORS = 180, 12
+_COARSE_POINTS = 100
+_COARSE_RANGE_M = 10.0
+_CANDIDATES = 240
+_CANDIDATES_A_STEP = 20
+_LOOKUPS_A_STEP = 40_000_000
+_SAME_PLACE_M, _SAME_HEADING = 0.2, math.radians(6)
+
+
+class Rough(NamedTuple):
+    """Where the user says that the robot is."""
+
+    x: float
+    y: float
+    theta: float | None
+
+    def admits(self, pose: Transform) -> bool:
+        facing = self.theta is None or abs(wrap(pose[2] - self.theta)) <= HINT_ANGLE
+        return facing and math.dist(self[:2], pose[:2]) <= HINT_RADIUS_M
+
+
+def search_cost(field: Field) -> int:
+    """The cell lookups of one search."""
+    return _cells_in(_runs(field.standing_room)) * _HEADINGS * _COARSE_POINTS
+
+
+def search(
+    field: Field, beams: np.ndarray, extra: Sequence[Transform] = (), hint: Rough | None = None
+) -> Generator[None, None, list[Fit]]:
+    """Yields between bounded steps. Returns the distinct poses that fit, best first."""
+    points = _spread(beams, _COARSE_POINTS)
+    guesses = yield from _coarse_guesses(field, points, hint)
+    few = _spread(beams, 2 * _COARSE_POINTS)
+    fits = []
+    for number, guess in enumerate([*extra, *guesses], start=1):
+        pose = field.aligned(few, guess, slack=0.25, stiffness=0.3)
+        if hint is None or hint.admits(pose):
+            fits.append(field.fit(beams, pose))
+        if number % _CANDIDATES_A_STEP == 0:
+            yield
+    distinct: list[Fit] = []
+    for fit in sorted(fits, key=lambda fit: -fit.score)[:60]:
+        if not any(same_place(fit.pose, better.pose) for better in distinct):
+            distinct.append(fit)
+    return distinct
+
+
+def same_place(a: Transform, b: Transform) -> bool:
+    return math.dist(a[:2], b[:2]) < _SAME_PLACE_M and abs(wrap(a[2] - b[2])) < _SAME_HEADING
+
+
+def explains(fit: Fit, hinted: bool = False) -> bool:
+    """Whether this could be the place, allowing for furniture that has moved."""
+    least = 0.3 if hinted else 0.45
+    return fit.hit >= least and fit.agreement >= least
+
+
+def beats(fit: Fit, rival: Fit) -> bool:
+    """Beams that suit both poses say nothing. Enough must be left, and far more of them for one than for the other."""
+    lead = fit.worth - rival.worth
+    won, lost = lead[lead > 0].sum(), -lead[lead < 0].sum()
+    return bool(won - lost >= max(8, 0.04 * len(lead)) and won >= 2.5 * lost)
+
+
+def neighbours(field: Field, beams: np.ndarray, pose: Transform) -> list[Fit]:
+    """Poses a little way off, which fit as well if the walls let the robot slide or turn."""
+    steps = [(0.25 * math.cos(angle), 0.25 * math.sin(angle), 0.0) for angle in np.arange(24) * math.tau / 24]
+    return [field.fit(beams, compose(pose, step)) for step in (*steps, (0.0, 0.0, 0.14), (0.0, 0.0, -0.14))]
+
+
+def _spread(beams: np.ndarray, count: int) -> np.ndarray:
+    near = np.hypot(beams[:, 0], beams[:, 1]) < _COARSE_RANGE_M
+    beams, spacing = beams[near] if near.sum() > len(beams) / 2 else beams, 0.1
+    while len(few := thin(beams, spacing)) > count:
+        spacing *= 1.15
+    return few
+
+
+def _coarse_guesses(field: Field, points: np.ndarray, hint: Rough | None) -> Generator[None, None, list[Transform]]:
+    """Every place at every heading. Peaks are taken for each sector of headings, so a symmetric place gives several."""
+    size = field.coarse_resolution
+    runs = _runs(field.standing_room if hint is None else field.standing_room & _near(field, hint))
+    batches = np.array_split(runs, 1 + _cells_in(runs) * len(points) // _LOOKUPS_A_STEP)
+    points, lookups = points / size, 0
+    found, floor = np.empty((0, 4)), 0
+    for sector in np.arange(_HEADINGS).reshape(_SECTORS, -1) * math.tau / _HEADINGS:
+        best, headings = np.zeros(field.likelihood.shape, np.uint16), np.zeros(field.likelihood.shape, np.float32)
+        for heading in sector:
+            for batch in batches:
+                sweep(field.likelihood, batch, points, heading, best, headings)
+                lookups += _cells_in(batch) * len(points)
+                if lookups >= _LOOKUPS_A_STEP:
+                    lookups = 0
+                    yield
+        floor = max(floor, int(0.6 * best.max()))
+        rows, columns = np.nonzero(peaks(best, floor, 2))
+        new = np.column_stack(
+            [best[rows, columns], (columns + 0.5) * size, (rows + 0.5) * size, headings[rows, columns]]
+        )
+        found = np.concatenate([found, new])
+        found = found[np.argsort(-found[:, 0], kind="stable")[:_CANDIDATES]]
+    return [compose(field.origin, (x, y, theta)) for score, x, y, theta in found.tolist() if score >= floor]
+
+
+def _near(field: Field, hint: Rough) -> np.ndarray:
+    x, y, _ = between(field.origin, (hint.x, hint.y, 0.0))
+    rows, columns = ((np.arange(count) + 0.5) * field.coarse_resolution for count in field.likelihood.shape)
+    return np.hypot(columns - x, rows[:, None] - y) <= HINT_RADIUS_M
+
+
+def _runs(mask: np.ndarray) -> np.ndarray:
+    """For each row with any of the mask: the row, its first column, and the column after its last."""
+    rows = np.flatnonzero(mask.any(axis=1))
+    return np.column_stack([rows, mask[rows].argmax(axis=1), mask.shape[1] - mask[rows, ::-1].argmax(axis=1)])
+
+
+def _cells_in(runs: np.ndarray) -> int:
+    return int((runs[:, 2] - runs[:, 1]).sum())
