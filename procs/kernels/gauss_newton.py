@@ -119,7 +119,7 @@ def _support(rows: np.ndarray, surfels: np.ndarray, state: np.ndarray, partners:
         )
         both = own * (nx * along_x + ny * along_y)
         if both > 0.1 and abs(nx * dx + ny * dy) < 1.5 * OUTLIER[FINE]:
-            total += both
+            total += both * min(surfels[i, WEIGHT], 1.0)
         elif own == 0.0 and nx == 0.0 and ny == 0.0 and dx * dx + dy * dy < OUTLIER[FINE] ** 2:
             total += POINT_WEIGHT
     return total

@@ -93,20 +93,22 @@ def _extract(
     for beam in range(1, len(ranges)):
         span = max(span, -offsets[beam - 1], -offsets[beam])
         spacing += min(abs(angles[beam] - angles[beam - 1]), 0.1) / len(ranges)
-    surfels, kept = np.empty((count, 6), np.float32), 0
+    surfels = np.empty((count, 6), np.float32)
     for piece in range(count):
         x, y, returns = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
         apart = spacing * math.sqrt(x * x + y * y)
         gap = max(LINE_REACH, GRAZING * apart)
-        normal_x, normal_y = _normal(
-            pieces, _extent(pieces, piece, -1, 0, gap), _extent(pieces, piece, 1, count - 1, gap)
-        )
-        # Where beams are far apart, a lone return may be any point of a wall, and would follow the robot along it.
+        first, last = _extent(pieces, piece, -1, 0, gap), _extent(pieces, piece, 1, count - 1, gap)
+        normal_x, normal_y = _normal(pieces, first, last)
+        weight = 2.0 * returns / (1.0 + returns)
+        # Where returns lie far apart, each may be any point of a wall seen edge on, and would follow the robot along it.
+        for start in range(max(0, piece - 2), min(piece, count - 3) + 1):
+            if normal_x == 0.0 and normal_y == 0.0 and (last - first < 2 or apart > PIECE):
+                normal_x, normal_y = _normal(pieces, start, start + 2)
         if normal_x == 0.0 and normal_y == 0.0 and apart > 2 * PIECE:
-            continue
-        surfels[kept, X], surfels[kept, Y] = x + mount_x, y + mount_y
-        surfels[kept, NORMAL_X], surfels[kept, NORMAL_Y] = normal_x, normal_y
-        surfels[kept, WEIGHT] = 2.0 * returns / (1.0 + returns)
-        surfels[kept, PHASE] = pieces[piece, 3] / span
-        kept += 1
-    return surfels[:kept]
+            normal_x, normal_y, weight = -x * spacing / apart, -y * spacing / apart, 0.5  # only its range is sharp
+        surfels[piece, X], surfels[piece, Y] = x + mount_x, y + mount_y
+        surfels[piece, NORMAL_X], surfels[piece, NORMAL_Y] = normal_x, normal_y
+        surfels[piece, WEIGHT] = weight
+        surfels[piece, PHASE] = pieces[piece, 3] / span
+    return surfels

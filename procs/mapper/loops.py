@@ -19,6 +19,7 @@ GATE = 14.0  # squared sigmas
 NARROW_SHIFT, NARROW_TURN = 0.7, 0.12  # within these, aligning needs no search
 MAX_SHIFT, MAX_TURN = 20.0, 0.7
 MIN_FIT, MIN_WIDE_FIT, MIN_WIDE_SUPPORT = 0.45, 0.45, 4.0
+SLIP_FIT, MAX_SLIP = 0.65, 0.8
 RIVAL = 0.85  # a second place that fits this nearly as well makes a match ambiguous
 TRAIL = 8  # scans that are searched with together
 
@@ -68,7 +69,7 @@ class LoopFinder:
         closures = []
         for candidate in self._candidates(surfels, anchor, pose, loose, searching):
             if candidate.narrow:
-                closure = self._align(candidate, surfels, pose)
+                closure = self._align(candidate, surfels, odom, pose)
             else:
                 closure = self._search(candidate, surfels, odom, pose)
             if closure:
@@ -119,14 +120,21 @@ class LoopFinder:
             if 0 <= keyframe < end:
                 self._old.add(atlas.surfels[keyframe], between(origin, atlas.graph.pose(keyframe)))
 
-    def _align(self, candidate: Candidate, surfels: np.ndarray, pose: Transform) -> Closure | None:
+    def _align(self, candidate: Candidate, surfels: np.ndarray, odom: Transform, pose: Transform) -> Closure | None:
         keyframe, origin = candidate.keyframe, self._atlas.graph.pose(candidate.keyframe)
         self._gather(keyframe, range(keyframe - 3, keyframe + 4))
         guess = between(origin, pose)
         match = self._old.align(surfels, guess, sigmas=(0.02 + candidate.shift / 3, 0.01 + candidate.turn / 3, 1e-6))
-        if match.fit < MIN_FIT or not _plausible(match, guess, turned(candidate.drift, -origin[2])):
+        if match.fit < MIN_FIT:
             return None
-        return Closure(keyframe, match.pose, covariance_of(match), False)
+        if _plausible(match, guess, turned(candidate.drift, -origin[2])):
+            return Closure(keyframe, match.pose, covariance_of(match), False)
+        # The `pose` node may have slipped unawares. Only a very good match, repeated, is believed over the graph.
+        slipped = match.fit > SLIP_FIT and match.support > MIN_WIDE_SUPPORT and math.dist(match[:2], guess[:2]) < MAX_SLIP
+        if slipped and self._confirmed(compose(origin, match.pose), odom):
+            self._counts["slips_mended"] += 1
+            return Closure(keyframe, match.pose, covariance_of(match), True)
+        return None
 
     def _search(self, candidate: Candidate, surfels: np.ndarray, odom: Transform, pose: Transform) -> Closure | None:
         atlas, origin = self._atlas, self._atlas.graph.pose(candidate.keyframe)

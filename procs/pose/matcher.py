@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from procs.kernels.fusion import FINE
 from procs.kernels.surface_map import Match, SurfaceMap
 from procs.pose.prediction import Prediction, Source
 from protocol.geometry import Transform, compose, wrap
@@ -12,23 +13,50 @@ from protocol.geometry import Transform, compose, wrap
 MIN_SURFELS = 8
 MIN_FIT = 0.25
 SUSPICIOUS = 0.8  # a fit below this share of the usual one starts a search
+SURPRISING = 3.5  # sigmas
 
 
-def sigmas_of(prediction: Prediction) -> tuple[float, float, float]:
+def sigmas_of(step: Transform, source: Source, gyro: bool = False) -> tuple[float, float, float]:
     """How far off the predicted position, heading and skew may well be."""
-    x, y, turn = prediction.step
-    distance = math.hypot(x, y)
-    if prediction.source is Source.WHEELS:
-        position, heading = 0.01 + 0.1 * distance + 0.05 * abs(turn), 0.01 + 0.1 * abs(turn) + 0.1 * distance
+    distance, turn = math.hypot(step[0], step[1]), abs(step[2])
+    if source is Source.WHEELS:
+        position, heading = 0.01 + 0.1 * distance + 0.05 * turn, 0.01 + 0.1 * turn + 0.1 * distance
     else:
-        position, heading = 0.03 + 0.3 * distance, 0.05 + 0.3 * abs(turn)
-    if prediction.gyro:
-        heading = 0.005 + 0.05 * abs(turn)
+        position, heading = 0.03 + 0.3 * distance + 0.1 * turn, 0.05 + 0.3 * turn
+    if gyro:
+        heading = 0.005 + 0.05 * turn
     return position, heading, 0.3 * heading
+
+
+class Expectation:
+    """Where the robot should be: where the prediction says or, since odometry can be wrong, where it was heading."""
+
+    def __init__(self, last: Transform, prediction: Prediction, steady: Transform, misses: int) -> None:
+        self.guess, self.coasting = compose(last, prediction.step), compose(last, steady)
+        self.sigmas = sigmas_of(prediction.step, prediction.source, prediction.gyro)
+        self._steady, self._looseness = steady, 1 + misses
+
+    def surprise(self, match: Match) -> tuple[float, float]:
+        """How many sigmas the match's position and heading are from the likelier of the two."""
+        shift, turn = _offsets(match, self.guess, self.sigmas)
+        if shift > 1 or turn > 1:
+            other_shift, other_turn = _offsets(match, self.coasting, sigmas_of(self._steady, Source.STEADY))
+            shift, turn = min(shift, other_shift + 1), min(turn, other_turn + 1)
+        return shift / self._looseness, turn / self._looseness
+
+    def merit(self, match: Match) -> float:
+        """A wrong shift often fits well, as along a corridor. A wrong turn seldom does, so it is doubted less."""
+        shift, turn = self.surprise(match)
+        return match.fit - min(0.04 * shift, 0.35) - 0.03 * math.log1p(turn)
+
+
+def _offsets(match: Match, pose: Transform, sigmas: tuple[float, float, float]) -> tuple[float, float]:
+    return math.hypot(match.x - pose[0], match.y - pose[1]) / sigmas[0], abs(wrap(match.theta - pose[2])) / sigmas[1]
 
 
 class Matcher:
     def __init__(self, counts: Counter[str]) -> None:
+        self.doubt = (0.0, 0.0)  # how far the last match may be off, because the evidence disagreed
         self._counts = counts
         self._usual_fit = 0.8
 
@@ -42,31 +70,25 @@ class Matcher:
         misses: int,
     ) -> Match | None:
         """None when no place is good enough. `misses` is how many scans in a row have failed before."""
-        guess, sigmas = compose(last, prediction.step), sigmas_of(prediction)
+        expected = Expectation(last, prediction, steady, misses)
+        guess, coasting, sigmas = expected.guess, expected.coasting, expected.sigmas
         best = surfaces.align(surfels, guess, guess, sigmas)
-
-        def merit(match: Match) -> float:
-            return match.fit - _surprise(match, guess, sigmas)
-
-        coasting = compose(last, steady)
         if math.hypot(coasting[0] - best.x, coasting[1] - best.y) > 0.08:
             other = surfaces.align(surfels, coasting, guess, sigmas)
-            if other.constrained:
-                best = max(best, other, key=merit)
-        if misses or best.fit < SUSPICIOUS * self._usual_fit or _surprise(best, guess, sigmas) > 0.05:
+            best = max(best, other, key=expected.merit) if other.constrained else best
+        self.doubt = (0.0, 0.0)
+        if misses or best.fit < SUSPICIOUS * self._usual_fit or max(expected.surprise(best)) > SURPRISING:
             self._counts["wide_searches"] += 1
-            blind = prediction.source is not Source.WHEELS
+            blind = prediction.source is not Source.WHEELS and not prediction.gyro
             shift = min(0.6 + math.hypot(*prediction.step[:2]) + 0.2 * misses, 2.0)
-            turn = (1.0 if blind and not prediction.gyro else 0.5) + 0.5 * abs(prediction.step[2]) + 0.3 * misses
-            starts = surfaces.search(surfels, guess, shift, turn, 3)
-            best = max([best, *(surfaces.align(surfels, start, guess, sigmas) for start in starts)], key=merit)
-        if best.fit < MIN_FIT or (_surprise(best, guess, sigmas) > 0.1 and best.fit < 0.6 * self._usual_fit):
+            turn = (1.0 if blind else 0.5) + 0.5 * abs(prediction.step[2]) + 0.3 * misses
+            rivals = [best, surfaces.align(surfels, guess, guess, sigmas, FINE)]
+            rivals += [surfaces.align(surfels, at, guess, sigmas) for at in surfaces.search(surfels, guess, shift, turn, 3)]
+            best, *rivals = sorted(rivals, key=expected.merit, reverse=True)
+            close = [rival for rival in rivals if rival.constrained and expected.merit(rival) > expected.merit(best) - 0.15]
+            rival = max([best, *close], key=lambda rival: math.hypot(rival.x - best.x, rival.y - best.y))
+            self.doubt = 0.4 * (rival.x - best.x), 0.4 * (rival.y - best.y)
+        if best.fit < MIN_FIT or (max(expected.surprise(best)) > 2 * SURPRISING and best.fit < 0.6 * self._usual_fit):
             return None
         self._usual_fit += 0.3 * (best.fit - self._usual_fit)
         return best
-
-
-def _surprise(match: Match, guess: Transform, sigmas: tuple[float, float, float]) -> float:
-    """What straying from the prediction costs, in units of fit. It grows slowly, since predictions can be wrong."""
-    shift, turn = math.hypot(match.x - guess[0], match.y - guess[1]), wrap(match.theta - guess[2])
-    return 0.015 * math.log1p((shift / sigmas[0]) ** 2 + (turn / sigmas[1]) ** 2)

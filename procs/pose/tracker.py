@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from procs.kernels.surface_map import Match
+from procs.kernels.surface_map import MIN_SUPPORT, Match
 from procs.kernels.surfels import surfels_of
 from procs.pose.deskew import deskew
 from procs.pose.local_map import LocalMap
@@ -14,6 +14,7 @@ from protocol.geometry import IDENTITY, Transform, between, compose
 from protocol.messages import LidarScan, Pose2D, Tracking
 
 PATIENCE = {Source.WHEELS: 2, Source.COMMANDS: 5, Source.STEADY: 10}  # failed matches before the local map is dropped
+UNCHECKED_ERROR = {Source.WHEELS: 0.03, Source.COMMANDS: 0.2, Source.STEADY: 0.4}  # as a share of the distance
 
 
 class Tracker:
@@ -47,7 +48,9 @@ class Tracker:
         step = between(last, self.pose)
         self._step = scaled(step, 1 / periods) if match or self.source is not Source.STEADY else scaled(self._step, 0.5)
         if match and span > 0:
-            scan = deskew(raw, span, *self._motion_during(prediction, match, step, span / (period * periods)))
+            (first_x, first_y, first_turn), (middle_x, middle_y, middle_turn) = prediction.first, prediction.middle
+            first, middle = (first_x, first_y, first_turn - match.skew), (middle_x, middle_y, middle_turn - match.skew / 2)
+            scan = deskew(raw, span, first, middle)
         if self.matched and self.local_map.wants(self.pose, match.fit if match else 0.0):
             self.local_map.add(surfels_of(scan) if span > 0 else surfels, self.pose)
         forward, left, turn = scaled(self._step, 1 / period)
@@ -72,22 +75,29 @@ class Tracker:
     def _accept(self, match: Match, prediction: Prediction) -> Tracking:
         guess = compose(self.pose, prediction.step)
         self.pose, self.matched, self.misses, self.trouble = match.pose, True, 0, ""
+        if any(doubt := self._matcher.doubt):
+            self._loosen(doubt[0] ** 2, doubt[0] * doubt[1], doubt[1] ** 2, 0.0)
         if match.constrained:
             self._unchecked = 0.0
         else:
-            cos, sin = math.cos(match.weakest), math.sin(match.weakest)
-            slid = (match.x - guess[0]) * cos + (match.y - guess[1]) * sin
-            self.pose = (match.x - slid * cos, match.y - slid * sin, self.pose[2])
-            variance = self._unchecked_variance(prediction)
-            self._loosen(variance * cos * cos, variance * cos * sin, variance * sin * sin, 0.0)
-            self._counts["unconstrained_scans"] += 1
-            if prediction.source is not Source.WHEELS:
-                self.trouble = "cannot tell how far it moves along these bare walls"
+            self._follow_prediction_along(match, guess, prediction)
         if self.predictor.imu_seen and not prediction.gyro and self.local_map.warm:
             self.trouble = "the IMU has failed"
         if not self.local_map.warm:
             return Tracking.WARMING_UP
         return Tracking.DEGRADED if self.trouble else Tracking.TRACKING
+
+    def _follow_prediction_along(self, match: Match, guess: Transform, prediction: Prediction) -> None:
+        """Along bare walls a match slides on noise. Without wheels, though, the least support beats the prediction."""
+        self._counts["unconstrained_scans"] += 1
+        cos, sin, wheels = math.cos(match.weakest), math.sin(match.weakest), prediction.source is Source.WHEELS
+        if wheels or match.support < MIN_SUPPORT / 4:
+            slid = (match.x - guess[0]) * cos + (match.y - guess[1]) * sin
+            self.pose = (match.x - slid * cos, match.y - slid * sin, self.pose[2])
+        variance = self._unchecked_variance(prediction)
+        self._loosen(variance * cos * cos, variance * cos * sin, variance * sin * sin, 0.0)
+        if not wheels:
+            self.trouble = "it cannot tell how far it moves along these bare walls"
 
     def _coast(self, prediction: Prediction, visible: bool) -> Tracking:
         """Keeps the prediction. When the local map goes on not fitting, a new one is begun."""
@@ -98,7 +108,7 @@ class Tracker:
         self._counts["unmatched_scans"] += 1
         variance, wheels = self._unchecked_variance(prediction), prediction.source is Source.WHEELS
         still = wheels and prediction.step == IDENTITY
-        self._loosen(variance, 0.0, variance, 0.0 if still else sigmas_of(prediction)[1] ** 2)
+        self._loosen(variance, 0.0, variance, 0.0 if still else sigmas_of(prediction.step, prediction.source, prediction.gyro)[1] ** 2)
         self.trouble = "the scan does not fit the map" if visible else "the lidar sees too little"
         self.misses += visible
         if self.misses > PATIENCE[prediction.source]:
@@ -110,18 +120,11 @@ class Tracker:
 
     def _unchecked_variance(self, prediction: Prediction) -> float:
         """A wrong wheel size or speed adds up over a stretch, where noise would average out."""
-        distance = math.hypot(*prediction.step[:2])
-        share, floor = (0.05, 0.0) if prediction.source is Source.WHEELS else (0.3, 0.02)
+        distance, share = math.hypot(*prediction.step[:2]), UNCHECKED_ERROR[prediction.source]
+        if prediction.source is Source.STEADY:
+            distance = max(distance, 0.2 * (self._period or 0.1))  # it may have set off unnoticed
         before, self._unchecked = self._unchecked, self._unchecked + distance
-        return share**2 * (self._unchecked**2 - before**2) + 0.001 * distance + floor**2
+        return share**2 * (self._unchecked**2 - before**2) + 0.001 * distance
 
     def _loosen(self, xx: float, xy: float, yy: float, heading: float) -> None:
         self.slack = (self.slack[0] + xx, self.slack[1] + xy, self.slack[2] + yy, self.slack[3] + heading)
-
-    @staticmethod
-    def _motion_during(
-        prediction: Prediction, match: Match, step: Transform, share: float
-    ) -> tuple[Transform, Transform]:
-        """The prediction's first and middle poses, corrected by the match."""
-        (first_x, first_y, first_turn), (middle_x, middle_y, middle_turn) = prediction.first, prediction.middle
-        return (first_x, first_y, first_turn - match.skew), (middle_x, middle_y, middle_turn - 0.5 * match.skew)
