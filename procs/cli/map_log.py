@@ -1,42 +1,112 @@
 """The `map` command: a log goes through the same pose and mapper nodes as a live robot's scans."""
 
 import argparse
-import json
-import time
+import math
 from pathlib import Path
 
-from bridges.logs import LogOptions, open_log
-from config.run import RunSpec
-from procs.cli import options
+from bridges.logs import Log, LogOptions, open_log
+from config.loader import apply_overrides
+from config.run import RUN_FILE, RunSpec, load_run
+from config.settings import Settings
+from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
+from procs.cli.display import Display
+from procs.cli.summary import finish
+from procs.runners.fast import caught_signals, pass_notices, result_of
 from procs.runners.from_log import play
 from procs.runners.lockstep import Lockstep
+from procs.supervisor.report import Outcome
 from procs.table import build_nodes
-from protocol.clock import SECOND
-from protocol.files import write_atomically
+from protocol.clock import to_ns
+from protocol.errors import InputError
+from protocol.geometry import Transform, wrap
+from protocol.messages import Hint, Order
 
 
 def add_map(parser: argparse.ArgumentParser) -> None:
+    arguments.allow_negative_values(parser)
     parser.add_argument("log", type=Path, metavar="LOG", help="a CARMEN log, a ROS bag, a recording or a run folder")
     parser.add_argument("--no-odometry", action="store_true", help="use the scans alone")
+    parser.add_argument("--scan-topic", metavar="TOPIC", help="bags: which scans, when there are several")
+    parser.add_argument("--odom-topic", metavar="TOPIC|tf", help="bags: which odometry, when there are several")
+    parser.add_argument("--base-frame", metavar="FRAME", help="bags: the frame whose trajectory is wanted")
+    parser.add_argument("--mount", type=options.pose, metavar="X,Y,DEG", help="the lidar's pose on the robot")
+    parser.add_argument("--upside-down", action="store_true", help="the lidar was mounted upside down")
+    parser.add_argument("--hint", type=options.pose, metavar="X,Y,DEG", help="with --map: roughly where the log begins")
     options.add_robot(parser)
     options.add_outputs(parser)
 
 
 def run_map(args: argparse.Namespace) -> int:
-    settings = options.settings_from(args)
-    log = open_log(args.log, LogOptions(odometry=not args.no_odometry))
+    if args.hint is not None and (args.map is None or max(map(abs, args.hint[:2])) > 10_000):
+        raise InputError("--hint is a pose in a saved map, within 10 km of its origin: it goes with --map")
+    if args.mount is not None and math.hypot(*args.mount[:2]) > 10:
+        raise InputError("--mount is in metres, and at most 10 m from the robot's centre")
+    settings, saved_map = _settings(args), options.saved_map_from(args)
+    log = open_log(args.log, _log_options(args))
     folder = options.create_run_folder(args.out, "map")
-    spec = RunSpec("map", settings, str(folder), saved_map=args.map, duration=args.duration, lockstep=True)
-    spec.save()
+    spec = RunSpec("map", settings, str(folder), saved_map=saved_map, duration=args.duration, lockstep=True)
     compile_for(spec)
-    scans = 0
-    with Lockstep(build_nodes(spec), folder) as bus:
-        for scans in play(bus, log.readings()):
-            if args.duration and bus.now_ns >= args.duration * SECOND:
-                break
-    processes = {name: {"counts": node.counts, "facts": node.facts()} for name, node in bus.nodes.items()}
-    summary = {"outcome": "done", "scans": scans, "cpu_s": time.process_time(), "processes": processes}
-    write_atomically(folder / "summary.json", json.dumps(summary, indent=2).encode())
-    print(json.dumps(summary), *log.warnings, folder, sep="\n")
-    return 0
+    spec.save()
+    bus = Lockstep(build_nodes(spec), folder)
+    with Display() as display, caught_signals() as signals:
+        display.say("; ".join(f"{name}: {text}" for name, text in log.facts.items()))
+        pass_notices(bus, display.notice)
+        with bus:
+            scans, ending = _feed(bus, log, args, display, signals)
+            display.show("Finishing the map", scans / max(log.scans, scans, 1))
+        for warning in log.warnings:
+            display.say(f"warning: {warning}")
+    result = result_of(bus, *(_failure(bus, spec, scans) or ending))
+    result.processes["log"] = {"counts": dict(log.counts), "drops": log.counts.total(), "facts": log.facts}
+    return finish(spec, result, log=str(args.log), scans=scans, warnings=log.warnings)
+
+
+def _settings(args: argparse.Namespace) -> Settings:
+    """A recording is mapped with the settings of its own run, unless a robot is named."""
+    folder = args.log if args.log.is_dir() else args.log.parent
+    recorded_there = args.log.is_dir() or args.log.name.startswith("recording-")
+    if args.robot == "sim" and recorded_there and (folder / RUN_FILE).is_file():
+        return apply_overrides(load_run(folder).settings, args.set)
+    return options.settings_from(args)
+
+
+def _log_options(args: argparse.Namespace) -> LogOptions:
+    if args.no_odometry and args.odom_topic:
+        raise InputError("--no-odometry and --odom-topic contradict each other")
+    if any(override.strip().lower().startswith("lidar.") for override in args.set):
+        raise InputError("the lidar's settings do not apply to a log; for its mount, give --mount and --upside-down")
+    chosen = args.scan_topic, args.odom_topic, args.base_frame
+    return LogOptions(not args.no_odometry, *chosen, mount=args.mount, upside_down=args.upside_down)
+
+
+def _feed(
+    bus: Lockstep, log: Log, args: argparse.Namespace, display: Display, signals: list[int]
+) -> tuple[int, tuple[Outcome, str]]:
+    """How many scans were sent, and why no more."""
+    scans, end_ns = 0, to_ns(args.duration) if args.duration else math.inf
+    if args.hint is not None:
+        _give_hint(bus, args.hint)
+    for scans in play(bus, log.readings()):
+        if scans % 16 == 1:
+            display.show(f"{scans} of {log.scans} scans", min(1.0, scans / log.scans))
+        if signals:
+            return scans, ("interrupted", f"{scans} of {log.scans} scans are mapped")
+        if bus.now_ns >= end_ns:
+            return scans, ("duration", f"{args.duration:g} s have passed")
+    return scans, ("done", "the log has ended")
+
+
+def _give_hint(bus: Lockstep, pose: Transform) -> None:
+    bus.send(Order("hint", Hint(pose[0], pose[1], wrap(pose[2]))))
+
+
+def _failure(bus: Lockstep, spec: RunSpec, scans: int) -> tuple[Outcome, str] | None:
+    if bus.abort_reason is not None:
+        return "failed", bus.abort_reason
+    if not scans:
+        return "failed", "none of the log's scans could be read"
+    mapper = bus.nodes["mapper"]
+    if spec.saved_map and not mapper.counts["times_found"]:
+        return "failed", f"the log was not found in {spec.saved_map}: {mapper.facts()['trouble']}"
+    return None

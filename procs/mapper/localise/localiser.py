@@ -14,8 +14,8 @@ from protocol.geometry import IDENTITY, Transform, between, compose, invert, wra
 from protocol.messages import LidarScan
 
 SEARCHING = "looking for its place in the saved map"
-AMBIGUOUS = "more than one place in the saved map looks like this; move the robot a little, or give a hint"
-NO_MATCH = "no place in the saved map looks like this; move the robot, or check that it is the right map"
+AMBIGUOUS = "more than one place in the saved map looks like this; a hint would settle it"
+NO_MATCH = "no place in the saved map looks like this; is it the right map?"
 BAD_HINT = "nothing near the hint looks like what the lidar sees"
 CARRIED = "what the lidar sees no longer fits the saved map, as if the robot had been carried"
 
@@ -31,11 +31,11 @@ _TRACKING_STIFFNESS = 8.0
 class Localiser:
     """Call `observe` for every scan, then `work` while `busy`. `map_from_odom` is None unless it is sure."""
 
-    def __init__(self, saved: OccupancyMap) -> None:
+    def __init__(self, saved: OccupancyMap, counts: Counter[str] | None = None) -> None:
         self.map_from_odom: Transform | None = None
         self.detail = SEARCHING
         self.agreement = 0.0  # of recent scans with the map, up to 1
-        self.counts: Counter[str] = Counter()
+        self._counts = Counter[str]() if counts is None else counts
         self._field, self._views = Field(saved), Views()
         self._interval = max(_SEARCH_EVERY, search_cost(self._field) // _LOOKUPS_A_SCAN)
         self._job: Iterator[None] | None = None
@@ -48,6 +48,11 @@ class Localiser:
     @property
     def busy(self) -> bool:
         return self._job is not None
+
+    @property
+    def doubting(self) -> bool:
+        """The last scan did not fit, though that has not gone on for long enough to give up."""
+        return self._bad_checks > 0
 
     def work(self) -> None:
         for _ in self._job or ():
@@ -110,19 +115,19 @@ class Localiser:
             self._doubts *= self.agreement < _DOUBTFUL
             self.map_from_odom = compose(fit.pose, invert(self._odom))
         elif self._bad_checks >= _PATIENCE:
-            self.counts["times_lost"] += 1
+            self._counts["times_lost"] += 1
             self._give_up(CARRIED)
             self._views.clear()
 
     def _search(self, beams: np.ndarray, odom: Transform) -> Iterator[None]:
-        self.counts["searches"] += 1
+        self._counts["map_searches"] += 1
         hint, self._hint = self._hint and _carried_along(*self._hint, odom), None
         former = self.map_from_odom or self._former
         expected = [compose(former, odom)] if former is not None and hint is None else []
         fits = yield from search(self._field, beams, expected, hint)
         if not fits or not explains(fits[0], hinted=hint is not None):
             if hint is not None:
-                self.counts["hints_refused"] += 1
+                self._counts["hints_refused"] += 1
                 self.detail, self._since_search = BAD_HINT, math.inf
             elif not self._keep(expected, beams, odom, fits):
                 self.detail = NO_MATCH
@@ -153,6 +158,7 @@ class Localiser:
 
     def _settle(self, fit: Fit, odom: Transform) -> None:
         if self.map_from_odom is None:
+            self._counts["times_found"] += 1
             self.agreement, self._bad_checks = fit.agreement, 0
         elif same_place(fit.pose, compose(self.map_from_odom, odom)):
             self._doubts += 1
