@@ -67,9 +67,8 @@ class Atlas:
             self.trajectory, self.tie, self.inherited = Trajectory(), None, len(self)
             self.ties += 1000  # nothing in it is recent
 
-    def take_entry(self, track_every: int = 0) -> bytes | None:
-        """What is new, for the journal. Bare scans wait until there are `track_every` of them."""
-        if not self._unwritten and self.trajectory.unjournalled <= track_every:
+    def take_entry(self, min_scans: int = 0) -> bytes | None:
+        if not self._unwritten and self.trajectory.unjournalled <= min_scans:
             return None
         records, self._unwritten = self._unwritten, []
         return write_entry([self.trajectory.take_track(), *records])

@@ -130,7 +130,9 @@ class LoopFinder:
         if _plausible(match, guess, turned(candidate.drift, -origin[2])):
             return Closure(keyframe, match.pose, covariance_of(match), False)
         # The `pose` node may have slipped unawares. Only a very good match, repeated, is believed over the graph.
-        slipped = match.fit > SLIP_FIT and match.support > MIN_WIDE_SUPPORT and math.dist(match[:2], guess[:2]) < MAX_SLIP
+        slipped = (
+            match.fit > SLIP_FIT and match.support > MIN_WIDE_SUPPORT and math.dist(match[:2], guess[:2]) < MAX_SLIP
+        )
         if slipped and self._confirmed(compose(origin, match.pose), odom):
             self._counts["slips_mended"] += 1
             return Closure(keyframe, match.pose, covariance_of(match), True)

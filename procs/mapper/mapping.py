@@ -15,6 +15,8 @@ from procs.mapper.records import AnyRecord, View
 from procs.mapper.refine import refine
 from protocol.geometry import IDENTITY, Transform, between, compose
 from protocol.messages import Hint, SyncedScan
+from protocol.messages.system import Facts
+from protocol.node import Notice
 
 if TYPE_CHECKING:
     from procs.mapper.localise.localiser import Localiser
@@ -29,6 +31,7 @@ class Mapping:
         self.atlas, self.grid = Atlas(), Grid(settings, counts)
         self.map_from_odom = IDENTITY
         self.localised = True
+        self.notices: list[Notice] = []
         self._counts, self._live = counts, live
         self._keyframer = Keyframer(self.atlas, counts, settings.loop_closure)
         self._rest, self._redrawer = RestFilter(self.grid), Redrawer(self.atlas, self.grid, counts)
@@ -36,8 +39,20 @@ class Mapping:
         self._held: deque[tuple[SyncedScan, int]] = deque(maxlen=HELD_SCANS)  # while it is not localised
 
     @property
-    def trouble(self) -> str:
-        return "" if self.localised else self._localiser.detail if self._localiser else "waiting for a scan"
+    def newest(self) -> tuple[int, int]:
+        return self.atlas.trajectory.newest
+
+    def facts(self) -> Facts:
+        trouble = "" if self.localised else self._localiser.detail if self._localiser else "waiting for a scan"
+        return {
+            "keyframes": len(self.atlas),
+            "scans": len(self.atlas.trajectory),
+            "localised": self.localised,
+            "trouble": trouble,
+        }
+
+    def take_entry(self, min_scans: int = 0) -> bytes | None:
+        return self.atlas.take_entry(min_scans)
 
     def load(self, records: Iterable[AnyRecord]) -> None:
         for record in records:
@@ -55,16 +70,17 @@ class Mapping:
             return
         if not len(atlas):
             yield from self._begin(synced, number, IDENTITY, FOUND)
-        elif atlas.tie is not None and synced.segment == atlas.tie.segment:
+        elif self.localised and atlas.tie is not None and synced.segment == atlas.tie.segment:
             yield from self._follow(synced, number)
         else:
             yield from self._relocalise(synced, number)
 
     def hint(self, hint: Hint) -> bool:
-        """False if the robot knows where it is already."""
-        if not self.localised:
-            self._searcher().hint(hint.x, hint.y, hint.theta)
-        return not self.localised
+        if not len(self.atlas):
+            return False
+        self.localised = False
+        self._searcher().hint(hint.x, hint.y, hint.theta)
+        return True
 
     def conclude(self) -> None:
         if not self.atlas.settled:
@@ -122,7 +138,7 @@ class Mapping:
             localiser.work()
         found, covariance = localiser.map_from_odom, FOUND
         if found is None and len(self._held) == HELD_SCANS and not self._live and self.atlas.tie is not None:
-            self._counts["gaps_bridged_by_guess"] += 1
+            self.notices.append(Notice(f"Lost at scan {self._held[0][1] + 1}: the rest is joined on by a guess", True))
             found, covariance = self.map_from_odom, GUESSED
         if found is not None:
             yield from self._begin(*self._held.popleft(), found, covariance)

@@ -1,13 +1,13 @@
 """The `mapper` node: synced scans in; the grid, the correction and the map's files out."""
 
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from config.run import RunSpec
-from config.sections.mapper import Mapper
 from procs.mapper.inbox import Inbox
 from procs.mapper.mapping import Mapping, finish
+from procs.mapper.method import Method
 from procs.mapper.records import Resumed, read_entries, write_entry
 from protocol.clock import MILLISECOND, SECOND
 from protocol.errors import InputError
@@ -33,28 +33,27 @@ REMEMBERED_ORDERS = 64
 class MapperNode(Node):
     subscribes = (SyncedScan, GridRequest, Order)
 
-    def __init__(self, settings: Mapper, live: bool = True, saved_run: Path | None = None) -> None:
+    def __init__(self, mapping: Method, counts: Counter[str], live: bool, inherited: Sequence[bytes] = ()) -> None:
+        """`inherited` is an earlier run's journal, which this run's begins with."""
         super().__init__()
-        self.tick_ns = 500 * MILLISECOND if live else 0
-        self._live, self._saved_run = live, saved_run
-        self._mapping, self._inbox = Mapping(settings, self.counts, live), Inbox(self.counts)
+        self.counts, self.tick_ns = counts, 500 * MILLISECOND if live else 0
+        self._mapping, self._inbox, self._live, self._inherited = mapping, Inbox(counts), live, inherited
         self._job: Iterator[None] | None = None
         self._restored = self._grid_due = self._whole_grid_due = False
         self._orders: list[Order] = []  # waiting for the job to end
         self._answers: OrderedDict[str, OrderStatus] = OrderedDict()
         self._correction: MapCorrection | None = None
         self._corrected_ns = 0
-        self._inherited = _read_saved_run(saved_run) if saved_run else []
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
         # A life that ended while it was copying the earlier run's journal has left only part of it.
         self._inherited = self._inherited[len(journal) :]
         self._mapping.load(read_entries([*journal, *self._inherited], "the mapper's journal"))
-        self._inbox.resume_after(*self._mapping.atlas.trajectory.newest)
+        self._inbox.resume_after(*self._mapping.newest)
         self._restored = True
 
     def start(self, now_ns: int) -> Outputs:
-        if self._saved_run and not self._restored:
+        if self._inherited and not self._restored:
             self.restore(None, ())
         copied, self._inherited = [JournalEntry(entry) for entry in self._inherited], []
         self._grid_due = self._live
@@ -98,25 +97,21 @@ class MapperNode(Node):
         while self._inbox.ready:
             finish(self._mapping.add(self._inbox.ready.popleft()))
         self._mapping.conclude()
-        outputs = self._save()
+        outputs = [*self._mapping.notices, *self._save()]
         if refused := self.counts["scans_off_the_map"]:
             outputs.append(Notice(f"{refused} scans lay past mapper.limit or the grid's largest size", warning=True))
         return outputs
 
     def facts(self) -> Facts:
-        mapping = self._mapping
-        return {
-            "keyframes": len(mapping.atlas),
-            "scans": len(mapping.atlas.trajectory),
-            "localised": mapping.localised,
-            "trouble": mapping.trouble,
-        }
+        return self._mapping.facts()
 
     def _publish(self, now_ns: int) -> list[Output]:
         """Only between jobs, when the graph, the grid and the correction agree."""
         mapping = self._mapping
-        entry = mapping.atlas.take_entry(TRACK_EVERY)
+        entry = mapping.take_entry(TRACK_EVERY)
         outputs: list[Output] = [JournalEntry(entry)] if entry else []
+        outputs += mapping.notices
+        mapping.notices.clear()
         before = self._correction
         if before is not None and before.localised != mapping.localised:
             text = "Found its place in the map" if mapping.localised else "Lost: looking for its place in the map"
@@ -147,14 +142,14 @@ class MapperNode(Node):
         elif self._mapping.hint(order.command):
             state, detail = OrderState.DONE, "Looking there"
         else:
-            state, detail = OrderState.FAILED, "The robot knows where it is"
+            state, detail = OrderState.FAILED, "There is no map yet"
         self._answers[order.id] = OrderStatus(order.id, state, detail)
         if len(self._answers) > REMEMBERED_ORDERS:
             self._answers.popitem(last=False)
         return [*outputs, self._answers[order.id]]
 
     def _save(self) -> list[Output]:
-        entry = self._mapping.atlas.take_entry()
+        entry = self._mapping.take_entry()
         files = [WriteFile(name, data) for name, data in self._mapping.files().items()]
         return [JournalEntry(entry), *files] if entry else [*files]
 
@@ -168,9 +163,11 @@ def _read_saved_run(folder: Path) -> list[bytes]:
     return [*entries, write_entry([Resumed()])]
 
 
-def build(spec: RunSpec) -> Node:
-    if spec.saved_map and not Path(spec.saved_map).is_dir():
-        from procs.mapper.localise.node import build as build_localising
+def build(spec: RunSpec) -> MapperNode:
+    counts: Counter[str] = Counter()
+    settings, live, saved = spec.settings.mapper, spec.mission != "map", spec.saved_map and Path(spec.saved_map)
+    if saved and not saved.is_dir():
+        from procs.mapper.localise.localising import Localising
 
-        return build_localising(spec)
-    return MapperNode(spec.settings.mapper, spec.mission != "map", Path(spec.saved_map) if spec.saved_map else None)
+        return MapperNode(Localising(saved, settings, counts, live), counts, live)
+    return MapperNode(Mapping(settings, counts, live), counts, live, _read_saved_run(saved) if saved else ())

@@ -12,17 +12,19 @@ from protocol.geometry import Transform, compose, wrap
 
 MIN_SURFELS = 8
 MIN_FIT = 0.25
+SMALL_STEP = 0.2
 SUSPICIOUS = 0.8  # a fit below this share of the usual one starts a search
 SURPRISING = 3.5  # sigmas
+ACCELERATION = 0.7  # m/s², between scans
 
 
-def sigmas_of(step: Transform, source: Source, gyro: bool = False) -> tuple[float, float, float]:
+def sigmas_of(step: Transform, source: Source, seconds: float, gyro: bool = False) -> tuple[float, float, float]:
     """How far off the predicted position, heading and skew may well be."""
     distance, turn = math.hypot(step[0], step[1]), abs(step[2])
     if source is Source.WHEELS:
         position, heading = 0.01 + 0.1 * distance + 0.05 * turn, 0.01 + 0.1 * turn + 0.1 * distance
     else:
-        position, heading = 0.03 + 0.3 * distance + 0.1 * turn, 0.05 + 0.3 * turn
+        position, heading = 0.02 + ACCELERATION * seconds**2 + 0.3 * distance + 0.1 * turn, 0.05 + 0.3 * turn
     if gyro:
         heading = 0.005 + 0.05 * turn
     return position, heading, 0.3 * heading
@@ -33,14 +35,14 @@ class Expectation:
 
     def __init__(self, last: Transform, prediction: Prediction, steady: Transform, misses: int) -> None:
         self.guess, self.coasting = compose(last, prediction.step), compose(last, steady)
-        self.sigmas = sigmas_of(prediction.step, prediction.source, prediction.gyro)
-        self._steady, self._looseness = steady, 1 + misses
+        self.sigmas = sigmas_of(prediction.step, prediction.source, prediction.seconds, prediction.gyro)
+        self._steady_sigmas, self._looseness = sigmas_of(steady, Source.STEADY, prediction.seconds), 1 + misses
 
     def surprise(self, match: Match) -> tuple[float, float]:
         """How many sigmas the match's position and heading are from the likelier of the two."""
         shift, turn = _offsets(match, self.guess, self.sigmas)
         if shift > 1 or turn > 1:
-            other_shift, other_turn = _offsets(match, self.coasting, sigmas_of(self._steady, Source.STEADY))
+            other_shift, other_turn = _offsets(match, self.coasting, self._steady_sigmas)
             shift, turn = min(shift, other_shift + 1), min(turn, other_turn + 1)
         return shift / self._looseness, turn / self._looseness
 
@@ -59,6 +61,9 @@ class Matcher:
         self.doubt = (0.0, 0.0)  # how far the last match may be off, because the evidence disagreed
         self._counts = counts
         self._usual_fit = 0.8
+
+    def start_afresh(self) -> None:
+        self._usual_fit = 0.5
 
     def match(
         self,
@@ -83,12 +88,19 @@ class Matcher:
             shift = min(0.6 + math.hypot(*prediction.step[:2]) + 0.2 * misses, 2.0)
             turn = (1.0 if blind else 0.5) + 0.5 * abs(prediction.step[2]) + 0.3 * misses
             rivals = [best, surfaces.align(surfels, guess, guess, sigmas, FINE)]
-            rivals += [surfaces.align(surfels, at, guess, sigmas) for at in surfaces.search(surfels, guess, shift, turn, 3)]
+            rivals += [
+                surfaces.align(surfels, at, guess, sigmas) for at in surfaces.search(surfels, guess, shift, turn, 3)
+            ]
             best, *rivals = sorted(rivals, key=expected.merit, reverse=True)
-            close = [rival for rival in rivals if rival.constrained and expected.merit(rival) > expected.merit(best) - 0.15]
+            close = [
+                rival for rival in rivals if rival.constrained and expected.merit(rival) > expected.merit(best) - 0.15
+            ]
             rival = max([best, *close], key=lambda rival: math.hypot(rival.x - best.x, rival.y - best.y))
             self.doubt = 0.4 * (rival.x - best.x), 0.4 * (rival.y - best.y)
-        if best.fit < MIN_FIT or (max(expected.surprise(best)) > 2 * SURPRISING and best.fit < 0.6 * self._usual_fit):
+        # After a small step the lidar sees much the same as before, so the fit has no reason to fall.
+        x, y, turned = prediction.step
+        should_hold = max(expected.surprise(best)) > 2 * SURPRISING or math.hypot(x, y) + abs(turned) < SMALL_STEP
+        if best.fit < MIN_FIT or (should_hold and best.fit < 0.6 * self._usual_fit):
             return None
         self._usual_fit += 0.3 * (best.fit - self._usual_fit)
         return best

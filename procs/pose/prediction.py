@@ -22,6 +22,7 @@ class Source(StrEnum):
 
 class Prediction(NamedTuple):
     step: Transform  # since the last scan
+    seconds: float
     source: Source
     gyro: bool  # the turn is the IMU's
     first: Transform  # the pose at the scan's first beam, seen from that at its last
@@ -136,9 +137,9 @@ class Predictor:
             motion = commanded or (steady, scaled(steady, -span / period), scaled(steady, -0.5 * span / period))
         turns = self.imu.take(time_ns, span_ns) if self.imu_seen else None
         if turns is None:
-            return Prediction(motion[0], source, False, motion[1], motion[2])
+            return Prediction(motion[0], period, source, False, motion[1], motion[2])
         step, first, middle = ((x, y, turn[2]) for (x, y, _), turn in zip(motion, turns, strict=True))
-        return Prediction(step, source, True, first, middle)
+        return Prediction(step, period, source, True, first, middle)
 
 
 def scaled(step: Transform, share: float) -> Transform:

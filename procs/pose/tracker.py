@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 
+import numpy as np
+
 from procs.kernels.surface_map import MIN_SUPPORT, Match
 from procs.kernels.surfels import surfels_of
 from procs.pose.deskew import deskew
@@ -13,7 +15,7 @@ from protocol.clock import SECOND
 from protocol.geometry import IDENTITY, Transform, between, compose
 from protocol.messages import LidarScan, Pose2D, Tracking
 
-PATIENCE = {Source.WHEELS: 2, Source.COMMANDS: 5, Source.STEADY: 10}  # failed matches before the local map is dropped
+PATIENCE, PATIENCE_ON_WHEELS = 10, 2  # failed matches before the local map is dropped
 UNCHECKED_ERROR = {Source.WHEELS: 0.03, Source.COMMANDS: 0.2, Source.STEADY: 0.4}  # as a share of the distance
 
 
@@ -44,12 +46,15 @@ class Tracker:
         self.source, visible = prediction.source, len(surfels) >= MIN_SURFELS
         if visible and self.local_map.added:
             match = self._matcher.match(self.local_map.surfaces, surfels, last, prediction, steady, self.misses)
-        state = self._accept(match, prediction) if match else self._coast(prediction, visible)
+        state = self._accept(match, prediction) if match else self._coast(prediction, raw, visible)
         step = between(last, self.pose)
         self._step = scaled(step, 1 / periods) if match or self.source is not Source.STEADY else scaled(self._step, 0.5)
         if match and span > 0:
             (first_x, first_y, first_turn), (middle_x, middle_y, middle_turn) = prediction.first, prediction.middle
-            first, middle = (first_x, first_y, first_turn - match.skew), (middle_x, middle_y, middle_turn - match.skew / 2)
+            first, middle = (
+                (first_x, first_y, first_turn - match.skew),
+                (middle_x, middle_y, middle_turn - match.skew / 2),
+            )
             scan = deskew(raw, span, first, middle)
         if self.matched and self.local_map.wants(self.pose, match.fit if match else 0.0):
             self.local_map.add(surfels_of(scan) if span > 0 else surfels, self.pose)
@@ -99,7 +104,7 @@ class Tracker:
         if not wheels:
             self.trouble = "it cannot tell how far it moves along these bare walls"
 
-    def _coast(self, prediction: Prediction, visible: bool) -> Tracking:
+    def _coast(self, prediction: Prediction, scan: LidarScan, visible: bool) -> Tracking:
         """Keeps the prediction. When the local map goes on not fitting, a new one is begun."""
         self.pose = compose(self.pose, prediction.step)
         self.matched = visible and not self.local_map.added
@@ -108,15 +113,23 @@ class Tracker:
         self._counts["unmatched_scans"] += 1
         variance, wheels = self._unchecked_variance(prediction), prediction.source is Source.WHEELS
         still = wheels and prediction.step == IDENTITY
-        self._loosen(variance, 0.0, variance, 0.0 if still else sigmas_of(prediction.step, prediction.source, prediction.gyro)[1] ** 2)
-        self.trouble = "the scan does not fit the map" if visible else "the lidar sees too little"
-        self.misses += visible
-        if self.misses > PATIENCE[prediction.source]:
+        heading = (
+            0.0 if still else sigmas_of(prediction.step, prediction.source, prediction.seconds, prediction.gyro)[1]
+        )
+        self._loosen(variance, 0.0, variance, heading**2)
+        if not visible:
+            self.trouble = "the lidar sees too little"
+            return Tracking.DEGRADED
+        self.trouble, self.misses = "the scan does not fit the map", self.misses + 1
+        # One passer-by can fill a narrow view. When nothing fits all round, the robot has been carried.
+        trust_wheels = wheels and float(np.ptp(scan.angles)) < 5.0
+        if self.misses > (PATIENCE_ON_WHEELS if trust_wheels else PATIENCE):
             self._counts["fresh_starts"] += 1
-            self.segment += not wheels or still
+            self.segment += not trust_wheels
             self.local_map.clear()
+            self._matcher.start_afresh()
             self.misses = 0
-        return Tracking.DEGRADED if wheels or not visible else Tracking.LOST
+        return Tracking.DEGRADED if trust_wheels or (wheels and 0 < self.misses < 3) else Tracking.LOST
 
     def _unchecked_variance(self, prediction: Prediction) -> float:
         """A wrong wheel size or speed adds up over a stretch, where noise would average out."""
