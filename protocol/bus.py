@@ -46,6 +46,7 @@ class Publisher:
     def __init__(self, address: Address, process: str, counts: Counter[str] | None = None) -> None:
         self.counts: Counter[str] = Counter() if counts is None else counts
         self.sent = 0
+        self.wanted: set[bytes] = set()  # the prefixes that somebody subscribes to, as of the last `greet`
         self.stamper = Stamper(process)
         self._latched: dict[type[Message], bytes] = {}
         self.socket = zmq.Context.instance().socket(zmq.XPUB)
@@ -69,7 +70,10 @@ class Publisher:
         """Gives new readers the last value of each latched topic. Call it when `socket` is readable, or often."""
         while self.socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
             request = self.socket.recv()
-            if request[:1] == b"\1":
+            if request[:1] == b"\0":
+                self.wanted.discard(request[1:])
+            elif request[:1] == b"\1" and len(self.wanted) < MAX_STREAMS:
+                self.wanted.add(request[1:])
                 for kind, frame in self._latched.items():
                     if codec.prefix(kind).startswith(request[1:]):
                         self._send(frame)

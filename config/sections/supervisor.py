@@ -29,6 +29,7 @@ class Supervisor(Section, frozen=True):
         str,
         about("`ADDRESS:PORT` to listen on for the laptop that runs `mapper` and `planner`; empty runs them here"),
     ] = ""
+    link_key: Annotated[str, about("The link's key file, made if missing; empty is ~/.config/tandemnav/link.key")] = ""
     record: Annotated[bool, about("Record the bus, and the tapes for exact replay")] = True
     record_limit_mb: Annotated[
         float, about("Disk space for one run's recording and tapes, half each", ge=2, le=10**7)

@@ -5,7 +5,7 @@ import json
 import sys
 from typing import Any
 
-from procs.cli.options import add_name, positive
+from procs.cli.arguments import add_name, positive
 from protocol.client import Robot
 from protocol.errors import InputError, TandemError
 

@@ -15,7 +15,7 @@ NICENESS = {"uart": -10, "motor": -10, "sensors": -10, "sim": -10, "wander": -5,
 USUAL_NICENESS = 4
 # The wheels stop first, and the simulator hears that. The map is saved while the link can still carry it.
 STOP_STAGES = (("motor", "uart"), ("sensors", "pose", "wander", "planner"), ("mapper",), ("link", "sim"))
-STOP_PATIENCE_S = {"mapper": 120.0, "wander": 30.0, "link": 45.0}
+STOP_PATIENCE_S = {"mapper": 120.0, "wander": 30.0, "link": 130.0}
 USUAL_STOP_PATIENCE_S = 5.0
 # Their last act saves the run's files, so one that is down at the end is started once more.
 SAVERS = ("mapper", "wander")

@@ -1,0 +1,1 @@
+"""Carries the bus between the robot and a laptop, over ZeroMQ TCP with CURVE."""

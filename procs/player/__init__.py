@@ -1,0 +1,1 @@
+"""Plays a recording onto a live bus, for viewers."""
