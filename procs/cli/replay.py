@@ -89,7 +89,9 @@ def _summarise(replay: NodeReplay) -> str:
     differing = ", ".join(f"{count} on {topic}" for topic, count in replay.differing.items())
     verdict = f"differences: {differing}" if differing else "all the same"
     lives = f"{replay.lives} {'life' if replay.lives == 1 else 'lives'}"
-    return "; ".join([f"{replay.name:<8}{lives}, {replay.calls} calls, {replay.messages} messages", verdict, *replay.remarks])
+    return "; ".join(
+        [f"{replay.name:<8}{lives}, {replay.calls} calls, {replay.messages} messages", verdict, *replay.remarks]
+    )
 
 
 def _play(spec: RunSpec, args: argparse.Namespace) -> int:

@@ -110,6 +110,11 @@ def _installation(path: Path, for_user: bool) -> list[str]:
     file, unit = shlex.quote(str(path)), shlex.quote(path.name)
     if for_user:
         copy = f"install -D -m 644 -t ~/.config/systemd/user {file}"
-        return [copy, "systemctl --user daemon-reload", f"systemctl --user enable --now {unit}", "loginctl enable-linger"]
+        return [
+            copy,
+            "systemctl --user daemon-reload",
+            f"systemctl --user enable --now {unit}",
+            "loginctl enable-linger",
+        ]
     copy = f"sudo install -m 644 {file} /etc/systemd/system/"
     return [copy, "sudo systemctl daemon-reload", f"sudo systemctl enable --now {unit}"]
