@@ -36,8 +36,15 @@ class Result:
     processes: dict[str, dict[str, Any]]
 
 
+def drops_in(counts: dict[str, int]) -> int:
+    return sum(_dropped(counts).values())
+
+
+def _dropped(counts: dict[str, int]) -> dict[str, int]:
+    return {name: count for name, count in counts.items() if count and any(word in name for word in _DROP_WORDS)}
+
+
 def describe(heartbeat: Heartbeat, counts: dict[str, int]) -> dict[str, Any]:
-    dropped = {name: count for name, count in counts.items() if any(word in name for word in _DROP_WORDS)}
     handlers = {
         name: {"calls": calls, "total_s": round(total_s, 6), "longest_ms": round(1000 * longest_s, 3)}
         for name, (calls, total_s, longest_s) in heartbeat.handlers.items()
@@ -47,8 +54,8 @@ def describe(heartbeat: Heartbeat, counts: dict[str, int]) -> dict[str, Any]:
         "rate_out_hz": round(heartbeat.rate_out_hz, 1),
         "latency_ms": round(heartbeat.latency_ms[0], 2),
         "worst_latency_ms": round(heartbeat.latency_ms[1], 2),
-        "drops": sum(dropped.values()),
-        "dropped": dropped,
+        "drops": drops_in(counts),
+        "dropped": _dropped(counts),
         "counts": counts,
         "facts": heartbeat.facts,
         "handlers": handlers,
