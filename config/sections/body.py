@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from config.sections import Section, about
 from protocol.footprint import Footprint
+from protocol.messages import Command, Drive, Move, Turn
 
 
 class Body(Section, frozen=True):
@@ -46,3 +47,13 @@ class Body(Section, frozen=True):
     def pivot_offset(self) -> float:
         """How far the footprint's centre is ahead of the point that never slides: the rear axle of a car."""
         return self.wheelbase / 2 if self.chassis == "ackermann" else 0.0
+
+    def refusal(self, command: Command) -> str:
+        """Why this chassis cannot carry out the order; empty if it can."""
+        action = command.action if isinstance(command, Drive) else ""
+        if isinstance(command, Turn) and self.chassis == "ackermann":
+            return "a car cannot turn on the spot"
+        if action.startswith("strafe") and self.chassis != "mecanum":
+            return f"only a mecanum chassis can strafe, and this one is {self.chassis}"
+        backward = action.startswith("backward") or (isinstance(command, Move) and command.distance < 0)
+        return "this robot cannot reverse" if backward and not self.can_reverse else ""

@@ -3,7 +3,7 @@
 import msgspec
 
 from procs.motor.drivetrain import Drivetrain
-from procs.motor.manual import ManualMotion, refusal
+from procs.motor.manual import ManualMotion
 from procs.motor.twist import STILL, Twist
 from protocol import codec
 from protocol.clock import MILLISECOND
@@ -61,7 +61,7 @@ class Desk:
             answer = self._answer(order.id, OrderState.DONE, "stopped" if self.stopped else "resumed")
             return [*ended, self._checkpoint(durable=True), answer]
         body = self._drivetrain.body
-        if reason := STOPPED if self.stopped else "" if isinstance(command, Teleop) else refusal(command, body):
+        if reason := STOPPED if self.stopped else body.refusal(command):
             return [self._answer(order.id, OrderState.FAILED, reason)]
         ended = self._end_manual("another order took over")
         if isinstance(command, Teleop):

@@ -15,6 +15,10 @@ SIGHT_BEYOND_STOPPING = 0.35
 SIDES = ("ahead", "on the left", "behind", "on the right")
 
 
+def in_the_way(obstacle: complex) -> str:
+    return f"something is in the way {SIDES[round(cmath.phase(obstacle) / (math.pi / 2)) % 4]}"
+
+
 class Drivetrain:
     def __init__(self, body: Body, motor: Motor) -> None:
         self.body, self.footprint = body, body.footprint
@@ -28,8 +32,10 @@ class Drivetrain:
         self._twist = STILL
 
     def drive(self, wanted: Twist, speed_share: float, lateness: float) -> None:
-        twist = feasible(ramp(self._twist, feasible(wanted, self.body, speed_share), self.body), self.body)
-        self._pass_gate(self.traction.above_dead_band(twist), lateness)
+        wanted = feasible(wanted, self.body, speed_share)
+        twist = feasible(ramp(self._twist, wanted, self.body), self.body)
+        # A ramp cannot pass through the dead band, so it jumps to the far side.
+        self._pass_gate(twist if self.traction.strength(twist) >= 1 else self.traction.slowest(wanted), lateness)
 
     def halt(self) -> None:
         self._pass_gate(STILL, 0.0)
@@ -43,13 +49,8 @@ class Drivetrain:
 
     def refuses(self, twist: Twist) -> bool:
         """Whether the gate would stop this motion even at its slowest."""
-        slowest = self.traction.above_dead_band(twist.scaled(1e-3))
-        verdict = self.gate.judge(slowest, self.surroundings.points())
+        verdict = self.gate.judge(self.traction.slowest(twist), self.surroundings.points())
         return verdict.obstacle is not None and verdict.share < 1
-
-    def obstacle_in_words(self) -> str:
-        side = SIDES[round(cmath.phase(self.obstacle or 1) / (math.pi / 2)) % 4]
-        return f"something is in the way {side}"
 
     def _pass_gate(self, twist: Twist, lateness: float) -> None:
         self.obstacle = None
@@ -59,7 +60,7 @@ class Drivetrain:
             twist = twist.scaled(share)
             if share < 1 and self.traction.strength(twist) < 1:
                 # The base cannot go that slowly: it may go at its slowest if it can stop from there.
-                twist = self.traction.above_dead_band(twist)
+                twist = self.traction.slowest(twist)
                 share, obstacle = self.gate.judge(twist, points, lateness) if share > 0 else (0.0, obstacle)
                 if obstacle is not None and share < 1:
                     twist, self.obstacle = STILL, obstacle

@@ -4,7 +4,7 @@ import itertools
 import math
 
 from config.sections.body import Body
-from procs.motor.drivetrain import Drivetrain
+from procs.motor.drivetrain import Drivetrain, in_the_way
 from procs.motor.manoeuvres import SETTLE_S, Manoeuvre, hold, move_by, turn_by
 from procs.motor.twist import STILL, TICK_S, Twist
 from protocol.clock import to_ns
@@ -33,16 +33,6 @@ TURN_TOLERANCE = math.radians(2)
 SLOWEST_SHARE = 0.1
 
 
-def refusal(command: Drive | Move | Turn, body: Body) -> str:
-    """Why this chassis cannot do it, if so."""
-    if isinstance(command, Turn):
-        return "a car cannot turn on the spot" if body.chassis == "ackermann" else ""
-    if isinstance(command, Drive) and command.action.startswith("strafe") and body.chassis != "mecanum":
-        return f"only a mecanum chassis can strafe, and this one is {body.chassis}"
-    forward = command.distance if isinstance(command, Move) else DIRECTIONS[command.action][0]
-    return "this robot cannot reverse" if forward < 0 and not body.can_reverse else ""
-
-
 def drive_twist(command: Drive, body: Body) -> Twist:
     """Diagonals are slides on mecanum wheels, and arcs on any other. A car turns by going forward on full lock."""
     forward, left = DIRECTIONS[command.action]
@@ -67,6 +57,9 @@ class ManualMotion:
         self._steps: Manoeuvre | None = None
         self._start = self._last = self._reckoning.pose
         self._turned = self._held_s = 0.0
+        self._patience_s = (
+            min(DRIVE_PATIENCE_S, command.duration / 2) if isinstance(command, Drive) else EXACT_PATIENCE_S
+        )
         self._deadline_ns = self._reckoning.now_ns + to_ns(START_PATIENCE_S)
 
     def step(self, objection: str) -> Twist | None:
@@ -121,10 +114,9 @@ class ManualMotion:
 
     def _mind_delays(self, objection: str) -> None:
         if not objection and self._drivetrain.obstacle is not None:
-            objection = self._drivetrain.obstacle_in_words()
+            objection = in_the_way(self._drivetrain.obstacle)
         self._held_s += TICK_S if objection else 0.0
-        is_drive = isinstance(self._command, Drive)
-        if self._held_s >= (min(DRIVE_PATIENCE_S, self._command.duration / 2) if is_drive else EXACT_PATIENCE_S):  # type: ignore[union-attr]
+        if self._held_s >= self._patience_s:
             self.give_up(objection)
         elif self._reckoning.now_ns > self._deadline_ns:
             self.give_up("it took too long")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from config.run import RunSpec
 from config.settings import Settings
 from procs.motor.desk import REQUEST_NS, STOPPED, Desk
-from procs.motor.drivetrain import Drivetrain
+from procs.motor.drivetrain import Drivetrain, in_the_way
 from procs.motor.freshness import Freshness
 from procs.motor.pilot import Pilot
 from procs.motor.recovery import leading_edge, obstruction_at
@@ -142,7 +142,7 @@ class MotorNode(Node):
         if by_path:
             reason = pilot.reason
         elif drivetrain.obstacle is not None:
-            reason, progress = drivetrain.obstacle_in_words(), progress if manual else m.PathProgress.BLOCKED
+            reason, progress = in_the_way(drivetrain.obstacle), progress if manual else m.PathProgress.BLOCKED
         news = (pilot.path.id, progress, reason, self._desk.stopped, manual)
         if now_ns < self._status_due_ns and news == (
             last.path_id,
@@ -152,7 +152,9 @@ class MotorNode(Node):
             last.manual,
         ):
             return []
-        if (obstacle := drivetrain.obstacle) is not None:
+        if (
+            obstacle := pilot.obstacle if by_path else drivetrain.obstacle
+        ) is not None and progress is m.PathProgress.BLOCKED:
             blocked_at = compose(drivetrain.reckoning.pose, (obstacle.real, obstacle.imag, 0.0))[:2]
         self._status = m.MotorStatus(*news, drivetrain.surroundings.clear_ahead(), blocked_at)
         self._status_due_ns = now_ns + STATUS_NS

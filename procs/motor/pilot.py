@@ -1,18 +1,20 @@
 """Follows the planner's path to its end: waits when blocked, and backs off when that lasts or the robot is stuck."""
 
 import itertools
+import math
 
 import numpy as np
 
 from config.sections.motor import Motor
-from procs.motor.drivetrain import Drivetrain
+from procs.motor.drivetrain import Drivetrain, in_the_way
 from procs.motor.manoeuvres import Manoeuvre, hold, turn_by
 from procs.motor.pursuit import Pursuit
 from procs.motor.recovery import back_off, obstruction_at
 from procs.motor.route import Route
+from procs.motor.surroundings import into, out_of
 from procs.motor.twist import STILL, TICK_S, Twist
 from protocol.clock import SECOND
-from protocol.geometry import between, wrap
+from protocol.geometry import wrap
 from protocol.messages import Obstruction, PathMessage, PathProgress
 
 END_OF_LEG = 0.015
@@ -21,6 +23,8 @@ CAR_OFF_PATH = 0.3
 FACING_TOLERANCE = 0.02
 HEADWAY = 0.05  # this much travel ends a spell of being blocked
 REPORT_BLOCKED_S = 0.25
+TURNING_AWAY_S = 3.0
+DITHERING_S = 8.0
 AWAIT_NEW_PATH_S = 3.0
 
 
@@ -35,7 +39,12 @@ class Pilot:
         self._route: Route | None = None
         self._facing: Manoeuvre | None = None
         self._recovery: Manoeuvre | None = None
-        self._blocked_s, self._blocked_pose = 0.0, self._reckoning.on_trail
+        self._clear_blockage()
+
+    @property
+    def obstacle(self) -> complex | None:
+        """What last held the robot in this spell of being blocked, in the base frame."""
+        return None if self._obstacle is None else complex(into(self._reckoning.on_trail, np.array(self._obstacle)))
 
     def take(self, path: PathMessage, now_ns: int) -> None:
         if path.id != self.path.id or len(path.waypoints) != len(self.path.waypoints):
@@ -48,7 +57,7 @@ class Pilot:
     def interrupt(self) -> None:
         """Someone else has the wheels, so the robot's place on the path must be found afresh."""
         self._route = self._facing = self._recovery = None
-        self._blocked_s = 0.0
+        self._clear_blockage()
 
     def get_unstuck(self) -> None:
         away = self._drivetrain.last_motion.scaled(-1)
@@ -76,11 +85,13 @@ class Pilot:
             return self._stand(PathProgress.ARRIVED, "at the goal")
         self.progress, self.reason = PathProgress.FOLLOWING, ""
         twist = self._follow()
-        self._mind_obstacle(twist)
+        if self.progress is PathProgress.FOLLOWING:
+            self._mind_headway()
         return twist
 
     def _stand(self, progress: PathProgress, reason: str) -> Twist:
         self.progress, self.reason = progress, reason
+        self._clear_blockage()
         return STILL
 
     def _follow(self) -> Twist:
@@ -106,27 +117,43 @@ class Pilot:
         if is_car and (at_end or route.offset > CAR_OFF_PATH):
             return self._stand(PathProgress.BLOCKED, "off the path; waiting for a new one")
         points = self._drivetrain.surroundings.points()
-        return self._pursuit.steer(route, pose, self._reckoning.velocity.speed, points, self._blocked_s > 0)
+        return self._pursuit.steer(route, pose, self._reckoning.velocity.speed, points, self._obstacle is not None)
 
     def _face(self, heading: float) -> Twist:
         angle = 0.0 if self.path.heading is None else wrap(self.path.heading - heading)
         self._facing = turn_by(self._reckoning, self._drivetrain.body, angle if abs(angle) > FACING_TOLERANCE else 0.0)
         return self._follow()
 
-    def _mind_obstacle(self, wanted: Twist) -> None:
-        drivetrain, obstacle = self._drivetrain, self._drivetrain.obstacle
-        if self._blocked_s and abs(complex(*between(self._blocked_pose, self._reckoning.on_trail)[:2])) > HEADWAY:
-            self._blocked_s = 0.0
-        if obstacle is None or wanted == STILL:
+    def _mind_headway(self) -> None:
+        """A robot that the gate has refused, or that dithers, is blocked until it gets somewhere."""
+        drivetrain, on_trail = self._drivetrain, self._reckoning.on_trail
+        if math.dist(self._headway_from[:2], on_trail[:2]) > HEADWAY:
+            self._clear_blockage()
+        self._idle_s += TICK_S
+        if drivetrain.obstacle is not None:
+            self._obstacle = complex(out_of(on_trail, np.array(drivetrain.obstacle)))
+        if self._obstacle is None and self._idle_s < DITHERING_S:
             return
-        if not self._blocked_s:
-            self._blocked_pose = self._reckoning.on_trail
-        self._blocked_s += TICK_S
-        if self._blocked_s > REPORT_BLOCKED_S:
-            self.progress, self.reason = PathProgress.BLOCKED, drivetrain.obstacle_in_words()
+        # Turning away from an obstacle is not waiting for it.
+        self._blocked_s += TICK_S if drivetrain.obstacle is not None or self._idle_s > TURNING_AWAY_S else 0.0
+        if self._blocked_s <= REPORT_BLOCKED_S:
+            return
+        obstacle = self.obstacle
+        self.progress = PathProgress.BLOCKED
+        self.reason = "no way along the path" if obstacle is None else in_the_way(obstacle)
         if self._blocked_s > self._motor.patience:
-            if not drivetrain.surroundings.lidar_sees(obstacle):
-                self.found.append(obstruction_at(drivetrain, np.array([obstacle])))
+            self._give_room(obstacle)
+
+    def _give_room(self, obstacle: complex | None) -> None:
+        drivetrain, away = self._drivetrain, STILL
+        if obstacle is not None:
             away = Twist(-obstacle.real, -obstacle.imag if drivetrain.body.chassis == "mecanum" else 0.0)
-            self._recovery = back_off(drivetrain, away, self._motor.back_off)
-            self.reason += "; backing off"
+            if drivetrain.surroundings.only_sonar_hears(obstacle):
+                self.found.append(obstruction_at(drivetrain, np.array([obstacle])))
+        self._recovery = back_off(drivetrain, away, self._motor.back_off)
+        self.reason += "; backing off"
+
+    def _clear_blockage(self) -> None:
+        self._idle_s = self._blocked_s = 0.0
+        self._headway_from = self._reckoning.on_trail
+        self._obstacle: complex | None = None  # in the trail's frame

@@ -15,12 +15,16 @@ from protocol.geometry import Transform
 START_SPIN = math.radians(50)
 END_SPIN = math.radians(20)
 TURN_RATE_SHARE = 0.8  # the rest is kept for corrections
+STRAFING_LOOK_AHEAD_SHARE = 0.7  # a straight line to the carrot cuts corners more than an arc
 FACING_GAIN = 2.5
 WORTH_FACING = 0.4  # a mecanum robot strafes shorter legs
 BEND_SPAN = 0.15
 LARGEST_SIDESTEP = 0.2
-# Smallest first, so that the first clear one is the least detour.
-SIDESTEPS = np.exp(1j * np.radians([sign * angle for angle in range(6, 79, 6) for sign in (1, -1)]))
+SWINGS = np.radians([sign * angle for angle in range(6, 79, 6) for sign in (1, -1)])
+SWING_ROTATIONS = np.exp(1j * SWINGS)
+SLIGHT_SWING = math.radians(13)
+CHANGE_OF_SIDE = math.radians(25)
+PARALLEL_LANES = 1j * np.array([[0.05, 0.1, 0.15, 0.2], [-0.05, -0.1, -0.15, -0.2]])
 
 
 class Pursuit:
@@ -29,12 +33,13 @@ class Pursuit:
         self._lane = body.footprint.half_width + 1.25 * motor.margin
         self._nose = body.footprint.front + 1.5 * motor.margin - self._lane
         self._spinning = False
+        self._side = 0.0
 
     def steer(self, route: Route, pose: Transform, speed: float, points: np.ndarray, blocked: bool) -> Twist:
         """`pose` is the pivot's and `points` are the obstacles in the base frame."""
         body, position = self._body, complex(pose[0], pose[1])
         look_ahead = self._motor.look_ahead + self._motor.look_ahead_time * speed
-        station = route.station + look_ahead
+        station = route.station + look_ahead * (STRAFING_LOOK_AHEAD_SHARE if body.chassis == "mecanum" else 1)
         if body.chassis != "ackermann":
             station = min(station, route.leg.length)
         carrot = (route.leg.point_at(station) - position) * cmath.rect(1, -pose[2])
@@ -58,7 +63,9 @@ class Pursuit:
         self._spinning = abs(bearing) > limit
         if self._spinning:
             return Twist(turn=math.copysign(approach_speed(bearing, self._body.turn_acceleration), bearing))
-        return Twist(sign * speed, 0.0, sign * speed * _curvature(carrot))
+        curvature = _curvature(carrot)
+        speed = min(speed, TURN_RATE_SHARE * self._body.max_turn_rate / max(abs(curvature), 1e-3))
+        return Twist(sign * speed, 0.0, sign * speed * curvature)
 
     def _strafe(self, carrot: complex, speed: float, face: bool) -> Twist:
         """Goes straight for the carrot, and meanwhile turns to face it, since wheels and sonar work best forward."""
@@ -80,11 +87,19 @@ class Pursuit:
     def _sidestep(self, carrot: complex, points: np.ndarray) -> complex:
         """Swings the carrot by the least angle that clears the lane to it: for cut corners and unmapped legs."""
         length = abs(carrot) + self._nose
-        points = points[np.abs(points) < length + self._lane] * (abs(carrot) / carrot)
+        points = points[np.abs(points) < length + self._lane + LARGEST_SIDESTEP] * (abs(carrot) / carrot)
         if not points.size or not self._in_lane(points, length).any():
+            self._side = 0.0
             return carrot
-        clear = ~self._in_lane(points * SIDESTEPS.conj()[:, None], length).any(axis=1)
-        return carrot * complex(SIDESTEPS[clear.argmax()]) if clear.any() else carrot
+        usable = ~self._in_lane(points * SWING_ROTATIONS.conj()[:, None], length).any(axis=1)
+        # A wide swing pays only where there is a way past. Before a wall, it would just weave.
+        on_left, on_right = ~self._in_lane(points - PARALLEL_LANES[:, :, None], length).any(axis=2).all(axis=1)
+        usable &= (np.abs(SWINGS) < SLIGHT_SWING) | np.where(SWINGS > 0, on_left, on_right)
+        if not usable.any():
+            return carrot
+        best = np.where(usable, np.abs(SWINGS) + CHANGE_OF_SIDE * (SWINGS * self._side < 0), np.inf).argmin()
+        self._side = SWINGS[best]
+        return carrot * complex(SWING_ROTATIONS[best])
 
     def _in_lane(self, points: np.ndarray, length: float) -> np.ndarray:
         return (points.real > 0.02) & (np.abs(points - np.minimum(points.real, length)) < self._lane)

@@ -8,10 +8,11 @@ import numpy as np
 from procs.motor.drivetrain import Drivetrain
 from procs.motor.manoeuvres import Manoeuvre, hold
 from procs.motor.surroundings import out_of
-from procs.motor.twist import Twist
+from procs.motor.twist import STILL, Twist
 from protocol.messages import Obstruction
 
-BACKING_SPEED = 0.12
+BACKING_SPEED = 0.15
+PAUSE_S = 0.2
 OUTLINE_SAMPLES = 36
 BEYOND_OUTLINE = 0.03
 LEADING_COSINE = 0.6
@@ -23,9 +24,12 @@ def back_off(drivetrain: Drivetrain, away: Twist, distance: float) -> Manoeuvre:
     for way in (*ways, Twist(-BACKING_SPEED), Twist(BACKING_SPEED)):
         if (way.forward < 0 and not drivetrain.body.can_reverse) or drivetrain.refuses(way):
             continue
-        for twist in hold(drivetrain.reckoning, way, distance / BACKING_SPEED):
+        reckoning = drivetrain.reckoning
+        yield from hold(reckoning, STILL, PAUSE_S)
+        start = reckoning.on_trail
+        for twist in hold(reckoning, way, 3 * distance / BACKING_SPEED):
             yield twist
-            if drivetrain.obstacle is not None:
+            if drivetrain.obstacle is not None or math.dist(start[:2], reckoning.on_trail[:2]) >= distance:
                 break
         return
 

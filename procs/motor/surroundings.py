@@ -13,7 +13,7 @@ from protocol.messages import LidarScan, SonarRange
 
 NARROWEST_SECTOR = math.radians(4)
 SAME_SURFACE = 0.045  # three times a cheap lidar's noise
-TOO_CLOSE_RANGE = 0.02
+TOO_CLOSE_GAP = 0.02
 BLIND_RANGE = 0.2  # lidars give no return inside 0.02 to 0.15 m
 MISSED_NS = 250 * MILLISECOND  # a thin leg must go unseen in three scans running
 OUT_OF_VIEW_NS = 3 * SECOND
@@ -60,9 +60,13 @@ class Surroundings:
         points = np.concatenate([self._points, self._echo]) if self._hears_echo else self._points
         return into(self._reckoning.on_trail, points)
 
-    def lidar_sees(self, point: complex) -> bool:
-        """Whether the lidar, and not just the sonar, has something at this point of the base frame."""
-        return bool((np.abs(into(self._reckoning.on_trail, self._points) - point) < 2 * SAME_SURFACE).any())
+    def only_sonar_hears(self, point: complex) -> bool:
+        """Whether this point of the base frame is an echo from something that the lidar misses."""
+        heard, seen = (
+            (np.abs(into(self._reckoning.on_trail, points) - point) < 2 * SAME_SURFACE).any()
+            for points in (self._echo, self._points)
+        )
+        return bool(heard and not seen)
 
     def clear_ahead(self) -> float | None:
         """How far the footprint could go straight on; None when nothing is in sight that way."""
@@ -85,12 +89,10 @@ class Surroundings:
         """The mean of each sector's nearest returns: less noisy than any one, yet a single return is enough."""
         mount = complex(scan.mount_x, scan.mount_y)
         near = np.flatnonzero(scan.ranges < self._reach + abs(mount))
-        ranges = np.maximum(scan.ranges[near], TOO_CLOSE_RANGE, dtype=np.float64)
-        beams = mount + ranges * np.exp(1j * scan.angles[near])
-        if near.size and np.abs(beams).min() < self._footprint.outer_radius:
-            # The robot's own posts must not hide what stands behind them.
-            outside = self._footprint.distance(beams.real, beams.imag) > 0
-            near, ranges, beams = near[outside], ranges[outside], beams[outside]
+        ranges, bearings = scan.ranges[near].astype(np.float64), np.exp(1j * scan.angles[near])
+        if near.size and ranges.min() < 0:
+            ranges[ranges < 0] = self._just_outside(mount, bearings[ranges < 0])
+        beams = mount + ranges * bearings
         if not near.size:
             return NOTHING
         sectors, least = sectors[near], np.full(count, np.inf)
@@ -100,6 +102,14 @@ class Surroundings:
         sums, members = np.zeros(count, dtype=np.complex128), np.bincount(sectors, minlength=count)
         np.add.at(sums, sectors, beams)
         return sums[members > 0] / members[members > 0]
+
+    def _just_outside(self, mount: complex, bearings: np.ndarray) -> np.ndarray:
+        """The ranges at which to put things that are too close to measure."""
+        ranges = np.full(bearings.size, TOO_CLOSE_GAP)
+        for _ in range(4):
+            beams = mount + ranges * bearings
+            ranges += np.maximum(TOO_CLOSE_GAP - self._footprint.distance(beams.real, beams.imag), 0.0)
+        return ranges
 
     def _without_skew(self, scan: LidarScan, beams: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         span = max(-float(offsets.min()), 1e-3)

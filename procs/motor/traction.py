@@ -64,8 +64,8 @@ class Axis:
 class Traction:
     def __init__(self, body: Body) -> None:
         self._steered = body.chassis == "ackermann"
-        self.travel = Axis(0.04, body.min_speed, max(body.min_speed, 0.3 * body.max_speed))
-        self.turning = Axis(0.12, body.min_turn_rate, max(body.min_turn_rate, 0.6 * body.max_turn_rate))
+        self.travel = Axis(0.04, max(body.min_speed, 0.01), max(body.min_speed, 0.3 * body.max_speed))
+        self.turning = Axis(0.12, max(body.min_turn_rate, 0.05), max(body.min_turn_rate, 0.6 * body.max_turn_rate))
         self._last: tuple[float, Transform, Transform] | None = None
 
     def observe(self, time_s: float, on_trail: Transform, measured: Transform) -> None:
@@ -99,12 +99,13 @@ class Traction:
     def strength(self, twist: Twist) -> float:
         """The motion as a multiple of the weakest that gets through the dead band."""
         command = self.command_for(twist)
-        travel = command.speed / max(self.travel.floor, 1e-3)
-        return travel if self._steered else max(travel, abs(command.turn) / max(self.turning.floor, 1e-3))
+        travel = command.speed / self.travel.floor
+        return travel if self._steered else max(travel, abs(command.turn) / self.turning.floor)
 
-    def above_dead_band(self, twist: Twist) -> Twist:
+    def slowest(self, twist: Twist) -> Twist:
+        """The same arc, just beyond the dead band."""
         strength = self.strength(twist)
-        return twist if strength >= 1 else twist.scaled(1 / strength) if strength > 1e-6 else STILL
+        return twist.scaled(1 / strength) if strength > 1e-6 else STILL
 
     def _gains(self) -> tuple[float, float]:
         return self.travel.gain, self.travel.gain if self._steered else self.turning.gain

@@ -9,7 +9,7 @@ from bridges.sim.walkers import Walker
 from bridges.sim.world import Material, World
 from protocol.geometry import wrap
 from protocol.messages import MotorStatus, Obstruction, PathMessage, PathProgress, Velocity
-from tests.support.driving import car_path, driving, follow, has_progress, path, repeat, stands
+from tests.support.driving import FineWorld, car_path, driving, follow, has_progress, path, repeat, stands
 
 STRAIGHT = path((0, 0), (2.5, 0))
 
@@ -95,7 +95,7 @@ def test_leaves_from_inside_the_safety_margin(robot, half_width):
 
 @pytest.mark.parametrize("robot", ["sim", "turbopi"])
 def test_steps_round_a_leg_that_the_path_does_not_know(robot):
-    with driving(room().disc((2.2, 1.53), 0.02), robot) as sim:
+    with driving(FineWorld.room(4, 3).disc((2.2, 1.53), 0.015), robot) as sim:
         follow(sim, STRAIGHT)
         assert sim.robot.contacts == 0
 

@@ -2,9 +2,11 @@
 
 import math
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
+from bridges.sim.world import World
 from protocol.clock import MILLISECOND
 from protocol.geometry import arc, compose
 from protocol.messages import (
@@ -19,6 +21,17 @@ from protocol.messages import (
 from tests.support.simulated import simulate
 
 FAST_HALF = ("uart", "sensors", "motor", "pose")
+
+
+@dataclass
+class FineWorld(World):
+    """Cells small enough to draw a chair's leg."""
+
+    resolution: float = 0.01
+
+    @classmethod
+    def room(cls, width, height):
+        return super().room(width, height, wall=0.05)
 
 
 @contextmanager

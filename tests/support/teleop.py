@@ -3,13 +3,12 @@
 import numpy as np
 
 from bridges.sim.walkers import Walker
-from bridges.sim.world import World
 from protocol.messages import Order, Teleop
-from tests.support.driving import driving
+from tests.support.driving import FineWorld, driving
 
 
 def cluttered_room(rng):
-    world = World.room(3, 3)
+    world = FineWorld.room(3, 3)
     for _ in range(14):
         x, y = rng.uniform(0, 3, 2)
         if np.hypot(x - 1.5, y - 1.5) > 0.65:
