@@ -24,6 +24,7 @@ class Link:
     reported: bool = False
     since_ns: int = 0
     fault: str = ""
+    port_fault: str = ""  # why the port is closed, in the operating system's words
     sample: bytes = b""  # the last bytes of a device that has not made sense yet
 
 
@@ -59,8 +60,9 @@ class Hub(Node):
         link.is_open = isinstance(event, PortOpened)
         link.driver.heard_ns = None
         if isinstance(event, PortOpened):
-            link.fault = ""
+            link.fault = link.port_fault = ""
             return link.driver.opened(now_ns)
+        link.port_fault = event.reason
         return self._lose(link, event.reason, now_ns)
 
     def on_tick(self, now_ns: int) -> Outputs:
@@ -94,10 +96,12 @@ class Hub(Node):
         if link.has_worked or link.reported or now_ns - link.since_ns < patience_ns:
             return ()
         # Imported here because it loads every parser, which a healthy robot never needs.
-        from bridges.diagnosis import explain_closed, explain_silence
+        from bridges.detect.diagnosis import explain_closed, explain_silence
 
         link.reported = True
-        link.fault = explain_silence(driver, link.sample) if link.is_open else explain_closed(driver.port, link.fault)
+        link.fault = (
+            explain_silence(driver, link.sample) if link.is_open else explain_closed(driver.port, link.port_fault)
+        )
         return (Abort(link.fault) if driver.essential else Notice(f"going on without it: {link.fault}", warning=True),)
 
     def _find(self, link: Link) -> Outputs:

@@ -2,10 +2,8 @@
 
 import importlib
 
-import serial
-
 from bridges.bases.base import BaseDriver
-from bridges.serial_line import open_line
+from bridges.serial_line import PORT_FAILURES, open_line, reason_of
 from config.settings import Settings
 from protocol.errors import TandemError
 
@@ -23,5 +21,5 @@ def stop_wheels(settings: Settings, path: str | None = None) -> None:
     try:
         with open_line(path, driver.port.baud, driver.port.lines_low) as line:
             driver.halt(line)
-    except (serial.SerialException, OSError, ValueError) as error:
-        raise TandemError(f"could not stop the wheels through {path}: {error}") from None
+    except PORT_FAILURES as error:
+        raise TandemError(f"could not stop the wheels through {path}: {reason_of(error, path)}") from None

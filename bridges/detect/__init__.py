@@ -1,0 +1,1 @@
+"""Finding out what is plugged in, and why it does not work."""

@@ -1,0 +1,1 @@
+"""What `init`, `doctor` and `calibrate` are made of. They run the drivers in their own process, with no bus."""
