@@ -1,11 +1,10 @@
 """Tells devices apart by what they send. Many share one USB adapter, so its id says nothing."""
 
-import struct
 from collections import Counter
 from typing import NamedTuple
 
 from bridges import open_link
-from bridges.bases import arduino, turbopi_wire
+from bridges.bases import arduino, esp_car_wire, turbopi_wire
 from bridges.imus import bno08x
 from bridges.lidars import ldrobot, rplidar_wire
 from bridges.lidars.models import MODELS
@@ -30,7 +29,7 @@ SOME_RPLIDAR = Device("lidar", "", "RPLIDAR", 0)
 LDROBOT = LIDARS["ld19"]._replace(title="LD06 or LD19 lidar")
 ARDUINO = Device("base", "arduino", "ros_arduino_bridge board", arduino.BAUD)
 TURBOPI = Device("base", "turbopi", "TurboPi board", turbopi_wire.BAUD)
-ESP_CAR = Device("base", "esp-car", "ESP-2 of the two-ESP32 car", 2_000_000)
+ESP_CAR = Device("base", "esp-car", "ESP-2 of the two-ESP32 car", esp_car_wire.BAUD)
 OPEN_LINK = Device("base", "open-link", "open-link motor board", open_link.BAUD)
 OPEN_LINK_CAR = OPEN_LINK._replace(title="open-link car")
 MAQUEEN = OPEN_LINK._replace(title="Maqueen")
@@ -39,8 +38,6 @@ BNO08X = Device("imu", "bno08x", "BNO08x", bno08x.BAUD)
 REPL = Device("", "", "MicroPython board whose program has stopped", open_link.BAUD)
 DEVICES = (*LIDARS.values(), LDROBOT, ARDUINO, TURBOPI, ESP_CAR, OPEN_LINK, OPEN_LINK_CAR, MAQUEEN, PICO, BNO08X)
 
-_ESP_POSE = struct.Struct("<B3f4xQ")
-_ESP_POSE_HEADER = 0x40
 RUN = 4
 
 
@@ -61,7 +58,7 @@ def recognise(data: bytes) -> Device | None:
         return ARDUINO
     if any(sign in data for sign in REPL_SIGNS):
         return REPL
-    if any(_is_pose_stream(data[start:]) for start in range(_ESP_POSE.size)):
+    if len(esp_car_wire.PoseParser(Counter()).feed(data)) >= RUN:
         return ESP_CAR
     if b"LIDAR System" in data or rplidar_wire.NodeParser(Counter()).feed(data).shape[1] >= RUN * rplidar_wire.RUN:
         return SOME_RPLIDAR
@@ -77,10 +74,3 @@ def _link_board(lines: list[open_link.Line]) -> Device:
     if kinds == {open_link.Heading}:
         return PICO
     return OPEN_LINK_CAR if 1 in wheels else OPEN_LINK
-
-
-def _is_pose_stream(data: bytes) -> bool:
-    if len(data) < RUN * _ESP_POSE.size:
-        return False
-    headers, *_, times_ms = zip(*_ESP_POSE.iter_unpack(data[: RUN * _ESP_POSE.size]), strict=True)
-    return set(headers) == {_ESP_POSE_HEADER} and 0 < times_ms[-1] - times_ms[0] < 1000

@@ -16,7 +16,8 @@ from protocol.messages import LidarScan
 from protocol.messages.system import Facts
 from protocol.ports import Port
 
-MAX_AGE_NS = 300 * MILLISECOND
+# Shorter than the stall after which the runner drops unread bytes, so no turn with such a hole in it is published.
+MAX_AGE_NS = 180 * MILLISECOND
 
 
 class SampleParser(Protocol):

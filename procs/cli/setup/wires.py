@@ -96,10 +96,8 @@ def wires_for(settings: Settings, sim: SimSpec | None, fast: bool) -> Iterator[W
 @contextmanager
 def on_terminals(rig: "Rig") -> Iterator[dict[str, str]]:
     """Serves the rig's devices on pseudo-terminals from a thread, and gives their paths."""
-    from bridges.sim.kernels import warm_up
     from bridges.sim.terminals import Terminals
 
-    warm_up()
     done = threading.Event()
 
     def serve() -> None:
