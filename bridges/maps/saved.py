@@ -4,6 +4,7 @@ from pathlib import Path
 
 from bridges.maps.notes import load_notes
 from bridges.maps.ros import MAP_FILE, read_ros_map
+from config.run import RUN_FILE, load_run
 from protocol.errors import InputError
 from protocol.state import journal_path, read_journal
 
@@ -11,11 +12,13 @@ from protocol.state import journal_path, read_journal
 def check_saved_map(named: str) -> str:
     """The absolute path of a run folder to go on mapping from, or of a ROS map to localise in.
 
-    A folder that has a map but no journal, such as a copy of the map files alone, stands for its `map.yaml`.
+    A folder with no map of its own making, such as a copy of the map files alone, stands for its `map.yaml`.
     """
     path = Path(named).expanduser()
     if not path.exists():
         raise InputError(f"--map {named}: no such file or folder")
+    if (path / RUN_FILE).is_file() and (used := _ros_map_used_by(path)):
+        path = path / MAP_FILE if (path / MAP_FILE).is_file() else used
     if path.is_dir() and not read_journal(path, "mapper"):
         if not (path / MAP_FILE).is_file():
             raise InputError(f"--map {named}: the folder has no {journal_path(path, 'mapper').name} and no {MAP_FILE}")
@@ -24,3 +27,8 @@ def check_saved_map(named: str) -> str:
         raise InputError(f"--map {named}: the map has no free floor; check its negate and free_thresh")
     load_notes(path)
     return str(path.absolute())
+
+
+def _ros_map_used_by(run_folder: Path) -> Path | None:
+    used = Path(load_run(run_folder).saved_map or ".")
+    return used if used.is_file() or used.suffix.lower() in (".yaml", ".yml") else None
