@@ -11,7 +11,7 @@ from pathlib import Path
 
 import serial
 
-from bridges.serial_line import open_line
+from bridges.serial_line import PORT_FAILURES, open_line, reason_of
 from protocol.clock import MILLISECOND, now_ns
 from protocol.ports import Port, PortAction, PortClosed, PortData, PortEvent, PortOpened, PortWrite
 
@@ -23,7 +23,6 @@ WATCH_NS = 50 * MILLISECOND
 REST_NS = 4 * MILLISECOND
 MAX_UNSENT_BYTES = 1024
 _I2C_SLAVE = 0x0703
-_FAILURES = (OSError, termios.error, ValueError)
 
 
 class _I2cBus:
@@ -80,7 +79,7 @@ class OpenPorts:
                 elif not isinstance(slot.device, _I2cBus):
                     now = self._read(slot, slot.descriptor in readable)
                     self._send(slot)
-            except _FAILURES as error:
+            except PORT_FAILURES as error:
                 self._lose(slot, error)
         events, self._events = self._events, []
         return events, now
@@ -95,7 +94,7 @@ class OpenPorts:
             elif isinstance(slot.device, serial.Serial):
                 with contextlib.suppress(OSError):  # a pseudo-terminal has no modem lines
                     slot.device.dtr = action.high
-        except _FAILURES as error:
+        except PORT_FAILURES as error:
             self._lose(slot, error)
 
     def close(self) -> None:
@@ -152,10 +151,7 @@ class OpenPorts:
 
     def _lose(self, slot: _Slot, error: Exception) -> None:
         self._close(slot)
-        number = error.args[0] if error.args else None
-        reason = os.strerror(number) if isinstance(number, int) else str(error)
-        if "lock" in str(error).partition(slot.port.path)[0]:
-            reason = "another program has it open"
+        reason = reason_of(error, slot.port.path)
         slot.due_ns = now_ns() + REOPEN_NS
         if reason != slot.fault:
             slot.fault = reason
@@ -165,7 +161,7 @@ class OpenPorts:
         device, slot.device = slot.device, None
         slot.unsent.clear()
         if device is not None:
-            with contextlib.suppress(*_FAILURES):
+            with contextlib.suppress(*PORT_FAILURES):
                 device.close()
 
 

@@ -2,10 +2,19 @@
 
 import contextlib
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
-import structlog
+# structlog imports rich, if it can, for a console that these logs never reach. That would double its import time.
+if "rich" in sys.modules:
+    import structlog
+else:
+    sys.modules["rich"] = None  # type: ignore[assignment]
+    try:
+        import structlog
+    finally:
+        del sys.modules["rich"]
 
 MAX_LOG_BYTES = 4 * 2**20
 
