@@ -18,7 +18,7 @@ _STANDING_ROOM_M = 0.7
 # Below this share of the floor's edge, a map is taken to show its walls as unknown, as blurred or hand-drawn ones do.
 _FEWEST_WALLS = 0.15
 _UNSEEN_WORTH = 0.3
-_THROUGH_COST = 0.7
+_THROUGH_COST = 0.3  # mild, since beams also go through furniture that has gone
 
 
 class Fit(NamedTuple):
@@ -34,7 +34,7 @@ class Fit(NamedTuple):
     @property
     def agreement(self) -> float:
         """From 1, where all that the map knows of is confirmed, down to 0 and below."""
-        return (self.hit - self.through) / max(1 - self.unseen, 0.05)
+        return (self.hit - self.through / 2) / max(1 - self.unseen, 0.05)
 
 
 class Field:

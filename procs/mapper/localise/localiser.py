@@ -8,7 +8,7 @@ import numpy as np
 
 from bridges.maps import OccupancyMap
 from procs.mapper.localise.field import Field, Fit
-from procs.mapper.localise.search import Rough, beats, explains, neighbours, same_place, search, search_cost
+from procs.mapper.localise.search import Rough, beats, explains, is_pinned, same_place, search, search_cost
 from procs.mapper.localise.views import Views, beams_of, has_moved
 from protocol.geometry import IDENTITY, Transform, between, compose, invert, wrap
 from protocol.messages import LidarScan
@@ -23,7 +23,7 @@ _FEWEST_BEAMS = 20
 # Intervals are counted in scans, and grow with the map so that searching takes a fixed share of the processor.
 _SEARCH_EVERY, _IDLE_FACTOR, _LOOKUPS_A_SCAN = 5, 6, 60_000_000
 _CHECK_EVERY = 3
-_DOUBTFUL, _CONTRADICTED, _SUDDEN_DROP = 0.55, 0.2, 0.4  # in `Fit.agreement`
+_DOUBTFUL, _CONTRADICTED, _SUDDEN_DROP = 0.6, 0.25, 0.4  # in `Fit.agreement`
 _PATIENCE = 3  # checks
 _TRACKING_STIFFNESS = 8.0
 
@@ -133,8 +133,8 @@ class Localiser:
                 self.detail = NO_MATCH
                 self._views.forget_older_half()
             return
-        rivals = [fit for fit in (*fits[1:], *neighbours(self._field, beams, fits[0].pose)) if not beats(fits[0], fit)]
-        if not rivals:
+        rivals = [fit for fit in fits[1:] if not beats(fits[0], fit)]
+        if not rivals and is_pinned(self._field, beams, fits[0]):
             self._settle(fits[0], odom)
         elif hint is not None and all(abs(wrap(fit.pose[2] - fits[0].pose[2])) < 0.3 for fit in rivals):
             # Along bare walls the hint is the best that there is.

@@ -47,15 +47,12 @@ class Localising:
         return self._localiser.map_from_odom is not None
 
     @property
-    def trouble(self) -> str:
-        return "" if self.localised else self._localiser.detail
-
-    @property
     def newest(self) -> tuple[int, int]:
         return self._trajectory.newest
 
     def facts(self) -> Facts:
-        return {"scans": len(self._trajectory), "agreement": round(self._localiser.agreement, 2)}
+        agreement = round(self._localiser.agreement, 2)
+        return {"scans": len(self._trajectory), "trouble": self._localiser.detail, "agreement": agreement}
 
     def load(self, records: Iterable[AnyRecord]) -> None:
         for record in records:

@@ -65,21 +65,25 @@ def same_place(a: Transform, b: Transform) -> bool:
 
 def explains(fit: Fit, hinted: bool = False) -> bool:
     """Whether this could be the place, allowing for furniture that has moved."""
-    least = 0.3 if hinted else 0.45
-    return fit.hit >= least and fit.agreement >= least
+    return fit.hit >= 0.3 and fit.agreement >= (0.4 if hinted else 0.55)
 
 
 def beats(fit: Fit, rival: Fit) -> bool:
-    """Beams that suit both poses say nothing. Enough must be left, and far more of them for one than for the other."""
-    lead = fit.worth - rival.worth
-    won, lost = lead[lead > 0].sum(), -lead[lead < 0].sum()
-    return bool(won - lost >= max(8, 0.04 * len(lead)) and won >= 2.5 * lost)
+    """The worse a pose fits, the likelier that the true one is not in the map at all, so the further it must lead."""
+    return _lead(fit, rival) >= 3 + 22 * max(0.0, 0.78 - fit.score)
 
 
-def neighbours(field: Field, beams: np.ndarray, pose: Transform) -> list[Fit]:
-    """Poses a little way off, which fit as well if the walls let the robot slide or turn."""
+def is_pinned(field: Field, beams: np.ndarray, fit: Fit) -> bool:
+    """False where the walls let the pose slide or turn, as in a bare corridor."""
     steps = [(0.25 * math.cos(angle), 0.25 * math.sin(angle), 0.0) for angle in np.arange(24) * math.tau / 24]
-    return [field.fit(beams, compose(pose, step)) for step in (*steps, (0.0, 0.0, 0.14), (0.0, 0.0, -0.14))]
+    nudged = (compose(fit.pose, step) for step in (*steps, (0.0, 0.0, 0.14), (0.0, 0.0, -0.14)))
+    return all(_lead(fit, field.fit(beams, pose)) >= 2 for pose in nudged)
+
+
+def _lead(fit: Fit, rival: Fit) -> float:
+    """Beams that suit both poses say nothing. Those that favour the rival show how large a lead chance can give."""
+    gains = fit.worth - rival.worth
+    return float(gains.sum() / math.sqrt(6 - gains[gains < 0].sum()))
 
 
 def _spread(beams: np.ndarray, count: int) -> np.ndarray:

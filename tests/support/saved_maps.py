@@ -1,0 +1,30 @@
+"""Saved maps for simulated robots, and how far off a robot's idea of its place in one is."""
+
+import math
+
+from bridges.sim.worlds import WORLD_FILE, world_files
+from protocol.geometry import IDENTITY, between, compose
+from protocol.messages import MapCorrection, Pose2D
+
+
+def save_world(world, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, data in world_files(world).items():
+        (folder / name).write_bytes(data)
+    return folder / WORLD_FILE
+
+
+def is_localised(sim):
+    return bool(sim.latest(Pose2D) and sim.latest(MapCorrection) and sim.latest(MapCorrection).localised)
+
+
+def pose_error(sim, world_from_map=IDENTITY):
+    """The last pose is up to a scan old, so it is brought up to date by its velocity."""
+    pose = sim.latest(Pose2D)
+    age = (sim.bus.now_ns - pose.time_ns) / 1e9
+    odom = compose(pose.transform, (pose.forward * age, pose.left * age, pose.turn * age))
+    return between(sim.robot.pose, compose(world_from_map, compose(sim.latest(MapCorrection).map_from_odom, odom)))
+
+
+def is_near(error, metres=0.15, degrees=4):
+    return math.hypot(error[0], error[1]) <= metres and abs(error[2]) <= math.radians(degrees)
