@@ -5,7 +5,7 @@ from bridges.maps.occupancy import OccupancyMap
 from bridges.maps.picture import map_png
 from bridges.maps.ros import MAP_FILE, map_pgm, map_yaml, read_ros_map
 from bridges.maps.saved import check_saved_map
-from bridges.maps.tum import tum_lines
+from bridges.maps.tum import read_tum, tum_lines
 
 __all__ = [
     "MAP_FILE",
@@ -18,5 +18,6 @@ __all__ = [
     "map_yaml",
     "notes_json",
     "read_ros_map",
+    "read_tum",
     "tum_lines",
 ]

@@ -103,9 +103,10 @@ class BagLog(Log):
             return kind in TF_TYPES if odometry.topic == TF else (topic, kind) == (odometry.topic, ODOMETRY_TYPE)
 
         for stored in self._bag.read(wanted):
-            message = decode(stored)
-            self.counts["bad_odometry"] += message is None
-            for item in getattr(message, "transforms", [message] if message else []):
+            if (message := decode(stored)) is None:
+                self.counts["bad_odometry"] += 1
+                continue
+            for item in getattr(message, "transforms", [message]):
                 if odometry.topic == TF and frame_name(item.child_frame_id) != odometry.frame:
                     continue
                 matrix = matrix_of(*pose_parts(item))

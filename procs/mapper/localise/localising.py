@@ -99,8 +99,8 @@ class Localising:
             "live.tum": tum_lines(times_ns, self._trajectory.live),
         }
 
-    def take_entry(self, track_every: int = 0) -> bytes | None:
-        if not self._unwritten and self._trajectory.unjournalled <= track_every:
+    def take_entry(self, min_scans: int = 0) -> bytes | None:
+        if not self._unwritten and self._trajectory.unjournalled <= min_scans:
             return None
         records, self._unwritten = self._unwritten, []
         return write_entry([self._trajectory.take_track(), *records])
