@@ -17,7 +17,8 @@ from protocol.messages import GoalType, MissionGoal
 _NEAR = 14.0  # of driving; the whole map is searched only when nothing lies within it
 _VIEW_ROOM_CM = 12  # beyond the least that the robot needs
 _VIEW_TOLERANCE, _CAR_VIEW_TOLERANCE = 0.12, 0.25
-_RETHINK_PERIOD, _RETHINK_GROWTH_M2 = 2.0, 0.5
+_RETHINK_PERIOD, _RETHINK_GROWTH_M2 = 3.0, 0.5
+_COMMIT_TIME, _COMMIT_RANGE = 1.4, 1.0
 _SAME_GOAL = 0.4
 _LOOK_TIME = 0.7  # at the viewpoint, for the map to catch up
 _GOAL_PATIENCE, _RETRY_DELAY = 3.0, 20.0
@@ -32,7 +33,7 @@ class Explorer:
     def __init__(self, situation: Situation, blacklist: Blacklist, home: Point, counts: Counter[str]) -> None:
         self._situation, self._blacklist, self._home, self._counts = situation, blacklist, home, counts
         router, body, planner = situation.router, situation.settings.body, situation.settings.planner
-        self._finder = FrontierFinder(router.terrain, planner.min_frontier, router.least_cm + _VIEW_ROOM_CM)
+        self._finder = FrontierFinder(router.terrain, planner.min_frontier, router.turn_cm + _VIEW_ROOM_CM)
         turn_cost = 2 * router.lattice.turning_radius if router.lattice else 1.5 * body.max_speed / body.max_turn_rate
         self._strategy = Tour(router, turn_cost) if planner.strategy == "tour" else Nearest()
         self.journey: Journey | None = None
@@ -42,27 +43,35 @@ class Explorer:
         self._target: Frontier | None = None
         self._earliest_end, self._search_at = situation.clock + _START_PATIENCE, situation.clock
         self._empty_searches, self._empty_since = 0, math.inf
-        self._looked_at, self._floor_m2, self._checked = math.inf, 0.0, -1
-        self._waiting = False
+        self._looked_at, self._chosen_at, self._floor_m2, self._checked = math.inf, 0.0, 0.0, -1
+        self._waiting = self._cut_off = False
 
     def step(self) -> None:
         situation, target, journey = self._situation, self._target, self.journey
         if target is None or journey is None:
             if situation.clock >= self._search_at:
                 self._choose()
-        elif self._checked != situation.changes and not self._finder.remains(target):
+        elif self._is_gone(target):
             self._drop_target()
         elif journey.failure:
-            self._ban(target, situation.clock + _RETRY_DELAY)
+            self._ban(target, situation.clock + _RETRY_DELAY if journey.set_out else None)
         elif journey.arrived:
             self._looked_at = min(self._looked_at, situation.clock + _LOOK_TIME)
             if situation.clock >= self._looked_at:
                 self._ban(target, None)
         elif situation.clock >= self._search_at and situation.terrain.floor_m2 > self._floor_m2 + _RETHINK_GROWTH_M2:
             self._choose()
-        self._checked = situation.changes
         if self.journey and not self.journey.arrived:
             self.journey.step()
+
+    def _is_gone(self, target: Frontier) -> bool:
+        """A frontier that recedes as the robot nears would cost a search at every update, so a far one waits a little."""
+        situation = self._situation
+        young = situation.clock < self._chosen_at + _COMMIT_TIME
+        if self._checked == situation.changes or (young and math.dist(target.view, situation.position) > _COMMIT_RANGE):
+            return False
+        self._checked = situation.changes
+        return not self._finder.remains(target)
 
     def _ban(self, target: Frontier, retry_at: float | None) -> None:
         self._counts["goals_blacklisted"] += 1
@@ -88,18 +97,18 @@ class Explorer:
         self._counts["goals"] += 1
         tolerance = _CAR_VIEW_TOLERANCE if situation.router.lattice else _VIEW_TOLERANCE
         goal = MissionGoal(GoalType.EXPLORATION, *chosen.view, self._heading_to_see(chosen))
-        self._target, self._looked_at = chosen, math.inf
-        self.journey = Journey(situation, goal, tolerance, _GOAL_PATIENCE)
+        self._target, self._looked_at, self._chosen_at = chosen, math.inf, situation.clock
+        self.journey = Journey(situation, goal, tolerance, _GOAL_PATIENCE, squeeze=self._cut_off)
 
     def _survey(self) -> list[Frontier]:
         """The frontiers worth going to: near the robot, or else anywhere, or else through a squeeze."""
         situation, router = self._situation, self._situation.router
-        outcome = router.flood(situation.position, _NEAR)
+        outcome, self._cut_off = router.flood(situation.position, _NEAR), False
         if outcome is not Failure.START_BLOCKED and (candidates := self._sift(_NEAR + SIGHT, outcome)):
             return candidates
         outcome = outcome or router.flood(situation.position, math.inf)
         if outcome is Failure.NO_PATH and not router.has_reached(self._home):
-            outcome = router.flood(situation.position, math.inf, squeeze=True)
+            outcome, self._cut_off = router.flood(situation.position, math.inf, squeeze=True), True
         self.failure = "" if outcome is Failure.NO_PATH else str(outcome)
         return [] if outcome is Failure.START_BLOCKED else self._sift(math.inf, outcome)
 
@@ -107,9 +116,9 @@ class Explorer:
         situation, candidates, unreachable = self._situation, [], []
         self._waiting = False
         for frontier in self._finder.find(situation.router.search, situation.position, reach):
-            if situation.zone_at(frontier.aim):
+            if situation.zones_at(frontier.aim):
                 continue
-            if frontier.distance == math.inf:
+            if frontier.distance == math.inf or not self._strategy.wants(frontier):
                 unreachable.append(frontier.aim)
             elif (until := self._blacklist.barred_until(frontier)) <= situation.clock:
                 candidates.append(frontier)
@@ -139,6 +148,7 @@ class Explorer:
         router = self._situation.router
         roomy = np.count_nonzero(router.terrain.clearance >= router.least_cm) - len(router.search.reached)
         shut = roomy * router.terrain.resolution**2 >= _SHUT_ROOM_M2
+        # What a keep-out zone shuts off will not open.
         return shut and bool(self.unreachable) and not self._situation.zones
 
     def _heading_to_see(self, frontier: Frontier) -> float | None:

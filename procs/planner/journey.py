@@ -1,18 +1,21 @@
 """Getting to one goal: planning, watching the route as the map changes, waiting, and giving up."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from procs.planner.router import Route
 from procs.planner.search import Failure
 from procs.planner.situation import Situation
-from protocol.messages import MissionGoal, PathProgress
+from protocol.messages import GoalType, MissionGoal, PathProgress
 
 _BLOCKED_WAIT = 1.5  # for something to move on, before going round it
 _RETRY_PERIOD = 1.0
 _FIRST_PLAN_WAIT = 2.0
 _STALL_TIME, _STALL_DISTANCE = 12.0, 0.5
+_OBSTRUCTION_TRUST = 30.0
 _MAX_DRIFT = 0.04
 _OFF_ROUTE, _CAR_OFF_ROUTE = 0.35, 0.12
 _CAR_TOLERANCE = 0.08
@@ -20,12 +23,16 @@ _SLOWEST_SHARE = 0.1  # of top speed: a journey slower than this is going round 
 
 
 class Journey:
-    """Call `step` until `arrived` or `failure`. `insist` waits out `patience` even if there never was a route."""
+    """Call `step` until `arrived` or `failure`.
+
+    The way home waits out `patience` even if it never had a route. Exploration gives up room only with `squeeze`.
+    """
 
     def __init__(
-        self, situation: Situation, goal: MissionGoal, tolerance: float, patience: float, insist: bool = False
+        self, situation: Situation, goal: MissionGoal, tolerance: float, patience: float, squeeze: bool = True
     ) -> None:
-        self.goal, self._situation, self._patience = goal, situation, patience
+        self.goal, self._situation, self._patience, self._squeeze = goal, situation, patience, squeeze
+        insist = goal.type is GoalType.RETURN_HOME
         self._tolerance = max(tolerance, _CAR_TOLERANCE) if situation.router.lattice else tolerance
         self.arrived, self.failure = False, ""
         self.route: Route | None = None
@@ -33,6 +40,11 @@ class Journey:
         self._plan_at = self._free_at = self._moved_at = situation.clock
         self._give_up_at = situation.clock + (patience if insist else min(patience, _FIRST_PLAN_WAIT))
         self._anchor, self._deadline = situation.position, math.inf
+
+    @property
+    def set_out(self) -> bool:
+        """Whether there ever was a route."""
+        return self._deadline < math.inf
 
     def step(self) -> None:
         situation, pilot = self._situation, self._situation.pilot
@@ -88,7 +100,7 @@ class Journey:
                 self.failure = str(found)
             self._give_up_at = min(self._give_up_at, situation.clock + self._patience)
             return
-        if self._deadline == math.inf:
+        if not self.set_out:
             length = float(np.hypot(*np.diff(found.points, axis=0).T).sum())
             slowest = _SLOWEST_SHARE * situation.settings.body.max_speed
             self._deadline = situation.clock + 4 * self._patience + (length + 5) / slowest
@@ -97,10 +109,27 @@ class Journey:
 
     def _find_route(self) -> Route | Failure:
         situation, router = self._situation, self._situation.router
-        if situation.zone_at((self.goal.x, self.goal.y)):
+        if situation.zones_at((self.goal.x, self.goal.y)):
             return Failure.GOAL_IN_ZONE
         reversing = situation.odom.forward < -0.03
-        found = router.plan(situation.pose, self.goal, self._tolerance, False, reversing)
-        if found is Failure.NO_PATH:
-            found = router.plan(situation.pose, self.goal, self._tolerance, True, reversing)
+        plan = functools.partial(router.plan, situation.pose, self.goal, self._tolerance, reversing=reversing)
+        found = plan()
+        if found is Failure.NO_PATH and self._squeeze:
+            found = plan(squeeze=True)
+        if found is Failure.NO_PATH and self.goal.type is not GoalType.EXPLORATION:
+            found = self._doubt_old_obstructions(plan)
+        return found
+
+    def _doubt_old_obstructions(self, plan: Callable[[], Route | Failure]) -> Route | Failure:
+        """Those that close the only way are forgotten: they may have been cleared away, or never have been there."""
+        situation, spots = self._situation, self._situation.obstructions
+        fresh = tuple(spot for spot in spots if situation.clock - spot.since < _OBSTRUCTION_TRUST)
+        if len(fresh) == len(spots):
+            return Failure.NO_PATH
+        situation.remember(fresh)
+        found = plan()
+        if isinstance(found, Route):
+            room, points = situation.router.turn_cm / 100 + situation.terrain.resolution, found.points
+            spots = tuple(spot for spot in spots if spot in fresh or np.hypot(*(points - spot[:2]).T).min() > room)
+        situation.remember(spots)
         return found

@@ -35,7 +35,7 @@ class Lookout:
             self._moving, self._until = True, situation.clock + _MOVE_TIME
             pilot.send([Waypoint(situation.odom.x, situation.odom.y), Waypoint(*target)], None, 0.1)
         if not self._moving:
-            pilot.halt("finding itself in the saved map")
+            pilot.halt("finding itself in the map")
 
     def _next_stop(self) -> Point | None:
         """The end of the clear stride that leads farthest from the places already tried."""

@@ -9,11 +9,13 @@ import msgspec
 from procs.planner.blacklist import Blacklist
 from procs.planner.explorer import Explorer
 from procs.planner.journey import Journey
+from procs.planner.search import Failure
 from procs.planner.situation import Situation
 from protocol.geometry import Point, wrap
 from protocol.messages import GoalType, MissionGoal, MissionState
 
 _GOAL_TOLERANCE = 0.04
+_EXIT_PATIENCE = 10.0
 
 
 class Activity(StrEnum):
@@ -63,6 +65,7 @@ class Mission:
         self.endings: list[Ending] = []
         self._explorer: Explorer | None = None
         self._journey: Journey | None = None
+        self._exit: Journey | None = None
 
     @property
     def state(self) -> MissionState:
@@ -70,12 +73,13 @@ class Mission:
 
     @property
     def journey(self) -> Journey | None:
-        return self._explorer.journey if self._explorer else self._journey
+        return self._exit or (self._explorer.journey if self._explorer else self._journey)
 
     def begin(self, task: Task, why_old_ended: str = "") -> None:
         if self.task.order_id and why_old_ended:
             self.endings.append(Ending(self.task.order_id, False, why_old_ended))
         self.task, self._explorer, self._journey, self.frontiers = task, None, None, ()
+        self._exit, self._situation.leaving = None, ()
 
     def hold(self, reason: str) -> None:
         self._situation.pilot.halt(reason)
@@ -89,12 +93,38 @@ class Mission:
         self._move_on(MissionState.IDLE if self.task.order_id else MissionState.FAILED, reason, failed=True)
 
     def step(self, home: Point) -> None:
+        if self.task.activity is not Activity.REST and self._leave_zones():
+            return
         if self.task.activity is Activity.EXPLORE:
             self._explore(home)
         if self.task.activity in (Activity.GOTO, Activity.HOME):
             self._travel(self.task.goal or MissionGoal(GoalType.RETURN_HOME, *home))
         if self.task.activity is Activity.REST:
             self._situation.pilot.halt(self.task.detail)
+
+    def _leave_zones(self) -> bool:
+        """A zone drawn over the robot is left by the shortest way. True while that goes on."""
+        situation, router = self._situation, self._situation.router
+        if self._exit is None and situation.zones:
+            situation.settle()
+            if router.terrain.room_at(situation.position) > 0:
+                return False
+            room = router.terrain.clearance.copy()
+            situation.leaving = situation.zones_at(situation.position, 2 * router.terrain.resolution)
+            situation.settle()
+            blocked = router.flood(situation.position, math.inf) is Failure.START_BLOCKED
+            if blocked or (outside := router.nearest_reached(room)) is None:
+                self.fail("no path: there is no way out of the keep-out zone")
+                return True
+            self.hold("leaving a keep-out zone")
+            self._exit = Journey(situation, MissionGoal(GoalType.USER, *outside), _GOAL_TOLERANCE, _EXIT_PATIENCE)
+        if self._exit:
+            self._exit.step()
+            if self._exit.failure:
+                self.fail(self._exit.failure)
+            elif self._exit.arrived:
+                self._exit, situation.leaving = None, ()
+        return self._exit is not None
 
     def _explore(self, home: Point) -> None:
         explorer = self._explorer = self._explorer or Explorer(self._situation, self.blacklist, home, self._counts)
@@ -113,7 +143,7 @@ class Mission:
     def _travel(self, goal: MissionGoal) -> None:
         situation, task = self._situation, self.task
         patience = situation.settings.planner.patience
-        journey = self._journey or Journey(situation, goal, _GOAL_TOLERANCE, patience, insist=not task.order_id)
+        journey = self._journey or Journey(situation, goal, _GOAL_TOLERANCE, patience)
         self._journey = journey
         journey.step()
         if journey.failure:

@@ -1,5 +1,7 @@
 """The planner node: messages in, one step of the mission on each tick, messages out."""
 
+from collections.abc import Sequence
+
 import msgspec
 import numpy as np
 
@@ -9,7 +11,7 @@ from procs.planner.blacklist import Ban
 from procs.planner.lookout import Lookout
 from procs.planner.mission import Activity, Mission, Task
 from procs.planner.orders import OrderDesk
-from procs.planner.situation import Situation
+from procs.planner.situation import Situation, Spot
 from protocol import codec
 from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND
@@ -32,7 +34,7 @@ class Memory(msgspec.Struct, frozen=True):
     home: Point | None
     notes: m.MapNotes
     bans: tuple[Ban, ...]
-    obstructions: tuple[Point, ...]
+    obstructions: tuple[Spot, ...]
     answers: tuple[m.OrderStatus, ...]
     unreachable: tuple[Point, ...]
     clock: float = 0.0
@@ -59,7 +61,6 @@ class PlannerNode(Node):
         self._in_saved_map = spec.saved_map is not None
         if spec.saved_map:
             self._desk.annotate(load_notes(spec.saved_map))
-        self._localised = self._has_pose = False
         self._lookout: Lookout | None = None
         self._astray_since: float | None = None
         self._asked_ns = self._reported_ns = -SECOND
@@ -68,7 +69,7 @@ class PlannerNode(Node):
         self._notes: m.MapNotes | None = None
         self._status = m.MissionStatus(m.MissionState.IDLE)
 
-    def restore(self, checkpoint: bytes | None, journal: object) -> None:
+    def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
         try:
             memory = codec.unpack(checkpoint or b"", Memory)
         except codec.DecodeError:
@@ -92,20 +93,22 @@ class PlannerNode(Node):
         situation = self.situation
         match message:
             case m.Pose2D():
-                situation.odom, self._has_pose = message, True
+                situation.odom, situation.has_pose = message, True
             case m.SyncedScan():
                 situation.scan = message
             case m.MotorStatus():
                 situation.pilot.motor = message
             case m.MapCorrection():
-                situation.pilot.map_from_odom, self._localised = message.map_from_odom, message.localised
+                situation.pilot.map_from_odom, situation.localised = message.map_from_odom, message.localised
             case m.GridUpdate():
                 situation.terrain.apply(message)
                 situation.changes += 1
-            case m.Obstruction() if self._localised:
+            case m.Obstruction() if situation.localised:
                 self.counts["obstructions"] += 1
                 points = transform_points(situation.pilot.map_from_odom, np.array(message.points).reshape(-1, 2))
-                situation.remember((*situation.obstructions, *((x, y) for x, y in points.tolist())))
+                situation.remember(
+                    (*situation.obstructions, *(Spot(x, y, situation.clock) for x, y in points.tolist()))
+                )
             case m.Battery():
                 return self._desk.on_battery(message)
             case m.Order():
@@ -117,8 +120,8 @@ class PlannerNode(Node):
         situation, motor = self.situation, self.situation.pilot.motor
         held = self._desk.paused or motor.stopped or motor.manual
         situation.advance(0.0 if held else self.tick_ns / SECOND)
-        if self.mission.home is None and self._localised and self._has_pose:
-            self.mission.home = situation.pilot.map_from_odom[:2] if self._in_saved_map else (0.0, 0.0)
+        if self.mission.home is None and situation.is_ready:
+            self.mission.home = self._start_point()
         return self._publish(now_ns, self._steer(held))
 
     def stop(self, now_ns: int) -> Outputs:
@@ -133,6 +136,14 @@ class PlannerNode(Node):
             "unreachable_frontiers": len(self.mission.unreachable),
         }
 
+    def _start_point(self) -> Point:
+        """A new map begins at the start. In a saved one that is the odom frame's origin, unless the frame has broken."""
+        if not self._in_saved_map:
+            return 0.0, 0.0
+        self.situation.settle()
+        x, y, _ = self.situation.pilot.map_from_odom
+        return (x, y) if self.situation.router.standing_room((x, y)) else self.situation.position
+
     def _steer(self, held: bool) -> m.MissionState | None:
         """Returns the state to show when it is not the mission's own."""
         situation, mission = self.situation, self.mission
@@ -140,17 +151,16 @@ class PlannerNode(Node):
         if self._desk.paused and not resting:
             mission.hold("paused")
             return m.MissionState.PAUSED
-        if self._has_pose and situation.odom.state is m.Tracking.LOST:
+        if situation.has_pose and situation.odom.state is m.Tracking.LOST:
             self._go_astray("the robot has lost track of its position")
             return None
-        if self._in_saved_map and not self._localised:
-            self._look_round(resting or held or not self._has_pose)
+        if situation.localised is False or (self._in_saved_map and not situation.localised):
+            self._look_round(resting or held or not situation.has_pose)
             return None if resting and mission.task.outcome is not m.MissionState.IDLE else m.MissionState.LOCALISING
         if self._lookout:
             mission.hold("localised")
         self._astray_since = self._lookout = None
-        ready = self._has_pose and self._localised and situation.terrain.in_step and situation.terrain.floor_m2 > 0
-        if mission.home is None or not ready:
+        if mission.home is None or not situation.is_ready:
             mission.hold("waiting for the map")
         elif not held:
             mission.step(mission.home)
@@ -158,11 +168,11 @@ class PlannerNode(Node):
 
     def _look_round(self, stand_still: bool) -> None:
         if stand_still or self._lookout is None:
-            self.mission.hold("finding itself in the saved map")
+            self.mission.hold("finding itself in the map")
         if not stand_still:
             self._lookout = self._lookout or Lookout(self.situation)
             self._lookout.step()
-            self._go_astray("the robot could not find itself in the saved map", halt=False)
+            self._go_astray("the robot could not find itself in the map", halt=False)
 
     def _go_astray(self, reason: str, halt: bool = True) -> None:
         if halt:
@@ -198,7 +208,7 @@ class PlannerNode(Node):
         if not path.waypoints:
             return path.reason
         if self._lookout:
-            return "looking round to find itself in the saved map"
+            return "looking round to find itself in the map"
         if task.activity is Activity.EXPLORE:
             return "driving to a frontier"
         return "driving to the goal" if task.goal else f"driving home: {task.detail}"

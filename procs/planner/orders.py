@@ -96,8 +96,12 @@ class OrderDesk:
             return f"no place is named {command.place!r}; the places are: {names}"
         if target is None:
             return Task(Activity.EXPLORE)
-        if self._situation.zone_at((target.x, target.y)):
+        if self._situation.zones_at((target.x, target.y)):
             return Failure.GOAL_IN_ZONE.value
+        if self._situation.is_ready:
+            self._situation.settle()
+            if self._situation.router.standing_room((target.x, target.y)) is None:
+                return Failure.GOAL_BLOCKED.value
         return Task(Activity.GOTO, m.MissionGoal(m.GoalType.USER, target.x, target.y, target.theta), order.id)
 
     def _place(self, name: str) -> m.Place | None:

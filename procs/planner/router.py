@@ -1,6 +1,7 @@
 """Finds routes that fit the robot's body."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,10 +18,14 @@ from protocol.messages import MissionGoal
 
 GOAL_SLACK = 0.3  # a goal too near a wall is moved by up to this
 _SQUEEZE_CM = 4  # how much of its room the robot gives up when there is no other way
+_SWING = 0.06  # beside a long body that passes a gap lengthwise
+_MAX_TRAIL = 5000
 _CAR_PADDING = 0.03  # a car cannot sidestep an error in following
 _CLOSEST_TOLL = 3.0  # on top of 1, for a cell with the least room allowed
+_NO_TURNING_TOLL = 3.0  # more, where a long body has no room to turn
 _WAY_OUT = 255  # stands in for the clearance of cells that are open only to leave a tight spot
 _WAY_OUT_RADIUS = 0.5
+_BESIDE = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])
 _THINNING_ERROR = 0.01
 
 
@@ -41,25 +46,35 @@ class Route:
 
 
 class Router:
-    """Owns the terrain and the searches. A body that turns on the spot is planned as the circle that it sweeps."""
+    """Owns the terrain and the searches. `least_cm` is the room that the robot needs to pass, `turn_cm` to turn."""
 
     def __init__(self, settings: Settings) -> None:
-        body, planner = settings.body, settings.planner
+        body, planner, footprint = settings.body, settings.planner, settings.body.footprint
         self.lattice = None
-        radius = body.footprint.outer_radius
+        passing, turning = min(footprint.outer_radius, footprint.half_width + _SWING), footprint.outer_radius
         if body.chassis == "ackermann":
             self.lattice = Lattice(body, planner.max_expansions, planner.max_queue)
-            radius = self.lattice.disc_radius + _CAR_PADDING
-        least = min(radius + settings.motor.margin + planner.padding, MAX_CLEARANCE)
-        self.least_cm, self._ample_cm = round(100 * least), round(100 * min(least + planner.comfort, MAX_CLEARANCE))
+            passing = turning = self.lattice.disc_radius + _CAR_PADDING
+        spare = settings.motor.margin + planner.padding
+        self.least_cm, self.turn_cm, self._ample_cm = (
+            round(100 * min(radius + spare, MAX_CLEARANCE)) for radius in (passing, turning, turning + planner.comfort)
+        )
         self._squeezed_cm = self.least_cm - _SQUEEZE_CM
+        self._passed_cm = max(1, round(100 * footprint.inner_radius) - _SQUEEZE_CM)
+        self._trail: deque[Point] = deque(maxlen=_MAX_TRAIL)
         self._max_waypoints = planner.max_waypoints
-        self.terrain = Terrain(horizon=least + max(planner.comfort, 0.2))
+        self.terrain = Terrain(horizon=turning + spare + max(planner.comfort, 0.2))
         self.search = GridSearch(
             planner.neighbours, planner.heuristic_weight, planner.max_expansions, planner.max_queue
         )
         self._tolls = {squeeze: self._toll_table(squeeze) for squeeze in (False, True)}
         self._flat_tolls = {key: (FLAT_TOLL * (tolls > 0)).astype(np.uint8) for key, tolls in self._tolls.items()}
+
+    def pass_through(self, point: Point) -> None:
+        """Remembers tight places on the robot's track: walls thicken in the map, and a way in must stay a way out."""
+        moved = not self._trail or math.dist(point, self._trail[-1]) >= self.terrain.resolution / 2
+        if moved and self.terrain.room_at(point) < self.least_cm + 2 * _SQUEEZE_CM:
+            self._trail.append(point)
 
     def flood(self, start: Point, reach: float, squeeze: bool = False) -> Failure | None:
         """Leaves the distance to every cell within reach in `search.cost`; see `GridSearch.flood`."""
@@ -67,7 +82,7 @@ class Router:
         terrain.refresh()
         if terrain.room_at(start) == 0:
             return Failure.START_BLOCKED
-        with self._ways_out(start):
+        with self._ways_out(squeeze, start):
             cell = terrain.cell_at(start)
             return self.search.flood(terrain.clearance, self._flat_tolls[squeeze], cell, reach / terrain.resolution)
 
@@ -78,9 +93,9 @@ class Router:
         terrain.refresh()
         if terrain.room_at(start[:2]) == 0:
             return Failure.START_BLOCKED
-        if (end := self._standing_room((goal.x, goal.y))) is None:
+        if (end := self.standing_room((goal.x, goal.y))) is None:
             return Failure.GOAL_BLOCKED
-        with self._ways_out(start[:2], end):
+        with self._ways_out(squeeze, start[:2], end):
             cells = self.search.find(terrain.clearance, tolls, terrain.cell_at(start[:2]), terrain.cell_at(end))
             if isinstance(cells, Failure):
                 return cells
@@ -92,6 +107,11 @@ class Router:
             return self._smooth_route(np.vstack([start[:2], points[1:-1], end]))
         found = self.lattice.find(terrain, tolls, self.search.cost, start, reversing, (*end, goal.theta), tolerance)
         return found if isinstance(found, Failure) else self._car_route(*found, self.lattice.probes(found[0]))
+
+    def nearest_reached(self, room: np.ndarray) -> Point | None:
+        """The first cell of the last flood at which `room`, a copy of the clearance, lets the robot turn."""
+        cells = self.search.reached[room.reshape(-1)[self.search.reached] >= self.turn_cm]
+        return self.terrain.centre(int(cells[self.search.cost[cells].argmin()])) if len(cells) else None
 
     def holds(self, route: Route, first: int) -> bool:
         """Whether the route is still open from this point on."""
@@ -110,13 +130,14 @@ class Router:
         room = np.arange(256)
         tightness = np.clip((self._ample_cm - room) / max(1, self._ample_cm - self.least_cm), 0, 1)
         tolls = np.round(FLAT_TOLL * (1 + _CLOSEST_TOLL * tightness**2))
+        tolls[: self.turn_cm] += FLAT_TOLL * _NO_TURNING_TOLL
         tolls[: self.least_cm] = 0
         if squeeze:
             tolls[max(1, self._squeezed_cm) : self.least_cm] = 200
         tolls[_WAY_OUT] = 255
         return tolls.astype(np.uint8)
 
-    def _standing_room(self, goal: Point) -> Point | None:
+    def standing_room(self, goal: Point) -> Point | None:
         """The goal, or the nearest place to it where the robot fits."""
         room = self.terrain.room_at(goal)
         if room >= self.least_cm:
@@ -126,25 +147,26 @@ class Router:
         if not fits.any():
             return goal if room >= max(1, self._squeezed_cm) else None
         row, column = np.unravel_index(np.where(fits, distances, np.inf).argmin(), fits.shape)
-        cell = (window[0].start + row) * self.terrain.kinds.shape[1] + window[1].start + column
-        x, y = self.terrain.centres(np.array([cell]))[0].tolist()
-        return x, y
+        return self.terrain.centre((window[0].start + row) * self.terrain.kinds.shape[1] + window[1].start + column)
 
     @contextmanager
-    def _ways_out(self, *ends: Point) -> Iterator[None]:
-        """Round an end that lies inside the margin, opens the cells that are no tighter than it."""
-        clearance, saved = self.terrain.clearance, []
-        for end, room in [(end, self.terrain.room_at(end)) for end in ends]:
-            if 0 < room < self.least_cm:
-                window, _ = self.terrain.around(end, _WAY_OUT_RADIUS + self.least_cm / 100)
-                patch = clearance[window]
-                saved.append((patch, patch.copy()))
-                patch[(patch >= room) & (patch < self.least_cm)] = _WAY_OUT
+    def _ways_out(self, squeeze: bool, *ends: Point) -> Iterator[None]:
+        """Opens the cells round an end inside the margin that are no tighter than it; in a squeeze, the trail too."""
+        terrain, clearance, opened = self.terrain, self.terrain.clearance.reshape(-1), []
+        for end in ends:
+            if 0 < (room := terrain.room_at(end)) < self.least_cm:
+                rows, columns = np.ogrid[terrain.window(end, _WAY_OUT_RADIUS + self.least_cm / 100)]
+                cells = (rows * terrain.kinds.shape[1] + columns).reshape(-1)
+                opened.append(cells[(clearance[cells] >= room) & (clearance[cells] < self.least_cm)])
+        if squeeze and self._trail:
+            cells = terrain.cells_at((np.array(self._trail)[:, None] + _BESIDE * terrain.resolution).reshape(-1, 2))
+            opened.append(cells[(clearance[cells] >= self._passed_cm) & (clearance[cells] < self._squeezed_cm)])
+        cells = np.concatenate([np.zeros(0, np.int64), *opened])
+        original, clearance[cells] = clearance[cells], _WAY_OUT
         try:
             yield
         finally:
-            for patch, original in reversed(saved):
-                patch[:] = original
+            clearance[cells] = original
 
     def _smooth_route(self, points: np.ndarray) -> Route:
         terrain = self.terrain

@@ -1,13 +1,14 @@
 """What the robot knows at this moment, shared by everything that steers it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from config.settings import Settings
 from procs.planner.pilot import Pilot
 from procs.planner.router import Router
-from procs.planner.terrain import contains
+from procs.planner.zones import touches
 from protocol.geometry import IDENTITY, Point, Transform, compose, transform_points
 from protocol.messages import Pose2D, SyncedScan, Zone
 
@@ -15,6 +16,14 @@ _MAX_OBSTRUCTIONS = 2000
 _SIGHTING_RANGE = 1.2  # beyond the footprint
 _SIGHTING_LIFE = 5.0
 _BLIND_SECTOR = math.radians(40)
+
+
+class Spot(NamedTuple):
+    """Where in the map, and when, something that the lidar cannot see held the robot."""
+
+    x: float
+    y: float
+    since: float
 
 
 class Situation:
@@ -25,34 +34,47 @@ class Situation:
         self.terrain, self.footprint = self.router.terrain, settings.body.footprint
         self.odom = Pose2D(0, 0.0, 0.0, 0.0)
         self.pose: Transform = IDENTITY
+        self.has_pose = False
+        self.localised: bool | None = None  # until the mapper has said
         self.scan: SyncedScan | None = None
         self.clock = 0.0
         self.changes = 0  # rises whenever the terrain may have changed
         self.zones: tuple[Zone, ...] = ()
-        self.obstructions: tuple[Point, ...] = ()
+        self.leaving: tuple[Zone, ...] = ()  # lifted while the robot drives out of them
+        self.obstructions: tuple[Spot, ...] = ()
         self._sightings, self._sightings_until = np.zeros((0, 2)), math.inf
 
     @property
     def position(self) -> Point:
         return self.pose[0], self.pose[1]
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether there is a map, and a pose in it."""
+        return self.has_pose and bool(self.localised) and self.terrain.in_step and self.terrain.floor_m2 > 0
+
     def advance(self, seconds: float) -> None:
         self.clock += seconds
         self.pose = compose(self.pilot.map_from_odom, self.odom.transform)
+        if self.localised:
+            self.router.pass_through(self.position)
         if self.clock >= self._sightings_until:
             self._sightings, self._sightings_until = np.zeros((0, 2)), math.inf
             self._mark()
 
     def settle(self) -> None:
         """Makes the terrain ready to plan from where the robot stands."""
-        self.terrain.set_zones(self.zones)
+        self.terrain.set_zones(tuple(zone for zone in self.zones if zone not in self.leaving))
         self.terrain.clear_under(self.position, self.footprint.inner_radius)
+        self.terrain.refresh()
+        if self.obstructions and self.terrain.room_at(self.position) == 0:
+            beneath = 2 * self.terrain.resolution
+            self.remember(tuple(spot for spot in self.obstructions if math.dist(spot[:2], self.position) > beneath))
 
-    def zone_at(self, point: Point) -> Zone | None:
-        return next((zone for zone in self.zones if contains(zone, point)), None)
+    def zones_at(self, point: Point, reach: float = 0.0) -> tuple[Zone, ...]:
+        return tuple(zone for zone in self.zones if touches(zone, point, reach))
 
-    def remember(self, obstructions: tuple[Point, ...]) -> None:
-        """Replaces the places, in the map frame, where something that the lidar cannot see held the robot."""
+    def remember(self, obstructions: tuple[Spot, ...]) -> None:
         self.obstructions = obstructions[-_MAX_OBSTRUCTIONS:]
         self._mark()
 
@@ -77,5 +99,5 @@ class Situation:
         return float(angles[gaps.argmax()] + gaps.max() / 2)
 
     def _mark(self) -> None:
-        self.terrain.set_marks(np.vstack([np.array(self.obstructions).reshape(-1, 2), self._sightings]))
+        self.terrain.set_marks(np.vstack([np.array(self.obstructions).reshape(-1, 3)[:, :2], self._sightings]))
         self.changes += 1

@@ -6,17 +6,30 @@ from collections.abc import Sequence
 import numpy as np
 
 from bridges.jit import kernel
+from procs.planner.clearance import SOLID, UNKNOWN, measure
 from procs.planner.frontiers import Frontier
 from procs.planner.router import Router
 from procs.planner.search import FLAT_TOLL, STRAIGHT, UNREACHED, GridSearch
 from protocol.geometry import Point, Transform, wrap
 
+_MIN_HIDDEN_M2 = 0.05
+_BEHIND = 0.8
+_SPARE_CM = 3
+_HASTE = 1.0
+_TURN = 1.0
+_HOME = 1.0
+_MAX_VERDICTS = 2000
 _MAX_STOPS = 10
 _SAME_STOP = 1.0  # viewpoints closer than this count as one
 _OPEN = np.array([0, FLAT_TOLL], np.uint8)
 
 
 class Nearest:
+    """Takes the closest cluster that is long enough."""
+
+    def wants(self, frontier: Frontier) -> bool:
+        return True
+
     def choose(self, frontiers: Sequence[Frontier], pose: Transform, home: Point) -> Frontier:
         return min(frontiers, key=lambda frontier: frontier.distance)
 
@@ -42,8 +55,33 @@ class Tour:
 
     def __init__(self, router: Router, metres_per_radian: float) -> None:
         self._router, self._metres_per_radian = router, metres_per_radian
-        self._search = GridSearch()
+        self._search = GridSearch(max_queue=50_000)
+        self._verdicts: dict[tuple[Point, float], bool] = {}
         self._rest = np.empty((1 << _MAX_STOPS, _MAX_STOPS))
+
+    def wants(self, frontier: Frontier) -> bool:
+        key = frontier.aim, frontier.length
+        if key not in self._verdicts:
+            if len(self._verdicts) >= _MAX_VERDICTS:
+                self._verdicts.clear()
+            self._verdicts[key] = self._hidden_floor(frontier) >= _MIN_HIDDEN_M2
+        return self._verdicts[key]
+
+    def _hidden_floor(self, frontier: Frontier) -> float:
+        """The unknown area just behind the frontier that the robot could drive on, if all of it turned out free."""
+        terrain = self._router.terrain
+        window = terrain.window(frontier.aim, max(_BEHIND, math.dist(frontier.aim, frontier.view) + 0.2))
+        kinds = terrain.kinds[window]
+        room, needed = np.empty(kinds.shape, np.uint8), self._router.least_cm + _SPARE_CM
+        measure(kinds == SOLID, room, 100 * terrain.resolution, needed)
+        passable = (room >= needed).view(np.uint8)
+        passable[0] = passable[-1] = passable[:, 0] = passable[:, -1] = 0
+        row, column = divmod(terrain.cell_at(frontier.view), terrain.kinds.shape[1])
+        row, column = row - window[0].start, column - window[1].start
+        if not (0 < row < len(kinds) - 1 and 0 < column < kinds.shape[1] - 1):
+            return math.inf
+        self._search.flood(passable, _OPEN, row * kinds.shape[1] + column)
+        return np.count_nonzero(kinds.reshape(-1)[self._search.reached] == UNKNOWN) * terrain.resolution**2
 
     def choose(self, frontiers: Sequence[Frontier], pose: Transform, home: Point) -> Frontier:
         """Call it while the router still holds the flood from the robot."""
@@ -51,16 +89,16 @@ class Tour:
         if len(stops) == 1:
             return stops[0]
         distances = self._distances([*(stop.view for stop in stops), home])
-        to_home = np.ascontiguousarray(distances[:, -1])
+        to_home = np.ascontiguousarray(distances[:, -1]) * _HOME
         _shortest_tours(distances, to_home, self._rest)
         rest = self._rest[(1 << len(stops)) - 1]
-        costs = [stop.distance + self._turn_cost(stop, pose) + rest[i] for i, stop in enumerate(stops)]
+        costs = [_HASTE * stop.distance + _TURN * self._turn_cost(stop, pose) + rest[i] for i, stop in enumerate(stops)]
         return stops[int(np.argmin(costs))]
 
     def _turn_cost(self, stop: Frontier, pose: Transform) -> float:
         terrain = self._router.terrain
         path = self._router.search.path_to(terrain.cell_at(stop.view))
-        x, y = terrain.centres(path[: int(0.8 / terrain.resolution)][-1:])[0]
+        x, y = terrain.centre(path[: int(0.8 / terrain.resolution)][-1])
         return self._metres_per_radian * abs(wrap(math.atan2(y - pose[1], x - pose[0]) - pose[2]))
 
     def _distances(self, points: list[Point]) -> np.ndarray:
@@ -90,10 +128,11 @@ def _spread(frontiers: Sequence[Frontier]) -> list[Frontier]:
     while True:
         stops: list[Frontier] = []
         for frontier in ordered:
-            if all(
-                max(math.dist(frontier.view, stop.view), frontier.distance - stop.distance) > apart for stop in stops
-            ):
+            for stop in reversed(stops):
+                if frontier.distance - stop.distance <= apart and math.dist(frontier.view, stop.view) <= apart:
+                    break
+            else:
                 stops.append(frontier)
         if len(stops) <= _MAX_STOPS:
             return stops
-        ordered, apart = stops, apart * 1.3
+        ordered, apart = stops, apart * 1.4

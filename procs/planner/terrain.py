@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from procs.planner.clearance import FLOOR, UNKNOWN, measure, paste
+from procs.planner.zones import fill
 from protocol.geometry import Point
 from protocol.grid import MAX_CELLS
 from protocol.messages import GridUpdate, Zone
@@ -109,6 +110,10 @@ class Terrain:
         rows, columns = np.divmod(cells, self.kinds.shape[1])
         return (np.column_stack([columns, rows]) + 0.5) * self.resolution + self.origin
 
+    def centre(self, cell: int) -> Point:
+        row, column = divmod(int(cell), self.kinds.shape[1])
+        return (self._column + column + 0.5) * self.resolution, (self._row + row + 0.5) * self.resolution
+
     def room_at(self, point: Point) -> int:
         return int(self.clearance.flat[self.cell_at(point)])
 
@@ -173,33 +178,9 @@ class Terrain:
     def _draw_zones(self) -> None:
         self._kept_out = np.zeros(self.kinds.shape, bool)
         for zone in self._zones:
-            _fill(self._kept_out, (np.array(zone.corners) - self.origin) / self.resolution)
+            fill(self._kept_out, (np.array(zone.corners) - self.origin) / self.resolution)
         self._touch((0, self.kinds.shape[0], 0, self.kinds.shape[1]))
-
-
-def contains(zone: Zone, point: Point) -> bool:
-    return bool(_inside(np.array(zone.corners), np.array(point[0]), np.array(point[1])))
 
 
 def _span(low: float, high: float, size: int) -> slice:
     return slice(int(min(max(1, low), size - 1)), int(min(max(1, high + 1), size - 1)))
-
-
-def _inside(corners: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    inside = np.zeros(np.broadcast_shapes(x.shape, y.shape), bool)
-    for (x0, y0), (x1, y1) in zip(corners.tolist(), np.roll(corners, -1, axis=0).tolist(), strict=True):
-        if y0 != y1:
-            inside ^= ((y < y0) != (y < y1)) & (x < x0 + (y - y0) / (y1 - y0) * (x1 - x0))
-    return inside
-
-
-def _fill(mask: np.ndarray, corners: np.ndarray) -> None:
-    """Sets the cells inside a polygon and those under its outline, so that a sliver is a barrier too."""
-    size = np.array(mask.shape[::-1])
-    left, low = np.clip(corners.min(axis=0), 0, size).astype(int)
-    right, high = np.clip(corners.max(axis=0) + 1, 0, size).astype(int)
-    mask[low:high, left:right] |= _inside(corners, np.arange(left, right) + 0.5, np.arange(low, high)[:, None] + 0.5)
-    for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-        edge = np.floor(np.linspace(start, end, int(np.abs(end - start).max()) + 2)).astype(int)
-        edge = edge[((edge >= 0) & (edge < size)).all(axis=1)]
-        mask[edge[:, 1], edge[:, 0]] = True
