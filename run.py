@@ -57,7 +57,9 @@ def install(extras: list[str]) -> None:
     ):
         sys.exit("run.py: that failed. On Debian or Raspberry Pi OS: sudo apt install python3-venv")
     suffix = f"[{','.join(extras)}]" if extras else ""
-    pip = str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".{suffix}"
+    # Byte-compiling every file of scipy and numba would take most of the time, and few of them are ever imported.
+    quickly = "--quiet", "--disable-pip-version-check", "--no-compile"
+    pip = str(PYTHON), "-m", "pip", "install", *quickly, "--editable", f".{suffix}"
     doing = f"Installing tandemnav{suffix} with numpy, numba, ZeroMQ and the rest. This happens once"
     # The tested versions may have no wheel for a newer Python or an older system.
     if not step(doing, *pip, "--constraint", "requirements.lock") and not step("Trying other versions", *pip):

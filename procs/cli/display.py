@@ -3,7 +3,10 @@
 import os
 import sys
 import time
-from typing import Self
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from procs.supervisor.report import Progress
 
 REDRAW_S, PLAIN_LINE_S = 0.1, 5.0
 BAR_WIDTH = 24
@@ -44,6 +47,17 @@ class Display:
     def say(self, text: str) -> None:
         """A line that stays."""
         self._write(printable(text) + "\n")
+
+    def progress(self, progress: "Progress") -> None:
+        if progress.starting:
+            self.show(f"Starting {', '.join(progress.waiting_for)}")
+            return
+        parts = [clock(progress.elapsed_s)]
+        if mission := progress.mission:
+            parts += [mission.state.value, f"{mission.mapped_m2:.0f} m²" * (mission.mapped_m2 > 0), mission.detail]
+        if progress.motor and progress.motor.reason not in parts:
+            parts.append(progress.motor.reason)
+        self.show("  ".join(filter(None, parts)))
 
     def notice(self, process: str, text: str, warning: bool) -> None:
         self.say(f"warning: {process}: {text}" if warning else text)

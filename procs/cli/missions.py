@@ -10,10 +10,10 @@ from config.run import Mission, RunSpec, SimSpec
 from config.settings import Settings
 from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
-from procs.cli.display import Display, clock
+from procs.cli.display import Display
 from procs.cli.summary import finish
 from procs.runners.fast import run_fast
-from procs.supervisor import Progress, require_free, run_live
+from procs.supervisor import require_free, run_live
 from protocol.address import DEFAULT_NAME
 from protocol.errors import InputError
 from protocol.files import write_atomically
@@ -30,7 +30,7 @@ def _run_mission(mission: Mission, args: argparse.Namespace) -> int:
     spec = _prepare(mission, args)
     with Display() as display:
         run = run_fast if spec.lockstep else run_live
-        result = run(spec, partial(_show, display), display.notice)
+        result = run(spec, display.progress, display.notice)
     return finish(spec, result)
 
 
@@ -71,15 +71,3 @@ def _place_robot(sim: SimSpec, settings: Settings) -> tuple[SimSpec, dict[str, b
     world = load_world(sim.world)
     start = choose_start(world, settings.body.footprint, sim.start)
     return msgspec.structs.replace(sim, start=start), world_files(world) if is_built_in(sim.world) else {}
-
-
-def _show(display: Display, progress: Progress) -> None:
-    if progress.starting:
-        display.show(f"Starting {', '.join(progress.waiting_for)}")
-        return
-    parts = [clock(progress.elapsed_s)]
-    if mission := progress.mission:
-        parts += [mission.state.value, f"{mission.mapped_m2:.0f} m²" * (mission.mapped_m2 > 0), mission.detail]
-    if progress.motor and progress.motor.reason not in parts:
-        parts.append(progress.motor.reason)
-    display.show("  ".join(filter(None, parts)))
