@@ -3,11 +3,11 @@
 import cmath
 import math
 
-from config.sections.body import Body
-from config.sections.motor import Motor
+from bridges.lidars.models import MODELS
+from config.settings import Settings
 from procs.motor.gate import Gate
 from procs.motor.reckoning import Reckoning
-from procs.motor.surroundings import Surroundings
+from procs.motor.surroundings import BlindDisc, Surroundings
 from procs.motor.traction import Traction
 from procs.motor.twist import STILL, Twist, feasible, ramp
 
@@ -20,12 +20,14 @@ def in_the_way(obstacle: complex) -> str:
 
 
 class Drivetrain:
-    def __init__(self, body: Body, motor: Motor) -> None:
+    def __init__(self, settings: Settings) -> None:
+        body, lidar = settings.body, settings.lidar
+        blind = BlindDisc(complex(lidar.x, lidar.y), MODELS[lidar.model].range_min if lidar.model in MODELS else 0.0)
         self.body, self.footprint = body, body.footprint
-        self.gate, self.traction = Gate(body, motor), Traction(body)
-        self.reckoning = Reckoning(motor.lag, body.pivot_offset)
-        reach = self.footprint.outer_radius + self.gate.stopping_distance(body.max_speed) + SIGHT_BEYOND_STOPPING
-        self.surroundings = Surroundings(self.footprint, reach, self.reckoning)
+        self.gate, self.traction = Gate(body, settings.motor, blind), Traction(body)
+        self.reckoning = Reckoning(settings.motor.lag, body.pivot_offset)
+        reach = self.gate.outer_radius + self.gate.stopping_distance(body.max_speed) + SIGHT_BEYOND_STOPPING
+        self.surroundings = Surroundings(self.footprint, blind, reach, self.reckoning)
         self.command = STILL
         self.obstacle: complex | None = None  # in the base frame, while the gate refuses the motion altogether
         self.last_motion = STILL  # the last that was let through, however long ago

@@ -7,6 +7,7 @@ import numpy as np
 
 from config.sections.body import Body
 from config.sections.motor import Motor
+from procs.motor.surroundings import BlindDisc
 from procs.motor.twist import Twist
 
 STEP = 0.015
@@ -25,9 +26,13 @@ class Verdict(NamedTuple):
 class Gate:
     """Sweeps the footprint along the motion's own arc. Only points that it nears can object, so retreat is free."""
 
-    def __init__(self, body: Body, motor: Motor) -> None:
+    def __init__(self, body: Body, motor: Motor, blind: BlindDisc) -> None:
         self._footprint, self._pivot_offset = body.footprint, body.pivot_offset
         self._corners = [complex(x, y) for x, y in body.polygon] or [0j]
+        # What enters the lidar's blind range is lost from sight, so where that sticks out it counts as body.
+        depth = -self._footprint.distance(np.array(blind.centre.real), np.array(blind.centre.imag))
+        self._blind = blind if blind.radius > max(depth, 0) + LEAST_SIDE_ROOM else None
+        self.outer_radius = max(self._footprint.outer_radius, abs(blind.centre) + blind.radius)
         self._deceleration, self._reaction_time, self._margin = body.deceleration, motor.reaction_time, motor.margin
 
     def stopping_distance(self, speed: float, lateness: float = 0.0) -> float:
@@ -41,7 +46,7 @@ class Gate:
         if speed < 1e-6:
             return Verdict(1.0)
         horizon = self.stopping_distance(speed, lateness)
-        points = points[np.abs(points) < self._footprint.outer_radius + horizon + speed / SPEED_PER_ROOM + self._margin]
+        points = points[np.abs(points) < self.outer_radius + horizon + speed / SPEED_PER_ROOM + self._margin]
         if not points.size:
             return Verdict(1.0)
         steps = min(math.ceil(horizon / STEP), MOST_STEPS)
@@ -66,10 +71,11 @@ class Gate:
         headings = np.exp(1j * turn * times)
         centres = velocity * times if abs(turn) < 1e-6 else (headings - 1) * (velocity / (1j * turn))
         offsets = points - centres[:, None]
-        if self._footprint.is_circle:
+        if self._footprint.is_circle and self._blind is None:
             return np.abs(offsets) - self._footprint.outer_radius
         offsets *= headings.conj()[:, None]
-        return self._footprint.distance(offsets.real, offsets.imag)
+        room = self._footprint.distance(offsets.real, offsets.imag)
+        return np.minimum(room, np.abs(offsets - self._blind.centre) - self._blind.radius) if self._blind else room
 
     def _speed_to_stop_in(self, distance: np.ndarray, lateness: float) -> np.ndarray:
         delay_speed = self._deceleration * (self._reaction_time + lateness)

@@ -28,7 +28,7 @@ class MotorNode(Node):
         """Unless poses are `scan_matched`, they are not waited for, and they say nothing about slipping."""
         super().__init__()
         self._scan_matched = scan_matched
-        self._drivetrain = Drivetrain(settings.body, settings.motor)
+        self._drivetrain = Drivetrain(settings)
         self._freshness = Freshness(settings.motor.sensor_timeout, needs_pose=scan_matched)
         self._desk, self._pilot = Desk(self._drivetrain), Pilot(self._drivetrain, settings.motor)
         self._request, self._request_until_ns = m.VelocityRequest(), 0

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,17 @@ from protocol.messages import LidarScan, SonarRange
 NARROWEST_SECTOR = math.radians(4)
 SAME_SURFACE = 0.045  # three times a cheap lidar's noise
 TOO_CLOSE_GAP = 0.02
-BLIND_RANGE = 0.2  # lidars give no return inside 0.02 to 0.15 m
 MISSED_NS = 250 * MILLISECOND  # a thin leg must go unseen in three scans running
 OUT_OF_VIEW_NS = 3 * SECOND
 SONAR_NS = 500 * MILLISECOND
 NOTHING = np.zeros(0, dtype=np.complex128)
+
+
+class BlindDisc(NamedTuple):
+    """Where the lidar gives no return, in the base frame."""
+
+    centre: complex
+    radius: float
 
 
 def into(frame: Transform, points: np.ndarray) -> np.ndarray:
@@ -33,8 +40,9 @@ def out_of(frame: Transform, points: np.ndarray) -> np.ndarray:
 class Surroundings:
     """Holds one point a sector from each scan, in the trail's frame, out to `reach` from the robot's centre."""
 
-    def __init__(self, footprint: Footprint, reach: float, reckoning: Reckoning) -> None:
+    def __init__(self, footprint: Footprint, blind: BlindDisc, reach: float, reckoning: Reckoning) -> None:
         self._footprint, self._reach, self._reckoning = footprint, reach, reckoning
+        self._blind_range = blind.radius + SAME_SURFACE
         self._scan: LidarScan | None = None
         self._points, self._seen_ns = NOTHING, np.zeros(0, dtype=np.int64)
         self._echo, self._echo_ns, self._echo_distance = NOTHING, 0, math.inf
@@ -129,7 +137,7 @@ class Surroundings:
         watched[sectors[scan.ranges > 0]] = True
         from_lidar = into(self._reckoning.trail_at(scan.time_ns), self._points) - complex(scan.mount_x, scan.mount_y)
         own = _sectors(np.angle(from_lidar), count)
-        blind = watched[own] & ~answered[own] & (np.abs(from_lidar) < BLIND_RANGE)
+        blind = watched[own] & ~answered[own] & (np.abs(from_lidar) < self._blind_range)
         return (age_ns < MISSED_NS) | blind | (~watched[own] & (age_ns < OUT_OF_VIEW_NS))
 
 
