@@ -64,7 +64,9 @@ class Api:
     async def order(self, command: m.Command) -> web.Response:
         return outcome(await self._control.order(command))
 
-    async def motion(self, command: m.Command) -> web.Response:
+    async def motion(self, command: m.Drive | m.Move | m.Turn) -> web.Response:
+        if problem := self._feed.watch.spec.settings.body.refusal(command):
+            raise Refusal(400, problem, command.__struct_fields__[0])
         return outcome(await self._control.order(command), shapes.Motion)
 
     async def goal(self, goal: shapes.Goal) -> web.Response:

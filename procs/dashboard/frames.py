@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from procs.dashboard.headline import headline
+from procs.dashboard.headline import cautions, headline
 from procs.dashboard.watch import Watch
 from protocol import messages as m
 from protocol.client import Json
@@ -29,6 +29,7 @@ def encode_parts(watch: Watch, status: Json) -> Parts:
     parts = {
         "robot": _robot(watch),
         "headline": headline(watch),
+        "cautions": cautions(watch),
         "map": {"resolution": watch.tiles.mirror.resolution, "bounds": watch.tiles.bounds},
         "pose": pose and {key: round(value, 3) for key, value in zip(("x", "y", "theta"), pose, strict=True)},
         "motion": {"speed": round(speed, 2) if speed > STILL else 0.0, "driven": round(watch.track.length, 1)},
@@ -66,14 +67,15 @@ class Shown:
 
 
 def _robot(watch: Watch) -> Json:
-    spec, body = watch.spec, watch.spec.settings.body
+    spec, body, correction = watch.spec, watch.spec.settings.body, watch.last(m.MapCorrection)
     return {
         "name": spec.name,
         "radius": body.footprint.inner_radius,
         "polygon": body.polygon,
         "strafes": body.chassis == "mecanum",
         "plans": watch.maps,
-        "saved_map": spec.saved_map is not None,
+        "takes_hints": spec.saved_map is not None or (correction is not None and not correction.localised),
+        "ends_with_mission": spec.mission != "up",
         "simulated": spec.sim is not None,
     }
 

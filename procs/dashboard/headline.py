@@ -62,3 +62,11 @@ def _of_mission(watch: Watch, motor: m.MotorStatus) -> Headline:
     if motor.progress in (m.PathProgress.BLOCKED, m.PathProgress.RECOVERING):
         return Headline("wait", f"{title}, but held up", motor.reason)
     return Headline(tone, title, motor.reason or mission.detail)
+
+
+def cautions(watch: Watch) -> list[str]:
+    """What is amiss without stopping the robot."""
+    found = [str(trouble) for name in ("pose", "mapper") if (trouble := watch.facts(name).get("trouble"))]
+    if watch.facts("uart").get("calibrated") is False:
+        found.append("its speed is not calibrated: run tandemnav calibrate")
+    return found

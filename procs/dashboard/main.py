@@ -14,6 +14,7 @@ from procs.dashboard.control import Control
 from procs.dashboard.feed import Feed
 from procs.dashboard.listener import URL_FILE, listen, url_of
 from procs.dashboard.secret import load_token
+from procs.dashboard.track import TRACK_FILE, Track
 from procs.dashboard.watch import Watch
 from procs.runners.member import Member
 from protocol.client import Robot
@@ -34,7 +35,7 @@ def main(spec: RunSpec) -> None:
             write_atomically(url_file, (f"{url}#token={token}\n" if token else f"{url}\n").encode(), durable=False)
             if settings.port == DEFAULT_PORT != listener.getsockname()[1]:
                 member.say(f"port {DEFAULT_PORT} is in use, so this robot's dashboard is at {url}", warning=True)
-            feed = Feed(member, Watch(spec))
+            feed = Feed(member, Watch(spec, Track(member.address.folder / TRACK_FILE)))
             member.ready()
             asyncio.run(_serve(member, feed, Control(Robot(spec.name)), listener, token))
             feed.close()

@@ -8,6 +8,7 @@ from procs.dashboard.track import Track
 from protocol import messages as m
 from protocol.clock import SECOND
 from protocol.geometry import IDENTITY, Transform, compose
+from protocol.messages.system import Facts
 
 Kind = TypeVar("Kind", bound=m.Message)
 
@@ -16,11 +17,11 @@ FRESH_NS = 2 * SECOND
 
 
 class Watch:
-    def __init__(self, spec: RunSpec) -> None:
+    def __init__(self, spec: RunSpec, track: Track) -> None:
         self.spec = spec
         self.maps = spec.mission != "wander"
         self.tiles = Tiles()
-        self.track = Track()
+        self.track = track
         self.now_ns = 0
         self._latest: dict[type, tuple[m.Message, int]] = {}
         self._heartbeats: dict[str, tuple[m.Heartbeat, int]] = {}
@@ -48,6 +49,9 @@ class Watch:
     def is_alive(self, process: str) -> bool:
         return process in self._heartbeats and self._is_fresh(self._heartbeats[process][1])
 
+    def facts(self, process: str) -> Facts:
+        return self._heartbeats[process][0].facts if process in self._heartbeats else {}
+
     @property
     def map_from_odom(self) -> Transform | None:
         """None until the robot knows where it is. With no map, the odom frame stands in."""
@@ -69,7 +73,7 @@ class Watch:
 
     @property
     def odom_calibrated(self) -> bool:
-        return "uart" in self._heartbeats and self._heartbeats["uart"][0].facts.get("calibrated") is True
+        return self.facts("uart").get("calibrated") is True
 
     def _is_fresh(self, heard_ns: int) -> bool:
         return self.now_ns - heard_ns <= FRESH_NS

@@ -4,7 +4,7 @@ import { colour } from "./palette.js";
 
 const HOUSE = "M-7 0L0 -7L7 0V7H-7Z";
 const PIN = "M0 0L-5.6 -9A7 7 0 1 1 5.6 -9Z";
-const DIAMOND = "M0 -5.5L5.5 0L0 5.5L-5.5 0Z";
+const DIAMOND = "M0 -5L5 0L0 5L-5 0Z";
 const CROSS = "M-3.5 -3.5L3.5 3.5M3.5 -3.5L-3.5 3.5";
 const POINTER = "M20 0L14 -4.5V4.5Z";
 const ZONE_STYLE = { closed: true, fill: `${colour.danger}30`, stroke: colour.danger, dash: [6, 5] };
@@ -56,7 +56,7 @@ function drawZone(pen, { name, corners }) {
 
 function drawMission(pen, { home, frontiers, unreachable }) {
   if (home) pen.symbol(home, HOUSE, { fill: colour.panel, stroke: colour.track, width: 2 });
-  pen.discs(frontiers, 11, { fill: `${colour.frontier}30` });
+  pen.discs(frontiers, Math.min(11, 0.15 * pen.camera.scale), { fill: `${colour.frontier}30` });
   for (const point of frontiers) pen.symbol(point, DIAMOND, { fill: colour.frontier });
   for (const point of unreachable) pen.symbol(point, CROSS, { stroke: colour.muted, width: 2 });
 }

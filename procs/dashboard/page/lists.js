@@ -1,7 +1,7 @@
-// The lists of places, zones and processes.
+// The lists of places, zones, cautions and processes.
 
 import { order } from "./api.js";
-import { byId, fromTemplate, label, setText } from "./dom.js";
+import { byId, fromTemplate, label, sentence, setText } from "./dom.js";
 
 export function showNotes({ places, zones }) {
   const rows = [...places.map(({ name }) => noteRow("place", name)), ...zones.map(({ name }) => noteRow("zone", name))];
@@ -21,6 +21,11 @@ function noteRow(kind, name) {
   label(remove, `Remove ${name}`);
   remove.addEventListener("click", () => order(`/${kind}s`, { name }, "DELETE"));
   return row;
+}
+
+export function showCautions(cautions) {
+  const rows = cautions.map((text) => Object.assign(document.createElement("li"), { textContent: sentence(text) }));
+  byId("cautions").replaceChildren(...rows);
 }
 
 export function showProcesses(processes) {

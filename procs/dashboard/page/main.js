@@ -4,7 +4,7 @@ import { setUpButtons } from "./buttons.js";
 import { byId } from "./dom.js";
 import { setUpGestures } from "./gestures.js";
 import { showFrame, showHeadline } from "./readouts.js";
-import { applyFrame, resetScene } from "./scene.js";
+import { applyFrame, resetScene, scene } from "./scene.js";
 import { Stream } from "./stream.js";
 import { letGo, setUpTeleop } from "./teleop.js";
 import { setUpToken } from "./token.js";
@@ -12,6 +12,7 @@ import { setUpTools } from "./tools.js";
 import { redraw, setUpView } from "./view.js";
 
 const LOST = { tone: "bad", title: "No connection", reason: "The robot has shut down or is out of reach. Trying again…" };
+const ENDED = { tone: "idle", title: "Finished", reason: "The robot has ended its mission and shut down." };
 const LOCKED = { tone: "wait", title: "Locked", reason: "The token is missing or wrong." };
 
 setUpToken();
@@ -35,7 +36,7 @@ const stream = new Stream({
     letGo();
     byId("login").hidden = !needsToken;
     document.body.classList.add("offline");
-    showHeadline(needsToken ? LOCKED : LOST);
+    showHeadline(needsToken ? LOCKED : scene.robot?.ends_with_mission && scene.mission?.state === "done" ? ENDED : LOST);
   },
 });
 

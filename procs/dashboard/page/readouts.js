@@ -1,7 +1,7 @@
 // The words and numbers round the map. Each part of a frame has the function that shows it.
 
 import { byId, press, sentence, setText } from "./dom.js";
-import { showNotes, showProcesses } from "./lists.js";
+import { showCautions, showNotes, showProcesses } from "./lists.js";
 import { scene } from "./scene.js";
 
 const page = document.body.classList;
@@ -16,11 +16,11 @@ export function showHeadline({ tone, title, reason, stopped = false }) {
   document.title = `${title} · Tandem`;
 }
 
-function showRobot({ name, plans, strafes, saved_map: savedMap }) {
+function showRobot({ name, plans, strafes, takes_hints: takesHints }) {
   setText(byId("robot-name"), name === "default" ? "" : name);
   page.toggle("unplanned", !plans);
   byId("strafe-keys").hidden = !strafes;
-  document.querySelector("[data-tool=hint]").hidden = !savedMap;
+  document.querySelector("[data-tool=hint]").hidden = !takesHints;
 }
 
 function showMission(mission) {
@@ -37,10 +37,9 @@ function showMotion({ speed, driven }) {
 }
 
 function showBattery(battery) {
-  byId("battery").hidden = !battery;
-  if (!battery) return;
-  byId("battery").dataset.tone = battery.low ? "bad" : "good";
-  setText(byId("volts"), `${battery.volts.toFixed(1)} V${battery.low ? " low" : ""}`);
+  byId("battery").title = battery ? "Battery" : "This base does not report its battery";
+  byId("battery").dataset.tone = !battery ? "none" : battery.low ? "bad" : "good";
+  setText(byId("volts"), battery ? `${battery.volts.toFixed(1)} V${battery.low ? " low" : ""}` : "–");
 }
 
 function showReplay(replay) {
@@ -61,6 +60,7 @@ const SHOW = {
   battery: showBattery,
   replay: showReplay,
   notes: showNotes,
+  cautions: showCautions,
   processes: showProcesses,
 };
 

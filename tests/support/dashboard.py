@@ -1,0 +1,188 @@
+"""The real dashboard process beside a stand-in for the rest of the robot, and a plain HTTP client."""
+
+import contextlib
+import http.client
+import json
+import shutil
+import socketserver
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import msgspec
+import numpy as np
+
+from config.loader import load_settings
+from config.run import RunSpec
+from protocol import messages as m
+from protocol.address import Address
+from protocol.bus import Publisher, Subscriber
+from protocol.topics import BY_TYPE
+from tests.support.command import environment
+
+PROCESSES = ["uart", "motor", "pose", "mapper", "planner", "dashboard"]
+LAUNCH = """
+import pathlib, sys
+from config.run import load_run
+from procs.dashboard.main import main
+main(load_run(pathlib.Path(sys.argv[1])))
+"""
+
+
+def eventually(condition, timeout=60):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+    return value
+
+
+class Reply(NamedTuple):
+    status: int
+    headers: http.client.HTTPMessage
+    data: bytes
+
+    @property
+    def json(self):
+        return json.loads(self.data)
+
+
+class Web:
+    """Talks to a dashboard's port on the loopback address, whatever its address says."""
+
+    def __init__(self, address):
+        self.port = urlsplit(address).port
+        self.token = address.strip().partition("#token=")[2]
+        self.url = f"http://127.0.0.1:{self.port}"
+
+    def send(self, method, path, body=None, headers=None):
+        data = json.dumps(body).encode() if isinstance(body, dict | list) else body
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=120)) as connection:
+            connection.request(method, path, data, headers or {})
+            response = connection.getresponse()
+            return Reply(response.status, response.headers, response.read())
+
+    def get(self, path, headers=None):
+        return self.send("GET", path, None, headers)
+
+    def post(self, path, body=None, headers=None):
+        return self.send("POST", path, body, headers)
+
+
+def room(revision=1):
+    """8 by 6 m, round the origin."""
+    cells = np.full((120, 160), 50, np.int8)
+    cells[1:-1, 1:-1] = -50
+    return m.GridUpdate(revision, True, 0.05, -80, -60, cells)
+
+
+class StandIn:
+    """Repeats the messages in `says`, keeps the `orders` that it is given, and answers them with `answer`."""
+
+    def __init__(self, folder, *overrides, robot="sim", mission="up", saved_map=None, name=None):
+        settings = load_settings(robot, ["dashboard.port=0", *overrides])
+        self.spec = RunSpec(mission, settings, str(folder), name or f"test-{uuid.uuid4().hex[:8]}", saved_map=saved_map)
+        self.spec.save()
+        self.address = Address.of(self.spec.name)
+        self.address.create()
+        self.address.announce(PROCESSES, [])
+        self._publishers = {name: Publisher(self.address, name) for name in PROCESSES[:-1]}
+        self._requests = Subscriber(self.address, [m.GridRequest])
+        self._lock, self._ended = threading.RLock(), threading.Event()
+        self._control = socketserver.ThreadingUnixStreamServer(self.address.control, self._serve)
+        self._control.daemon_threads = True
+        self._threads = [
+            threading.Thread(target=self._control.serve_forever, args=(0.05,)),
+            threading.Thread(target=self._talk),
+        ]
+        self.grid, self.process = room(), None
+        self.reset()
+
+    def reset(self):
+        self.orders, self.restarts = [], []
+        self.status = {"processes": {name: {"state": "running", "restarts": 0} for name in PROCESSES}}
+        self.answer = lambda command: [("done", "", {})]
+        self.says = {}
+        self.say(m.Pose2D(0, 0.0, 0.0, 0.0), m.MapCorrection(0.0, 0.0, 0.0), m.MapNotes(), m.Battery(7.9))
+        self.say(m.MotorStatus(reason="no goal has been given"), m.MissionStatus(m.MissionState.IDLE))
+
+    def say(self, *messages):
+        self.says = self.says | {type(message): message for message in messages}
+
+    def publish(self, message):
+        sender = next(name for name in BY_TYPE[type(message)].publishers if name in self._publishers)
+        with self._lock:
+            self._publishers[sender].publish(message)
+
+    def start_dashboard(self):
+        command = [sys.executable, "-c", LAUNCH, self.spec.folder]
+        variables = environment() | {"XDG_CONFIG_HOME": str(self.spec.path / "config")}
+        self.process = subprocess.Popen(command, env=variables)
+        url_file = self.address.folder / "dashboard.url"
+        eventually(url_file.exists)
+        self.web = Web(url_file.read_text())
+        eventually(self._is_serving)
+
+    def stop_dashboard(self):
+        self.process.terminate()
+        assert self.process.wait(60) == 0
+
+    def __enter__(self):
+        for thread in self._threads:
+            thread.start()
+        try:
+            self.start_dashboard()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+        self._ended.set()
+        self._control.shutdown()
+        for thread in self._threads:
+            thread.join()
+        self._control.server_close()
+        for each in (*self._publishers.values(), self._requests):
+            each.close()
+        shutil.rmtree(self.address.folder)
+
+    def _is_serving(self):
+        with contextlib.suppress(ConnectionError):
+            return self.web.get(f"/health?token={self.web.token}").json["activity"] == "Ready"
+
+    def _talk(self):
+        while not self._ended.wait(0.05):
+            with self._lock:
+                for message in self.says.values():
+                    self.publish(message)
+                for name, publisher in self._publishers.items():
+                    publisher.publish(m.Heartbeat(name, facts={"calibrated": True}))
+                if self._requests.drain():
+                    self.publish(self.grid)
+
+    def _serve(self, connection, *_):
+        with contextlib.suppress(ConnectionError), connection.makefile("rb") as lines:
+            for answer in self._answers(json.loads(lines.readline())):
+                connection.sendall(json.dumps(answer).encode() + b"\n")
+
+    def _answers(self, request):
+        if request["request"] == "status":
+            yield self.status
+        elif request["request"] == "restart":
+            self.restarts.append(request["process"])
+            yield {"pid": 1} if request["process"] in PROCESSES else {"error": "no such process", "bad_input": True}
+        else:
+            command = msgspec.convert(request["command"], m.AnyCommand)
+            self.orders.append(command)
+            if isinstance(command, m.Annotate):
+                self.say(command.notes)
+            for state, detail, result in self.answer(command):
+                yield {"id": "1", "state": state, "detail": detail, "result": result}
