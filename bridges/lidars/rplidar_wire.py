@@ -19,11 +19,7 @@ class Command(IntEnum):
     GET_INFO = 0x50
     GET_HEALTH = 0x52
     GET_SAMPLERATE = 0x59
-    EXPRESS_SCAN = 0x82
-    GET_CONFIG = 0x84
-    MOTOR_RPM = 0xA8
     MOTOR_PWM = 0xF0
-    HAS_PWM = 0xFF
 
 
 SYNC = 0xA5
@@ -38,7 +34,7 @@ RUN = 10
 SUSPECTS = 2
 
 
-def request(command: Command, payload: bytes = b"") -> bytes:
+def request(command: int, payload: bytes = b"") -> bytes:
     if command < HAS_PAYLOAD:
         return bytes((SYNC, command))
     body = bytes((SYNC, command, len(payload))) + payload

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import psutil
 
+BITS = 8 * struct.calcsize("P")
 MB = 2**20
 LEAST_MEMORY_MB = 800  # what a 1 GB Pi has left after its firmware
 LEAST_DISK_MB = 500
@@ -27,8 +28,7 @@ def judge(name: str, good: bool, detail: str, fix: str, otherwise: Literal["warn
 
 
 def check_machine() -> Iterator[Check]:
-    bits = 8 * struct.calcsize("P")
-    yield judge("system", bits == 64, f"{bits}-bit", "install Raspberry Pi OS (64-bit): numba needs it", "fault")
+    yield judge("system", BITS == 64, f"{BITS}-bit", "install Raspberry Pi OS (64-bit): numba needs it", "fault")
     memory = psutil.virtual_memory().total // MB
     yield judge("memory", memory >= LEAST_MEMORY_MB, f"{memory} MB", "mapping needs 1 GB; `wander` needs less")
     disk = shutil.disk_usage(".").free // MB
