@@ -33,13 +33,13 @@ class Hub(Node):
 
     tick_ns = 50 * MILLISECOND
 
-    def __init__(self, drivers: Sequence[Driver]) -> None:
+    def __init__(self, drivers: Sequence[Driver], emulated: bool = False) -> None:
         super().__init__()
         self.links = {driver.port.name: Link(driver) for driver in drivers}
         self.ports = tuple(driver.port for driver in drivers)
         for driver in drivers:
             driver.counts = self.counts
-        self._ticked_ns = 0
+        self._emulated, self._ticked_ns = emulated, 0
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
         for name, link in self.links.items():
@@ -86,6 +86,9 @@ class Hub(Node):
             facts |= link.driver.facts()
         return facts
 
+    def _name(self, driver: Driver) -> str:
+        return f"the emulated {driver.title}" if self._emulated else f"the {driver.title} on {driver.port.path}"
+
     def _judge(self, link: Link, now_ns: int) -> Outputs:
         driver = link.driver
         if driver.heard_ns is not None and now_ns - driver.heard_ns <= driver.silence_patience_ns:
@@ -108,7 +111,7 @@ class Hub(Node):
         returned = link.has_worked
         link.healthy, link.has_worked, link.fault, link.sample = True, True, "", b""
         worked = " ".join(name for name, each in self.links.items() if each.has_worked)
-        text = f"the {link.driver.title} on {link.driver.port.path} is {'back' if returned else 'working'}"
+        text = f"{self._name(link.driver)} is {'back' if returned else 'working'}"
         return Checkpoint(worked.encode()), Notice(text)
 
     def _lose(self, link: Link, reason: str, now_ns: int) -> Outputs:
@@ -117,5 +120,5 @@ class Hub(Node):
             return ()
         link.healthy = False
         self.counts[f"{link.driver.port.name}_losses"] += 1
-        text = f"lost the {link.driver.title} on {link.driver.port.path} ({reason}); waiting for it to come back"
+        text = f"lost {self._name(link.driver)} ({reason}); waiting for it to come back"
         return Notice(text, warning=True), *link.driver.lost(now_ns)

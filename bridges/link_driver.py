@@ -31,7 +31,7 @@ class LinkDriver(Driver):
                 outputs += self.on_line(line, now_ns)
             elif line.text != self._fault:
                 self._fault = line.text
-                outputs.append(Notice(f"the board on {self.port.path} reports: {line.text}", warning=True))
+                outputs.append(Notice(f"the {self.title} reports: {line.text}", warning=True))
         if (version := self._decoder.other_version) is not None:
             self.complaint = f"it speaks version {version} of the open link, which this release does not"
         text = self._tail + data

@@ -2,12 +2,29 @@
 
 from protocol.clock import MILLISECOND, SECOND
 
-WINDOW_NS = 50 * MILLISECOND
+SHORTEST_WINDOW_NS, LONGEST_WINDOW_NS = 50 * MILLISECOND, SECOND
+LEAST_READS = 3
 BREAK_NS = 150 * MILLISECOND
-PRIOR_NS = SECOND // 2
+STALL_NS = 180 * MILLISECOND
+PRIOR_NS = SECOND // 4  # the weight of the nominal rate, which is gone after a second
 MEMORY_NS = 10 * SECOND
 MAX_LAG_NS = 2 * SECOND
 DRIFT = 0.01  # how much slower than ours a board's clock may run
+
+
+class _Window:
+    """The least lag of a run of reads."""
+
+    def __init__(self) -> None:
+        self.reads = self.least_lag_ns = self._opened_ns = self._closed_ns = 0
+
+    def add(self, lag_ns: int, now_ns: int) -> None:
+        if not self.reads:
+            self._opened_ns, self.least_lag_ns = now_ns, lag_ns
+        self.reads, self.least_lag_ns, self._closed_ns = self.reads + 1, min(self.least_lag_ns, lag_ns), now_ns
+
+    def spans(self, duration_ns: float) -> bool:
+        return self.reads >= LEAST_READS and self._closed_ns - self._opened_ns >= duration_ns
 
 
 class StreamClock:
@@ -20,33 +37,55 @@ class StreamClock:
         self.byte_ns = byte_ns
         self.time_ns = 0  # of the newest byte
         self._started = False
-        self._total_ns, self._total_bytes = float(PRIOR_NS), PRIOR_NS / byte_ns
-        self._window_opened_ns: int | None = None
-        self._window_from_ns = self._window_bytes = self._least_lag_ns = 0
+        self._nominal_ns, self._total_ns, self._total_bytes = byte_ns, 0.0, 0.0
+        self._read_ns = 0
+        self._open_window()
 
     def advance(self, count: int, now_ns: int) -> bool:
         """Takes in `count` bytes read at `now_ns`. True if the stream has just proved to have a break in it."""
         if not self._started:
-            self._started, self.time_ns, self._window_from_ns = count > 0, now_ns, now_ns
+            self._started = count > 0
+            self.time_ns = self._from_ns = self._read_ns = now_ns
             return False
+        self._stalled, self._read_ns = self._stalled or now_ns - self._read_ns > STALL_NS, now_ns
         self.time_ns = min(self.time_ns + round(count * self.byte_ns), now_ns)
-        self._window_bytes += count
-        lag_ns = now_ns - self.time_ns
-        if self._window_opened_ns is None:
-            self._window_opened_ns, self._least_lag_ns = now_ns, lag_ns
-        self._least_lag_ns = min(self._least_lag_ns, lag_ns)
-        return now_ns - self._window_opened_ns >= WINDOW_NS and self._close_window()
+        self._bytes += count
+        self._window.add(lag_ns := now_ns - self.time_ns, now_ns)
+        if lag_ns <= BREAK_NS:
+            self._late.reads = 0
+        else:
+            self._late.add(lag_ns, now_ns)
+            if self._late.spans(SHORTEST_WINDOW_NS):
+                self._catch_up(self._late.least_lag_ns)
+                return True
+        # The better the rate is known, the longer the count can run by itself while the machine is busy.
+        window_ns = max(LONGEST_WINDOW_NS * self._total_ns / MEMORY_NS, SHORTEST_WINDOW_NS)
+        if not self._late.reads and self._window.spans(SHORTEST_WINDOW_NS if self._in_doubt else window_ns):
+            self._catch_up(self._window.least_lag_ns)
+        return False
 
-    def _close_window(self) -> bool:
-        self.time_ns += self._least_lag_ns
-        broken = self._least_lag_ns > BREAK_NS
-        if not broken and self._window_bytes:
-            keep = min(1.0, MEMORY_NS / self._total_ns)
-            self._total_ns = keep * self._total_ns + self.time_ns - self._window_from_ns
-            self._total_bytes = keep * self._total_bytes + self._window_bytes
-            self.byte_ns = self._total_ns / self._total_bytes
-        self._window_opened_ns, self._window_from_ns, self._window_bytes = None, self.time_ns, 0
-        return broken
+    def doubt(self) -> None:
+        """Bytes have been lost, so the count is behind: set it right soon."""
+        if not self._in_doubt:
+            self._window, self._in_doubt = _Window(), True
+
+    def _catch_up(self, lag_ns: int) -> None:
+        self.time_ns += lag_ns
+        # With no sign of lost bytes, a lag means that the rate is wrong.
+        if not (self._in_doubt or self._stalled):
+            self._learn_rate()
+        self._open_window()
+
+    def _learn_rate(self) -> None:
+        keep = MEMORY_NS / max(self._total_ns, MEMORY_NS)
+        self._total_ns = keep * self._total_ns + self.time_ns - self._from_ns
+        self._total_bytes = keep * self._total_bytes + self._bytes
+        prior_ns = max(PRIOR_NS - self._total_ns / 4, 0)
+        self.byte_ns = (self._total_ns + prior_ns) / max(self._total_bytes + prior_ns / self._nominal_ns, 1)
+
+    def _open_window(self) -> None:
+        self._window, self._late, self._in_doubt = _Window(), _Window(), False
+        self._from_ns, self._bytes, self._stalled = self.time_ns, 0, False
 
 
 class BoardClock:

@@ -83,6 +83,7 @@ class Bno08xDriver(Driver):
             if self._counter is not None and not in_step:
                 # Frames are missing, or it has reset, and then its yaw starts again from zero.
                 self.counts["imu_gaps"] += 1
+                self._clock.doubt()
                 outputs += self._tracker.lose(now_ns) if (frame.counter - self._counter) % 256 > MAX_MISSED else ()
             self._counter = frame.counter
         # One frame in 256 of noise passes the sum, so a frame counts only if it follows the one before.

@@ -58,7 +58,10 @@ class SpinningLidar(Driver):
         # Parsing costs the same for few bytes as for many, so it waits until the turn may be over.
         if len(self._unparsed) < self._bytes_wanted:
             return []
+        broken = self.counts["broken_turns"]
         turns = self._splitter.feed(self._parser.feed(self._unparsed))
+        if self.counts["broken_turns"] > broken:
+            self._clock.doubt()
         self._unparsed, self._bytes_wanted = b"", 0.9 * self._splitter.samples_to_go * self._parser.bytes_per_sample
         return [scan for turn, later in turns if (scan := self._stamp(turn, later, now_ns))]
 

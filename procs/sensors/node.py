@@ -6,4 +6,4 @@ from config.run import RunSpec
 
 
 def build(spec: RunSpec) -> Hub:
-    return Hub(build_sensors(spec.settings))
+    return Hub(build_sensors(spec.settings), emulated=spec.sim is not None)

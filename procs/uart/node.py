@@ -14,8 +14,8 @@ STILL = Velocity()
 
 
 class UartNode(Hub):
-    def __init__(self, driver: BaseDriver) -> None:
-        super().__init__([driver])
+    def __init__(self, driver: BaseDriver, emulated: bool) -> None:
+        super().__init__([driver], emulated)
         self.subscribes = (Velocity, *driver.subscribes)
         self._driver, self._link = driver, self.links[driver.port.name]
         self._commanded_ns: int | None = None
@@ -41,4 +41,4 @@ class UartNode(Hub):
 
 
 def build(spec: RunSpec) -> UartNode:
-    return UartNode(build_base(spec.settings))
+    return UartNode(build_base(spec.settings), emulated=spec.sim is not None)

@@ -50,7 +50,7 @@ def test_every_device_is_recognised_and_none_moves():
 @pytest.mark.live
 def test_init_writes_a_file_that_doctor_passes(tmp_path, capsys):
     path = tmp_path / "robot.toml"
-    with plugged_in("car", "lidar.model=ld19") as (rig, paths), ExitStack() as stack:
+    with ExitStack() as stack, plugged_in("car", "lidar.model=ld19") as (rig, paths):
         garble_unless(termios.B460800, rig, "lidar", paths["lidar"], stack)
         assert main(["init", "--out", str(path), *(f"--port={each}" for each in paths.values())]) == 0
         settings = load_settings(str(path))
