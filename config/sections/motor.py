@@ -9,7 +9,7 @@ class Motor(Section, frozen=True):
     margin: Annotated[
         float, about("The gate's room: 1.5 times this ahead, half of it at the sides at a crawl", ge=0.01, le=0.5)
     ] = 0.04
-    reaction_time: Annotated[float, about("Time allowed from a scan to the start of braking", ge=0.05, le=2)] = 0.25
+    reaction_time: Annotated[float, about("Time allowed for a stop to reach the wheels", ge=0.05, le=2)] = 0.15
     lag: Annotated[float, about("Time that the wheels take to reach 63 % of a new speed", gt=0, le=1)] = 0.1
     look_ahead: Annotated[float, about("Pure pursuit's look-ahead at a standstill", ge=0.05, le=2)] = 0.15
     look_ahead_time: Annotated[float, about("Seconds of travel added to the look-ahead", ge=0, le=3)] = 0.45

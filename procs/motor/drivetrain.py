@@ -11,7 +11,6 @@ from procs.motor.surroundings import BlindDisc, Surroundings
 from procs.motor.traction import Traction
 from procs.motor.twist import STILL, Twist, feasible, ramp
 
-SIGHT_BEYOND_STOPPING = 0.35
 SIDES = ("ahead", "on the left", "behind", "on the right")
 
 
@@ -26,7 +25,7 @@ class Drivetrain:
         self.body, self.footprint = body, body.footprint
         self.gate, self.traction = Gate(body, settings.motor, blind), Traction(body)
         self.reckoning = Reckoning(settings.motor.lag, body.pivot_offset)
-        reach = self.gate.outer_radius + self.gate.stopping_distance(body.max_speed) + SIGHT_BEYOND_STOPPING
+        reach = self.gate.sight(body.max_speed, settings.motor.sensor_timeout)
         self.surroundings = Surroundings(self.footprint, blind, reach, self.reckoning)
         self.command = STILL
         self.obstacle: complex | None = None  # in the base frame, while the gate refuses the motion altogether
@@ -51,19 +50,18 @@ class Drivetrain:
 
     def refuses(self, twist: Twist) -> bool:
         """Whether the gate would stop this motion even at its slowest."""
-        verdict = self.gate.judge(self.traction.slowest(twist), self.surroundings.points())
+        verdict = self.gate.judge(self.traction.slowest(twist), self.surroundings)
         return verdict.obstacle is not None and verdict.share < 1
 
     def _pass_gate(self, twist: Twist, lateness: float) -> None:
         self.obstacle = None
         if twist != STILL:
-            points = self.surroundings.points()
-            share, obstacle = self.gate.judge(twist, points, lateness)
+            share, obstacle = self.gate.judge(twist, self.surroundings, lateness)
             twist = twist.scaled(share)
             if share < 1 and self.traction.strength(twist) < 1:
                 # The base cannot go that slowly: it may go at its slowest if it can stop from there.
                 twist = self.traction.slowest(twist)
-                share, obstacle = self.gate.judge(twist, points, lateness) if share > 0 else (0.0, obstacle)
+                share, obstacle = self.gate.judge(twist, self.surroundings, lateness) if share > 0 else (0.0, obstacle)
                 if obstacle is not None and share < 1:
                     twist, self.obstacle = STILL, obstacle
         self._twist, self.command = twist, self.traction.command_for(twist)

@@ -7,7 +7,7 @@ import numpy as np
 
 from config.sections.body import Body
 from config.sections.motor import Motor
-from procs.motor.surroundings import BlindDisc
+from procs.motor.surroundings import BlindDisc, Surroundings
 from procs.motor.twist import Twist
 
 STEP = 0.015
@@ -32,27 +32,31 @@ class Gate:
         # What enters the lidar's blind range is lost from sight, so where that sticks out it counts as body.
         depth = -self._footprint.distance(np.array(blind.centre.real), np.array(blind.centre.imag))
         self._blind = blind if blind.radius > max(depth, 0) + LEAST_SIDE_ROOM else None
-        self.outer_radius = max(self._footprint.outer_radius, abs(blind.centre) + blind.radius)
-        self._deceleration, self._reaction_time, self._margin = body.deceleration, motor.reaction_time, motor.margin
+        self._outer_radius = max(self._footprint.outer_radius, abs(blind.centre) + blind.radius)
+        self._deceleration, self._margin = body.deceleration, motor.margin
+        self._reaction_time = motor.reaction_time + motor.lag
 
-    def stopping_distance(self, speed: float, lateness: float = 0.0) -> float:
-        return speed * (self._reaction_time + lateness) + speed**2 / (2 * self._deceleration) + self._margin
+    def sight(self, speed: float, lateness: float = 0.0) -> float:
+        """How far from the centre a point can still matter at this speed."""
+        return self._outer_radius + self._horizon(speed, lateness) + self._room_for(speed)
 
-    def judge(self, twist: Twist, points: np.ndarray, lateness: float = 0.0) -> Verdict:
-        """`points` are in the base frame. `lateness` is seconds to add to the reaction time."""
+    def judge(self, twist: Twist, surroundings: Surroundings, lateness: float = 0.0) -> Verdict:
+        """`lateness` is seconds to add to the reaction time."""
         velocity = complex(twist.forward, twist.left + twist.turn * self._pivot_offset)
         # Distances and speeds are those of the outline's fastest corner. A circle that only turns sweeps nothing.
         speed = max(abs(velocity + 1j * twist.turn * corner) for corner in self._corners)
         if speed < 1e-6:
             return Verdict(1.0)
-        horizon = self.stopping_distance(speed, lateness)
-        points = points[np.abs(points) < self.outer_radius + horizon + speed / SPEED_PER_ROOM + self._margin]
+        points = surroundings.points(self.sight(speed, lateness))
         if not points.size:
             return Verdict(1.0)
+        horizon = self._horizon(speed, lateness)
         steps = min(math.ceil(horizon / STEP), MOST_STEPS)
         travel = np.arange(steps + 1) * (horizon / steps)
         room = self._room(velocity, twist.turn, travel / speed, points)
         least_room = room.min(axis=1)
+        if least_room.min() > self._room_for(speed):
+            return Verdict(1.0)
         # Already too near something, it may slide along that, but no nearer.
         side_room = min(self._margin / 2, max(float(least_room[0]), LEAST_SIDE_ROOM))
         passing_speeds = CRAWL_SPEED + SPEED_PER_ROOM * np.maximum(least_room - side_room, 0.0)
@@ -65,6 +69,13 @@ class Gate:
                 free = np.maximum(travel[step - 1] - self._margin, 0.0)
                 allowed, obstacle = min(allowed, float(self._speed_to_stop_in(free, lateness))), complex(points[index])
         return Verdict(min(allowed / speed, 1.0), obstacle)
+
+    def _horizon(self, speed: float, lateness: float) -> float:
+        return speed * (self._reaction_time + lateness) + speed**2 / (2 * self._deceleration) + self._margin
+
+    def _room_for(self, speed: float) -> float:
+        """The room at the side that allows this speed."""
+        return self._margin / 2 + max(speed - CRAWL_SPEED, 0) / SPEED_PER_ROOM
 
     def _room(self, velocity: complex, turn: float, times: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The distance from the outline to each point (columns) at each time (rows)."""

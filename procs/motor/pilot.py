@@ -116,8 +116,10 @@ class Pilot:
             return self._face(pose[2])
         if is_car and (at_end or route.offset > CAR_OFF_PATH):
             return self._stand(PathProgress.BLOCKED, "off the path; waiting for a new one")
-        points = self._drivetrain.surroundings.points()
-        return self._pursuit.steer(route, pose, self._reckoning.velocity.speed, points, self._obstacle is not None)
+        surroundings = self._drivetrain.surroundings
+        return self._pursuit.steer(
+            route, pose, self._reckoning.velocity.speed, surroundings, self._obstacle is not None
+        )
 
     def _face(self, heading: float) -> Twist:
         angle = 0.0 if self.path.heading is None else wrap(self.path.heading - heading)

@@ -9,6 +9,7 @@ from config.sections.body import Body
 from config.sections.motor import Motor
 from procs.motor.manoeuvres import approach_speed
 from procs.motor.route import Route
+from procs.motor.surroundings import Surroundings
 from procs.motor.twist import Twist, clamp
 from protocol.geometry import Transform
 
@@ -35,8 +36,8 @@ class Pursuit:
         self._spinning = False
         self._side = 0.0
 
-    def steer(self, route: Route, pose: Transform, speed: float, points: np.ndarray, blocked: bool) -> Twist:
-        """`pose` is the pivot's and `points` are the obstacles in the base frame."""
+    def steer(self, route: Route, pose: Transform, speed: float, surroundings: Surroundings, blocked: bool) -> Twist:
+        """`pose` is the pivot's."""
         body, position = self._body, complex(pose[0], pose[1])
         look_ahead = self._motor.look_ahead + self._motor.look_ahead_time * speed
         station = route.station + look_ahead * (STRAFING_LOOK_AHEAD_SHARE if body.chassis == "mecanum" else 1)
@@ -51,7 +52,7 @@ class Pursuit:
         if body.chassis == "ackermann":
             return Twist(sign * speed, 0.0, sign * speed * clamp(_curvature(carrot), body.max_curvature))
         if route.offset < LARGEST_SIDESTEP:
-            carrot = self._sidestep(carrot, points)
+            carrot = self._sidestep(carrot, surroundings)
         if body.chassis == "mecanum":
             return self._strafe(carrot, speed, face=not blocked and route.remaining > WORTH_FACING)
         return self._roll(carrot, speed, sign, blocked)
@@ -84,13 +85,14 @@ class Pursuit:
             allowed = min(allowed, math.sqrt(in_bend**2 + body.deceleration * ahead))
         return allowed
 
-    def _sidestep(self, carrot: complex, points: np.ndarray) -> complex:
+    def _sidestep(self, carrot: complex, surroundings: Surroundings) -> complex:
         """Swings the carrot by the least angle that clears the lane to it: for cut corners and unmapped legs."""
         length = abs(carrot) + self._nose
-        points = points[np.abs(points) < length + self._lane + LARGEST_SIDESTEP] * (abs(carrot) / carrot)
-        if not points.size or not self._in_lane(points, length).any():
+        points = surroundings.points(length + self._lane)
+        if not points.size or not self._in_lane(points * (abs(carrot) / carrot), length).any():
             self._side = 0.0
             return carrot
+        points = surroundings.points(length + self._lane + LARGEST_SIDESTEP) * (abs(carrot) / carrot)
         usable = ~self._in_lane(points * SWING_ROTATIONS.conj()[:, None], length).any(axis=1)
         # A wide swing pays only where there is a way past. Before a wall, it would just weave.
         on_left, on_right = ~self._in_lane(points - PARALLEL_LANES[:, :, None], length).any(axis=2).all(axis=1)

@@ -28,12 +28,8 @@ class Reckoning:
     def advance(self, now_ns: int) -> None:
         if self._trail and now_ns <= self.now_ns:
             return
-        elapsed = min((now_ns - self.now_ns) / SECOND, LONGEST_COMMAND_S)
-        kept = math.exp(-elapsed / self._lag)
-        pairs = list(zip(self.velocity, self.expected, strict=True))
-        travel = Twist(*(goal * elapsed + (value - goal) * self._lag * (1 - kept) for value, goal in pairs))
-        self.velocity = Twist(*(goal + (value - goal) * kept for value, goal in pairs))
-        self.on_trail = self._after(self.on_trail, travel)
+        if self.velocity != STILL or self.expected != STILL:
+            self._roll(min((now_ns - self.now_ns) / SECOND, LONGEST_COMMAND_S))
         self.now_ns = now_ns
         self._trail.append((now_ns, self.on_trail))
 
@@ -44,8 +40,8 @@ class Reckoning:
         for earlier_ns, earlier in reversed(self._trail):
             if earlier_ns <= time_ns:
                 share = (time_ns - earlier_ns) / (later_ns - earlier_ns)
-                x, y, theta = (a + (b - a) * share for a, b in zip(earlier, later, strict=True))
-                return x, y, theta
+                x, y, theta = earlier
+                return x + (later[0] - x) * share, y + (later[1] - y) * share, theta + (later[2] - theta) * share
             later_ns, later = earlier_ns, earlier
         return later
 
@@ -60,8 +56,31 @@ class Reckoning:
     @property
     def resting(self) -> Transform:
         """Where the pivot would come to rest if told to stop now. Steering this cancels the motors' lag."""
-        return compose(self._after(self.pose, self.velocity.scaled(self._lag)), (-self._pivot_offset, 0.0, 0.0))
+        return compose(self._after(self.pose, *self.velocity.scaled(self._lag)), (-self._pivot_offset, 0.0, 0.0))
 
-    def _after(self, pose: Transform, travel: Twist) -> Transform:
-        x, y, _ = compose(pose, arc(travel.forward, travel.left + travel.turn * self._pivot_offset, travel.turn))
-        return x, y, pose[2] + travel.turn
+    def _roll(self, seconds: float) -> None:
+        """The wheels close on the command as a first-order lag."""
+        forward, left, turn = self.expected
+        more_forward, more_left, more_turn = (
+            self.velocity[0] - forward,
+            self.velocity[1] - left,
+            self.velocity[2] - turn,
+        )
+        kept = math.exp(-seconds / self._lag)
+        fading = self._lag * (1 - kept)
+        self.on_trail = self._after(
+            self.on_trail,
+            forward * seconds + more_forward * fading,
+            left * seconds + more_left * fading,
+            turn * seconds + more_turn * fading,
+        )
+        settled = abs(more_forward) + abs(more_left) + abs(more_turn) < 1e-6
+        self.velocity = (
+            self.expected
+            if settled
+            else Twist(forward + more_forward * kept, left + more_left * kept, turn + more_turn * kept)
+        )
+
+    def _after(self, pose: Transform, forward: float, left: float, turn: float) -> Transform:
+        x, y, _ = compose(pose, arc(forward, left + turn * self._pivot_offset, turn))
+        return x, y, pose[2] + turn

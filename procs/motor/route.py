@@ -18,31 +18,29 @@ class Leg:
     def __init__(self, points: Sequence[complex], reverse: bool) -> None:
         self.points, self.reverse = points, reverse
         self._stations = [0.0, *itertools.accumulate(abs(b - a) for a, b in itertools.pairwise(points))]
+        self._directions = [(b - a) / abs(b - a) for a, b in itertools.pairwise(points)]
         self.length = self._stations[-1]
 
     def point_at(self, station: float) -> complex:
         """Past either end, the line goes straight on."""
         index = self._segment_at(station)
-        return self.points[index] + self._direction(index) * (station - self._stations[index])
+        return self.points[index] + self._directions[index] * (station - self._stations[index])
 
     def direction_at(self, station: float) -> complex:
-        return self._direction(self._segment_at(station))
+        return self._directions[self._segment_at(station)]
 
     def nearest(self, position: complex, start: float, end: float) -> tuple[float, float]:
         """The distance to the leg between two stations, and the station where it is least."""
         candidates = []
         for index in range(self._segment_at(start), self._segment_at(end) + 1):
-            direction, origin = self._direction(index), self._stations[index]
+            direction, origin = self._directions[index], self._stations[index]
             offset = (position - self.points[index]) / direction
             station = min(max(origin + offset.real, origin, start), self._stations[index + 1])
             candidates.append((abs(offset - (station - origin)), station))
         return min(candidates)
 
     def _segment_at(self, station: float) -> int:
-        return min(max(bisect.bisect_right(self._stations, station) - 1, 0), len(self.points) - 2)
-
-    def _direction(self, index: int) -> complex:
-        return (self.points[index + 1] - self.points[index]) / (self._stations[index + 1] - self._stations[index])
+        return bisect.bisect_right(self._stations, station, 1, len(self._directions)) - 1
 
 
 class Route:

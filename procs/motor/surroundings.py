@@ -45,16 +45,22 @@ class Surroundings:
         self._blind_range = blind.radius + SAME_SURFACE
         self._scan: LidarScan | None = None
         self._points, self._seen_ns = NOTHING, np.zeros(0, dtype=np.int64)
+        self._free_centre, self._free_radius = 0j, math.inf  # a disc with no point in it
         self._echo, self._echo_ns, self._echo_distance = NOTHING, 0, math.inf
 
     def add_scan(self, scan: LidarScan) -> None:
         self._scan = scan
+        near = (scan.ranges < self._reach + math.hypot(scan.mount_x, scan.mount_y)).nonzero()[0]
+        if not (near.size or self._points.size):
+            return
         count = _sector_count(scan.angles)
         sectors = _sectors(scan.angles, count)
         kept = self._still_believed(scan, sectors, count)
-        fresh = self._nearest_surfaces(scan, sectors, count)
+        fresh = self._nearest_surfaces(scan, near, sectors[near], count) if near.size else NOTHING
         self._points = np.concatenate([self._points[kept], fresh])
         self._seen_ns = np.concatenate([self._seen_ns[kept], np.full(fresh.size, scan.time_ns)])
+        self._free_centre = complex(*self._reckoning.on_trail[:2])
+        self._free_radius = float(np.abs(self._points - self._free_centre).min(initial=np.inf))
 
     def add_sonar(self, echo: SonarRange) -> None:
         self._echo, self._echo_ns, self._echo_distance = NOTHING, echo.time_ns, max(echo.distance, 0.0)
@@ -63,10 +69,15 @@ class Surroundings:
             ahead = self._footprint.front + self._echo_distance
             self._echo = out_of(self._reckoning.trail_at(echo.time_ns), ahead + across)
 
-    def points(self) -> np.ndarray:
-        """Everything near, in the base frame of this instant."""
-        points = np.concatenate([self._points, self._echo]) if self._hears_echo else self._points
-        return into(self._reckoning.on_trail, points)
+    def points(self, radius: float) -> np.ndarray:
+        """Everything within this radius of the centre, in the base frame of this instant."""
+        on_trail, hears_echo = self._reckoning.on_trail, self._echo.size and self._hears_echo
+        here = complex(on_trail[0], on_trail[1])
+        # In the open, which is most of the time, one subtraction shows that there is nothing to do.
+        if not hears_echo and self._free_radius - abs(here - self._free_centre) > radius:
+            return NOTHING
+        offsets = (np.concatenate([self._points, self._echo]) if hears_echo else self._points) - here
+        return offsets[np.abs(offsets) < radius] * cmath.rect(1, -on_trail[2])
 
     def only_sonar_hears(self, point: complex) -> bool:
         """Whether this point of the base frame is an echo from something that the lidar misses."""
@@ -80,36 +91,37 @@ class Surroundings:
         """How far the footprint could go straight on; None when nothing is in sight that way."""
         nearest = self._echo_distance if self._hears_echo else math.inf
         if self._scan is not None:
-            x, y = self._scan.points().T
-            lane = (x > 0) & (np.abs(y) < self._footprint.half_width)
-            front = np.sqrt(self._footprint.front**2 - y[lane] ** 2) if self._footprint.is_circle else None
-            gaps = x[lane] - (self._footprint.front if front is None else front)
+            scan, footprint = self._scan, self._footprint
+            ahead = (np.isfinite(scan.ranges) & (np.cos(scan.angles) > 0)).nonzero()[0]
+            ranges, angles = scan.ranges[ahead], scan.angles[ahead]
+            y = scan.mount_y + ranges * np.sin(angles)
+            lane = (np.abs(y) < footprint.half_width).nonzero()[0]
+            front = np.sqrt(np.abs(footprint.front**2 - y[lane] ** 2)) if footprint.is_circle else footprint.front
+            gaps = scan.mount_x + ranges[lane] * np.cos(angles[lane]) - front
             gaps = gaps[gaps > 0]
             if gaps.size:
-                nearest = min(nearest, float(gaps[gaps < gaps.min() + SAME_SURFACE].mean()))
+                gaps = gaps[gaps < gaps.min() + SAME_SURFACE]
+                nearest = min(nearest, float(gaps.sum()) / gaps.size)
         return nearest if math.isfinite(nearest) else None
 
     @property
     def _hears_echo(self) -> bool:
         return self._reckoning.now_ns - self._echo_ns < SONAR_NS
 
-    def _nearest_surfaces(self, scan: LidarScan, sectors: np.ndarray, count: int) -> np.ndarray:
+    def _nearest_surfaces(self, scan: LidarScan, near: np.ndarray, sectors: np.ndarray, count: int) -> np.ndarray:
         """The mean of each sector's nearest returns: less noisy than any one, yet a single return is enough."""
         mount = complex(scan.mount_x, scan.mount_y)
-        near = np.flatnonzero(scan.ranges < self._reach + abs(mount))
         ranges, bearings = scan.ranges[near].astype(np.float64), np.exp(1j * scan.angles[near])
-        if near.size and ranges.min() < 0:
+        if ranges.min() < 0:
             ranges[ranges < 0] = self._just_outside(mount, bearings[ranges < 0])
-        beams = mount + ranges * bearings
-        if not near.size:
-            return NOTHING
-        sectors, least = sectors[near], np.full(count, np.inf)
+        least = np.full(count, np.inf)
         np.minimum.at(least, sectors, ranges)
         front = ranges < least[sectors] + SAME_SURFACE
-        sectors, beams = sectors[front], self._without_skew(scan, beams[front], scan.offsets[near[front]])
-        sums, members = np.zeros(count, dtype=np.complex128), np.bincount(sectors, minlength=count)
-        np.add.at(sums, sectors, beams)
-        return sums[members > 0] / members[members > 0]
+        beams = self._without_skew(scan, mount + ranges * bearings, scan.offsets[near])
+        sums, members = np.zeros(count, dtype=np.complex128), np.bincount(sectors, front, count)
+        np.add.at(sums, sectors, beams * front)
+        filled = members.nonzero()[0]
+        return sums[filled] / members[filled]
 
     def _just_outside(self, mount: complex, bearings: np.ndarray) -> np.ndarray:
         """The ranges at which to put things that are too close to measure."""

@@ -37,7 +37,7 @@ def feasible(wanted: Twist, body: Body, share: float = 1.0) -> Twist:
     turn = clamp(wanted.turn, abs(forward) * body.max_curvature) if body.chassis == "ackermann" else wanted.turn
     # Mecanum wheels turn at the sum of the two speeds.
     excess = max((abs(forward) + abs(left)) / body.max_speed, abs(turn) / body.max_turn_rate) / share
-    return Twist(forward, left, turn).scaled(1 / max(excess, 1.0))
+    return Twist(forward / excess, left / excess, turn / excess) if excess > 1 else Twist(forward, left, turn)
 
 
 def ramp(last: Twist, wanted: Twist, body: Body) -> Twist:
