@@ -1,0 +1,83 @@
+"""The whole live stack while it explores the flat: CPU, memory, start-up and the quick commands.
+
+CPU and memory are those of the command and every process under it, the simulator aside, read from outside.
+"""
+
+import signal
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+from protocol.messages import Velocity
+from tests.benchmarks.figure import Figure
+from tests.support.live import live_run
+from tests.support.wired import wired_turbopi
+
+
+def stack_of(run, simulator):
+    command = psutil.Process(run.process.pid)
+    return [process for process in (command, *command.children(recursive=True)) if process.pid != simulator]
+
+
+def cpu_s(processes):
+    return [sum(process.cpu_times()[:2]) for process in processes]
+
+
+def timed(action):
+    started = time.monotonic()
+    action()
+    return time.monotonic() - started
+
+
+def start_up_s(folder):
+    started = time.monotonic()
+    with live_run(folder, "up"):
+        return time.monotonic() - started
+
+
+def explore(folder, seconds):
+    with live_run(folder, "explore") as run:
+        run.next_message(Velocity, lambda velocity: velocity.forward)
+        stack, pss_mb = stack_of(run, run.processes()["sim"]["pid"]), []
+        started, before = time.monotonic(), cpu_s(stack)
+        while time.monotonic() - started < seconds and run.robot.status()["mission"]["state"] == "exploring":
+            time.sleep(4)
+            pss_mb.append(sum(process.memory_full_info().pss for process in stack) / 1e6)
+        elapsed_s = time.monotonic() - started
+        shares = [100 * (after - then) / elapsed_s for after, then in zip(cpu_s(stack), before, strict=True)]
+        names = {row["pid"]: name for name, row in run.processes().items()}
+        note = ", ".join(
+            f"{names[p.pid]} {share:.1f}" for p, share in zip(stack, shares, strict=True) if p.pid in names
+        )
+        yield Figure("CPU while exploring, of one core", sum(shares), "%", at_most=15, note=note)
+        yield Figure("summed PSS while exploring, highest", max(pss_mb), "MB", at_most=500)
+        for command in ("status", "stop"):
+            times = [timed(lambda command=command: run.command(command).check_returncode()) for _ in range(7)]
+            yield Figure(f"`{command}`, whole command, median", statistics.median(times), "s", at_most=0.3)
+
+
+def stops(folder, repeats):
+    times = {"motor": [], "uart": [], "supervisor": []}
+    for repeat in range(repeats):
+        (folder / str(repeat)).mkdir()
+        with wired_turbopi(folder / str(repeat)) as (run, wire):
+            for process in times:
+                seconds, pid = wire.seconds_to_stop(run, process, signal.SIGKILL)
+                times[process].append(seconds)
+                if process != "supervisor":
+                    run.until_replaced(process, pid)
+            time.sleep(1)  # the orphans are still saving the map
+    for process, seconds in times.items():
+        yield Figure(f"kill -9 of {process} to a stop on the wire, worst", 1000 * max(seconds), "ms", at_most=300)
+
+
+def measure(quick):
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        starts = [start_up_s(folder / f"start-{number}") for number in range(3 if quick else 6)]
+        yield Figure("command to all processes ready, warm, median", statistics.median(starts[1:]), "s", at_most=3)
+        yield from explore(folder / "explore", 20 if quick else 70)
+        yield from stops(folder, 1 if quick else 4)
