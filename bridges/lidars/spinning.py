@@ -17,7 +17,8 @@ from protocol.messages.system import Facts
 from protocol.ports import Port
 
 # Shorter than the stall after which the runner drops unread bytes, so no turn with such a hole in it is published.
-MAX_AGE_NS = 180 * MILLISECOND
+MAX_LAG_NS = 180 * MILLISECOND
+MAX_AGE_NS = 300 * MILLISECOND
 
 
 class SampleParser(Protocol):
@@ -72,7 +73,8 @@ class SpinningLidar(Driver):
         sample_ns = self._clock.byte_ns * self._parser.bytes_per_sample
         time_ns = self._clock.time_ns - round(later * sample_ns + len(self._parser.pending) * self._clock.byte_ns)
         self.heard_ns = now_ns
-        if now_ns - time_ns > MAX_AGE_NS or time_ns <= self._last_scan_ns:
+        late = now_ns - self._clock.time_ns > MAX_LAG_NS or now_ns - time_ns > MAX_AGE_NS
+        if late or time_ns <= self._last_scan_ns:
             self.counts["stale_turns"] += 1
             return None
         self.counts["scans"] += 1

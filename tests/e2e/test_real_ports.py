@@ -61,5 +61,5 @@ def test_stopping_the_wheels_through_a_missing_port_is_a_named_failure(tmp_path)
 
 def test_each_lidar_profile_explores_a_room_with_no_contact(tmp_path):
     for robot, figures in explore_live(("arduino", "turbopi", "car", "esp-car"), tmp_path).items():
-        assert figures["exit_status"] == 0 and figures["contacts"] == 0, (robot, figures)
+        assert (figures["exit_status"], figures["outcome"], figures["contacts"]) == (0, "done", 0), (robot, figures)
         assert figures["driven_m"] > 0.5 and figures["mapped_share"] > 0.9, (robot, figures)
