@@ -4,7 +4,8 @@ import pytest
 
 from protocol import messages as m
 from tests.support.browser import DESKTOP, PHONE, chromium, drag, give_name, on_screen, visit, wait_for_map
-from tests.support.dashboard import StandIn, eventually
+from tests.support.dashboard import StandIn
+from tests.support.live import wait_for
 
 expect = pytest.importorskip("playwright.sync_api", reason="needs the playwright package").expect
 
@@ -47,14 +48,14 @@ def pixel(page, x, y):
 
 
 def given(robot, kind):
-    return eventually(lambda: [order for order in robot.orders if isinstance(order, kind)])[-1]
+    return wait_for(lambda: [order for order in robot.orders if isinstance(order, kind)])[-1]
 
 
 def hold(page, robot, key):
     """Until the robot is told to move."""
     robot.orders.clear()
     page.keyboard.down(key)
-    return eventually(lambda: [order for order in robot.orders if order != m.Teleop()])[0]
+    return wait_for(lambda: [order for order in robot.orders if order != m.Teleop()])[0]
 
 
 def test_the_map_and_the_robot_are_drawn_where_they_are(page):
@@ -69,7 +70,7 @@ def test_a_click_is_a_goal_after_panning_and_zooming_too(page, robot):
     assert on_screen(page, 1, 1) == pytest.approx((start[0] - 90, start[1] + 40), abs=10)
     before = on_screen(page, 2, 1)
     page.mouse.wheel(0, -200)
-    eventually(lambda: on_screen(page, 2, 1)[0] > before[0] + 20)
+    wait_for(lambda: on_screen(page, 2, 1)[0] > before[0] + 20)
     assert not robot.orders
     page.mouse.click(*on_screen(page, 2, -0.5))
     goal = given(robot, m.Goto)
@@ -86,7 +87,7 @@ def test_the_buttons_give_their_orders(page, robot):
     robot.status["processes"]["mapper"] = {"state": "restarting", "restarts": 2}
     expect(page.locator("#processes")).to_contain_text("2 restarts · restarting")
     page.get_by_role("button", name="Restart mapper").click()
-    eventually(lambda: robot.restarts == ["mapper"])
+    wait_for(lambda: robot.restarts == ["mapper"])
     expect(page.locator("#battery")).to_have_text("7.9 V")
 
 
@@ -122,7 +123,7 @@ def test_a_zone_is_drawn_corner_by_corner_and_removed(page, robot):
     (zone,) = given(robot, m.Annotate).notes.zones
     assert list(zone.corners) == [pytest.approx(corner, abs=0.02) for corner in corners]
     page.get_by_role("button", name="Remove stairs").click()
-    eventually(lambda: robot.orders[-1] == m.Annotate(m.MapNotes()))
+    wait_for(lambda: robot.orders[-1] == m.Annotate(m.MapNotes()))
 
 
 def test_a_hint_gives_the_place_and_the_heading(page, robot):
@@ -135,10 +136,10 @@ def test_a_hint_gives_the_place_and_the_heading(page, robot):
 def test_keys_drive_until_they_are_released_or_the_window_is_left(page, robot):
     assert hold(page, robot, "w") == m.Teleop(forward=0.6)
     page.keyboard.up("w")
-    eventually(lambda: robot.orders[-1] == m.Teleop())
+    wait_for(lambda: robot.orders[-1] == m.Teleop())
     assert hold(page, robot, "ArrowRight") == m.Teleop(turn=-0.6)
     page.evaluate("dispatchEvent(new Event('blur'))")
-    eventually(lambda: robot.orders[-1] == m.Teleop())
+    wait_for(lambda: robot.orders[-1] == m.Teleop())
     page.keyboard.up("ArrowRight")
 
 
@@ -168,8 +169,8 @@ def test_on_a_phone_stop_is_always_in_view_and_the_stick_drives_until_the_tab_cl
         finger = {"x": stick["x"] + stick["width"] / 2, "y": stick["y"] + 5}
         session = page.context.new_cdp_session(page)
         session.send("Input.dispatchTouchEvent", {"type": "touchStart", "touchPoints": [finger]})
-        eventually(lambda: robot.orders[-1] == m.Teleop(forward=0.6))
-    eventually(lambda: robot.orders[-1] == m.Teleop())
+        wait_for(lambda: robot.orders[-1] == m.Teleop(forward=0.6))
+    wait_for(lambda: robot.orders[-1] == m.Teleop())
 
 
 def test_the_page_asks_for_the_token_remembers_it_and_comes_back_after_a_restart(browser, tmp_path):

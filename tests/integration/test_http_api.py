@@ -13,7 +13,8 @@ from PIL import Image
 
 from procs.dashboard.control import MAX_WAITING
 from protocol import messages as m
-from tests.support.dashboard import StandIn, eventually
+from tests.support.dashboard import StandIn
+from tests.support.live import wait_for
 from tests.support.shared import ROOT
 
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
@@ -28,29 +29,29 @@ def running(tmp_path_factory):
 @pytest.fixture
 def robot(running):
     running.reset()
-    eventually(lambda: running.web.get("/notes").json == {"zones": [], "places": []})
+    wait_for(lambda: running.web.get("/notes").json == {"zones": [], "places": []})
     return running
 
 
 def test_health(robot):
-    health = eventually(lambda: (health := robot.web.get("/health").json)["slam_healthy"] and health)
+    health = wait_for(lambda: (health := robot.web.get("/health").json)["slam_healthy"] and health)
     assert health["ok"] and health["odom_calibrated"] and health["battery"] == 7.9 and not health["stopped"]
     robot.say(m.Pose2D(0, 0.0, 0.0, 0.0, state=m.Tracking.LOST))
     robot.status["processes"]["planner"]["state"] = "restarting"
-    eventually(lambda: not robot.web.get("/health").json["slam_healthy"])
+    wait_for(lambda: not robot.web.get("/health").json["slam_healthy"])
     assert not robot.web.get("/health").json["ok"]
 
 
 def test_the_pose_is_in_the_map_frame_or_is_not_given(robot):
     robot.say(m.MapCorrection(1.0, 2.0, math.pi / 2), m.Pose2D(0, 1.0, 0.0, 0.0))
-    pose = eventually(lambda: (pose := robot.web.get("/pose").json).get("y") == pytest.approx(3) and pose)
+    pose = wait_for(lambda: (pose := robot.web.get("/pose").json).get("y") == pytest.approx(3) and pose)
     assert (pose["x"], pose["theta"], pose["frame"]) == (pytest.approx(1), pytest.approx(math.pi / 2), "map")
     robot.say(m.MapCorrection(0.0, 0.0, 0.0, localised=False))
-    eventually(lambda: robot.web.get("/pose").status == 503)
+    wait_for(lambda: robot.web.get("/pose").status == 503)
 
 
 def test_the_map_is_asked_for_and_drawn(robot):
-    picture = eventually(lambda: (picture := robot.web.get("/map.png")).status == 200 and picture)
+    picture = wait_for(lambda: (picture := robot.web.get("/map.png")).status == 200 and picture)
     assert picture.headers["Content-Type"] == "image/png"
     assert Image.open(io.BytesIO(picture.data)).width > 500
 
@@ -167,7 +168,7 @@ def test_places_added_at_once_are_all_kept(robot):
 
 def test_a_full_list_of_places_is_refused(robot):
     robot.say(m.MapNotes(places=tuple(m.Place(str(number), 0, 0) for number in range(200))))
-    eventually(lambda: robot.web.get("/notes").json["places"])
+    wait_for(lambda: robot.web.get("/notes").json["places"])
     reply = robot.web.post("/places", {"name": "one more", "x": 0, "y": 0})
     assert reply.status == 409 and "200 places" in reply.json["error"]
 
@@ -177,7 +178,7 @@ def test_a_stop_never_waits_behind_other_orders(robot):
     robot.answer = lambda command: [("done", "", {})] if isinstance(command, m.Stop) or release.wait(60) else []
     with ThreadPoolExecutor(MAX_WAITING) as pool:
         drives = [pool.submit(robot.web.post, "/drive", {"action": "forward"}) for _ in range(MAX_WAITING)]
-        eventually(lambda: len(robot.orders) == MAX_WAITING)
+        wait_for(lambda: len(robot.orders) == MAX_WAITING)
         statuses = robot.web.post("/drive", {"action": "forward"}).status, robot.web.post("/estop").status
         assert not any(drive.done() for drive in drives)
         release.set()
@@ -271,11 +272,11 @@ def test_driving_ends_with_the_connection_and_late_key_presses_move_nothing(robo
     async def drive():
         async with aiohttp.ClientSession(robot.web.url) as session, session.ws_connect("/stream") as socket:
             await socket.send_json({"drive": {"forward": 1}, "seen": 0})
-            await asyncio.to_thread(eventually, lambda: robot.orders)
+            await asyncio.to_thread(wait_for, lambda: robot.orders)
             assert robot.orders == [m.Teleop()]
             while robot.orders[-1] != m.Teleop(forward=0.5):
                 await socket.send_json({"next": True})
                 await socket.send_json({"drive": {"forward": 0.5}, "seen": (await socket.receive_json())["time"]})
 
     asyncio.run(asyncio.wait_for(drive(), 60))
-    eventually(lambda: robot.orders[-1] == m.Teleop())
+    wait_for(lambda: robot.orders[-1] == m.Teleop())

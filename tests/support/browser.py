@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from tests.support.dashboard import eventually
+from tests.support.live import wait_for
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
@@ -39,7 +39,7 @@ def visit(browser, url, device=DESKTOP):
 
 
 def wait_for_map(page):
-    eventually(lambda: page.evaluate("import('/page/scene.js').then(({scene}) => scene.map?.bounds && scene.pose)"))
+    wait_for(lambda: page.evaluate("import('/page/scene.js').then(({scene}) => scene.map?.bounds && scene.pose)"))
     page.evaluate("new Promise(requestAnimationFrame)")
 
 

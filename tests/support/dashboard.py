@@ -8,7 +8,6 @@ import socketserver
 import subprocess
 import sys
 import threading
-import time
 import uuid
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -23,6 +22,7 @@ from protocol.address import Address
 from protocol.bus import Publisher, Subscriber
 from protocol.topics import BY_TYPE
 from tests.support.command import environment
+from tests.support.live import wait_for
 
 PROCESSES = ["uart", "motor", "pose", "mapper", "planner", "dashboard"]
 LAUNCH = """
@@ -31,15 +31,6 @@ from config.run import load_run
 from procs.dashboard.main import main
 main(load_run(pathlib.Path(sys.argv[1])))
 """
-
-
-def eventually(condition, timeout=60):
-    """The first true value of `condition()`."""
-    deadline = time.monotonic() + timeout
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.05)
-    return value
 
 
 class Reply(NamedTuple):
@@ -124,9 +115,9 @@ class StandIn:
         variables = environment() | {"XDG_CONFIG_HOME": str(self.spec.path / "config")}
         self.process = subprocess.Popen(command, env=variables)
         url_file = self.address.folder / "dashboard.url"
-        eventually(url_file.exists)
+        wait_for(url_file.exists)
         self.web = Web(url_file.read_text())
-        eventually(self._is_serving)
+        wait_for(self._is_serving)
 
     def stop_dashboard(self):
         self.process.terminate()
