@@ -54,11 +54,8 @@ class Publisher:
         self.socket.xpub_verbose = self.socket.xpub_nodrop = 1
         self.socket.bind(address.endpoint(process))
 
-    def publish(self, message: Message, time_ns: int | None = None) -> bytes:
-        """Returns the frame that was sent."""
-        frame = self.stamper.stamp(message, now_ns() if time_ns is None else time_ns)
-        self.publish_frame(frame, type(message))
-        return frame
+    def publish(self, message: Message) -> None:
+        self.publish_frame(self.stamper.stamp(message, now_ns()), type(message))
 
     def publish_frame(self, frame: bytes, kind: type[Message]) -> None:
         if kind in _LATCHED:
@@ -109,6 +106,7 @@ class Subscriber:
         self._last: dict[tuple[str, type], tuple[int, int]] = {}
         self.socket = zmq.Context.instance().socket(zmq.SUB)
         self.socket.rcvhwm, self.socket.linger, self.socket.reconnect_ivl = QUEUE_LENGTH, 0, _RECONNECT_MS
+        self._polled = [(self.socket, int(zmq.POLLIN))]
         kinds = tuple(kinds)
         for kind in kinds:
             self.socket.subscribe(codec.prefix(kind))
@@ -146,6 +144,8 @@ class Subscriber:
                 break
             if envelope := self._accept(frame):
                 received.append((frame, envelope))
+            if not zmq.zmq_poll(self._polled, 0):  # cheaper than an exception
+                break
         return self._newest(received) if skip and len(received) > 1 else received
 
     def close(self) -> None:

@@ -62,7 +62,7 @@ def _headlines(status: dict[str, Any]) -> list[str]:
     lines = [f"{status['name']}: {status['command']} for {status['uptime_s']:.0f} s, in {status['folder']}"]
     if mission := status["mission"]:
         detail = f" ({mission['detail']})" if mission["detail"] else ""
-        lines.append(f"Mission: {mission['state']}{detail}, {mission['mapped_m2']:.1f} m2 mapped")
+        lines.append(f"Mission: {mission['state']}{detail}, {mission['mapped_m2']:.1f} m² mapped")
     if (motor := status["motor"]) and motor["reason"]:
         lines.append(f"Wheels: {motor['reason']}")
     if status["dashboard"]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from config.run import RunSpec
 from procs.recorder.recorder import Recorder
 from procs.runners.lockstep import Lockstep
-from procs.runners.tape import TapeWriter
+from procs.runners.taping import Taper
 from protocol.node import Notice
 
 
@@ -22,6 +22,6 @@ def recorded(lockstep: Lockstep, spec: RunSpec) -> Iterator[Lockstep]:
             recorder = stack.enter_context(contextlib.closing(Recorder(spec, warn)))
             lockstep.on_frame.append(recorder.add)
             for name, node in lockstep.nodes.items():
-                if not node.ports:
-                    lockstep.tapes[name] = stack.enter_context(contextlib.closing(TapeWriter(spec, name, warn)))
+                lockstep.tapers[name] = Taper(spec, name, node, warn, promptly=False)
+                stack.callback(lockstep.tapers[name].close)
         yield stack.enter_context(lockstep)

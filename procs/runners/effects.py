@@ -6,7 +6,7 @@ from typing import Any
 
 from bridges.open_ports import OpenPorts
 from procs.runners.member import Member
-from procs.runners.tape import Mark, TapeWriter, fingerprint
+from procs.runners.taping import Taper
 from protocol.clock import SECOND, now_ns
 from protocol.files import write_atomically
 from protocol.messages import Message
@@ -18,13 +18,10 @@ SYNC_NS = 5 * SECOND
 
 
 class Effects:
-    def __init__(
-        self, folder: Path, member: Member, store: StateStore, ports: OpenPorts, tape: TapeWriter | None
-    ) -> None:
-        self.ports, self.tape = ports, tape
+    def __init__(self, folder: Path, member: Member, store: StateStore, ports: OpenPorts, taper: Taper | None) -> None:
+        self.ports, self.taper = ports, taper
         self.last_chance = False  # a file that cannot be written now fails the run
         self._folder, self._member, self._store = folder, member, store
-        self._published = False
         self._next_sync_ns = 0
 
     def carry_out(self, outputs: Outputs, time_ns: int) -> None:
@@ -45,19 +42,18 @@ class Effects:
 
     def settle(self) -> None:
         """Call it before waiting."""
-        if self._published and self.tape:
-            self.tape.flush()
-        self._published = False
+        if self.taper:
+            self.taper.settle()
         if (now := now_ns()) >= self._next_sync_ns:
             self._next_sync_ns = now + SYNC_NS
             self._write("its journal", self._store.sync)
 
     def _publish(self, message: Message, time_ns: int) -> None:
-        publisher = self._member.publisher
-        frame = publisher.publish(message, time_ns)
-        if self.tape:
-            self.tape.add(Mark.OUTPUT, publisher.stamper.sequences[type(message)], fingerprint(frame))
-            self._published = True
+        publisher, kind = self._member.publisher, type(message)
+        frame = publisher.stamper.stamp(message, time_ns)
+        if self.taper:
+            self.taper.publishing(time_ns, frame, kind, publisher.stamper.sequences[kind])
+        publisher.publish_frame(frame, kind)
 
     def _act(self, output: Output) -> None:
         if isinstance(output, WriteFile):

@@ -12,7 +12,8 @@ from config.run import RunSpec
 from procs.runners.effects import Effects
 from procs.runners.lifeline import Pulse
 from procs.runners.member import Member
-from procs.runners.tape import Mark, TapeWriter
+from procs.runners.tape import Mark
+from procs.runners.taping import Taper
 from protocol.clock import MILLISECOND, now_ns
 from protocol.node import Node, Outputs
 from protocol.ports import Port
@@ -29,12 +30,12 @@ def run_node(spec: RunSpec, name: str, build: Callable[[], Node], budget_ms: int
         node = build()
         store = stack.enter_context(contextlib.closing(StateStore(spec.path, name)))
         ports = stack.enter_context(contextlib.closing(OpenPorts(_ports_of(node, spec, member), member.counts)))
-        tape = None
-        if spec.settings.supervisor.record and not node.ports:
-            tape = TapeWriter(spec, name, lambda text: member.say(text, warning=True))
-            stack.callback(tape.close)
-        _restore(node, store.checkpoint, read_journal(spec.path, name), tape)
-        runner = _Runner(node, member, Effects(spec.path, member, store, ports, tape), budget_ms * MILLISECOND)
+        taper = None
+        if spec.settings.supervisor.record:
+            taper = Taper(spec, name, node, lambda text: member.say(text, warning=True), promptly=True)
+            stack.callback(taper.close)
+        _restore(node, store.checkpoint, read_journal(spec.path, name), taper)
+        runner = _Runner(node, member, Effects(spec.path, member, store, ports, taper), budget_ms * MILLISECOND)
         member.ready()
         if member.started:
             runner.run()
@@ -46,17 +47,17 @@ def _ports_of(node: Node, spec: RunSpec, member: Member) -> list[Port]:
     return [dataclasses.replace(port, path=str(member.address.simulated_port(port.name))) for port in node.ports]
 
 
-def _restore(node: Node, checkpoint: bytes | None, journal: list[bytes], tape: TapeWriter | None) -> None:
+def _restore(node: Node, checkpoint: bytes | None, journal: list[bytes], taper: Taper | None) -> None:
     if checkpoint is not None or journal:
-        if tape:
-            tape.add_restore(checkpoint, len(journal))
+        if taper:
+            taper.restored(checkpoint, len(journal))
         node.restore(checkpoint, journal)
 
 
 class _Runner:
     def __init__(self, node: Node, member: Member, effects: Effects, budget_ns: int) -> None:
         self._node, self._member, self._effects, self._budget_ns = node, member, effects, budget_ns
-        self._tape, self._ports = effects.tape, effects.ports
+        self._taper, self._ports = effects.taper, effects.ports
         self._subscriber = member.subscribe(node.subscribes)
         self._wakers = member.wakers
         self._sockets = [(each, _READ) for each in (self._subscriber.socket, member.publisher.socket, *self._wakers)]
@@ -118,22 +119,27 @@ class _Runner:
 
     def _serve_messages(self) -> None:
         for frame, envelope in self._subscriber.drain(skip=True):
-            topic = BY_TYPE[type(envelope.body)]
-            done_ns = self._call(topic.name, Mark.MESSAGE, self._node.on_message, envelope.body, frame=frame)
+            topic, now = BY_TYPE[type(envelope.body)], now_ns()
+            if self._taper:
+                self._taper.received(now, frame, envelope)
+            done_ns = self._finish(topic.name, self._node.on_message(envelope.body, now), now)
             # A latched value may be old because it was kept, not because it was slow.
             latency_ns = done_ns - envelope.time_ns
             self._member.vitals.count_input(0 if topic.latched and latency_ns > 500 * MILLISECOND else latency_ns)
             self._member.beat()
 
-    def _call(self, name: str, mark: Mark, handler: Callable[..., Outputs], *inputs: Any, frame: bytes = b"") -> int:
-        """Returns the time at which it was done."""
+    def _call(self, name: str, mark: Mark, handler: Callable[[int], Outputs]) -> None:
         now = now_ns()
-        if self._tape:
-            self._tape.add(mark, now, frame)
-        if outputs := handler(*inputs, now):
-            self._effects.carry_out(outputs, now)
+        if self._taper:
+            self._taper.called(mark, now)
+        self._finish(name, handler(now), now)
+
+    def _finish(self, name: str, outputs: Outputs, called_ns: int) -> int:
+        """Returns the time at which the call was done with."""
+        if outputs:
+            self._effects.carry_out(outputs, called_ns)
         done_ns = now_ns()
-        self._member.vitals.count_call(name, done_ns - now)
-        if 0 < self._budget_ns < done_ns - now and mark in (Mark.MESSAGE, Mark.TICK, Mark.WORK):
+        self._member.vitals.count_call(name, done_ns - called_ns)
+        if 0 < self._budget_ns < done_ns - called_ns and name not in ("start", "overrun", "stop"):
             self._call("overrun", Mark.OVERRUN, self._node.on_overrun)
         return done_ns

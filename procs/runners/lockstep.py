@@ -7,7 +7,8 @@ from typing import Any, Protocol, Self
 
 import zmq
 
-from procs.runners.tape import Mark, TapeWriter, fingerprint
+from procs.runners.tape import Mark
+from procs.runners.taping import Taper
 from protocol import codec
 from protocol.bus import Stamper
 from protocol.clock import MILLISECOND
@@ -44,7 +45,7 @@ class Lockstep:
         self.on_frame: list[Callable[[bytes, codec.Envelope[Any]], None]] = []
         self.on_effect: list[Callable[[str, Output], None]] = []
         self.notices: list[Notice] = []
-        self.tapes: dict[str, TapeWriter] = {}
+        self.tapers: dict[str, Taper] = {}
         self._stores: dict[str, StateStore] = {}
         self._readers: dict[type, list[tuple[str, Node]]] = defaultdict(list)
         for name, node in self.nodes.items():
@@ -131,7 +132,8 @@ class Lockstep:
             for observer in self.on_frame:
                 observer(frame, envelope)
             for name, node in self._readers[type(message)]:
-                self._tape(name, Mark.MESSAGE, frame)
+                if taper := self.tapers.get(name):
+                    taper.received(self.now_ns, frame, envelope)
                 self._finish(name, node, node.on_message(message, self.now_ns))
 
     def _finish(self, name: str, node: Node, outputs: Outputs) -> None:
@@ -166,12 +168,12 @@ class Lockstep:
         frame = stamper.stamp(message, self.now_ns)
         self._inlet.send(frame)
         self._in_flight += 1
-        if tape := self.tapes.get(name):
-            tape.add(Mark.OUTPUT, stamper.sequences[type(message)], fingerprint(frame))
+        if taper := self.tapers.get(name):
+            taper.publishing(self.now_ns, frame, type(message), stamper.sequences[type(message)])
 
-    def _tape(self, name: str, mark: Mark, frame: bytes = b"") -> None:
-        if tape := self.tapes.get(name):
-            tape.add(mark, self.now_ns, frame)
+    def _tape(self, name: str, mark: Mark) -> None:
+        if taper := self.tapers.get(name):
+            taper.called(mark, self.now_ns)
 
     def _stamper(self, name: str) -> Stamper:
         return self._stampers.get(name) or self._stampers.setdefault(name, Stamper(name))

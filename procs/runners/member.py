@@ -133,7 +133,7 @@ class Member:
         facts = {key: _plain(value) for key, value in (self.facts | more_facts).items()}
         heartbeat = self.vitals.heartbeat(self.name, counts, facts, self.publisher.sent, now)
         self.tell(Beat(heartbeat))
-        self.publisher.publish(heartbeat, now)
+        self.publisher.publish(heartbeat)
         self.publisher.sent -= 1
 
     def _on_signal(self, *_: object) -> None:

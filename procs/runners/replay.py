@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from config.run import RunSpec
 from procs.runners.tape import Mark, Record, fingerprint, read_tape, tapes_of, topic_of
+from procs.runners.taping import KeptScans
 from procs.table import build_node
 from protocol import codec
 from protocol.errors import InputError
@@ -62,14 +63,15 @@ class NodeReplay:
 
     def steps(self) -> Iterator[int]:
         """Yields the time of each call before it makes the call."""
+        scans = KeptScans(self.spec.path)
         for tape in tapes_of(self.spec.path, self.name):
             self.lives += 1
             node = build_node(self.name, self.spec)
-            for call in _calls(tape):
+            for call in _calls(tape, scans):
                 if call.record.mark == Mark.RESTORE:
                     self._restore(node, call.record)
                 elif call.record.mark == Mark.LIMIT:
-                    self.remarks.append(f"the tape of life {self.lives} ends early, at a disk limit")
+                    self.remarks.append(f"the tape of life {self.lives} ends early, at a disk limit or a cut")
                 else:
                     yield call.record.number
                     if not self._repeat(node, call):
@@ -154,7 +156,7 @@ def replay_together(replays: Sequence[NodeReplay]) -> Iterator[int]:
     return heapq.merge(*(replay.steps() for replay in replays))
 
 
-def _calls(tape: Path) -> Iterator[Call]:
+def _calls(tape: Path, scans: KeptScans) -> Iterator[Call]:
     record, outputs = None, []
     for following in itertools.chain(read_tape(tape), [None]):
         if following is not None and following.mark == Mark.OUTPUT:
@@ -163,3 +165,8 @@ def _calls(tape: Path) -> Iterator[Call]:
         if record is not None:
             yield Call(record, outputs, following is None and record.mark != Mark.STOP)
         record, outputs = following, []
+        if record is not None and record.mark == Mark.SCAN:
+            if (frame := scans.find(record)) is None:
+                yield Call(Record(Mark.LIMIT, 0, b""), [], True)
+                return
+            record = Record(Mark.MESSAGE, record.number, frame)

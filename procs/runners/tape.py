@@ -1,6 +1,6 @@
 """A tape: every call that one life of one node received, in order, and a digest of each message that it put out.
 
-The node's own runner writes it, inputs included, so that it is whole whatever happens to the recorder.
+The node's own runner writes it, so that it is whole whatever happens to the recorder.
 """
 
 import contextlib
@@ -35,7 +35,8 @@ class Mark(IntEnum):
     OVERRUN = 5
     STOP = 6
     OUTPUT = 7  # one message of the last call: the number is its sequence, the data its digest and its topic
-    LIMIT = 8  # the tape ends here, although the life went on
+    SCAN = 8  # like MESSAGE, but the data only names the frame, which its publisher keeps
+    LIMIT = 9  # the tape ends here, although the life went on
 
 
 class Record(NamedTuple):
@@ -52,28 +53,28 @@ def topic_of(output: Record) -> str:
     return output.data[_DIGEST_BYTES:].decode(errors="replace")
 
 
-def tapes_of(folder: Path, process: str = "*") -> list[Path]:
+def tapes_of(folder: Path, process: str = "*", kind: str = "tape") -> list[Path]:
     """One for each life, in order."""
-    return sorted((folder / "tapes").glob(f"{process}.{'[0-9]' * 6}.tape"))
+    return sorted((folder / "tapes").glob(f"{process}.{'[0-9]' * 6}.{kind}"))
 
 
 class TapeWriter:
     """Ends with one warning, and no exception, at the disk limit or when the disk refuses."""
 
-    def __init__(self, spec: RunSpec, process: str, warn: Callable[[str], None]) -> None:
+    def __init__(self, spec: RunSpec, process: str, warn: Callable[[str], None], kind: str = "tape") -> None:
         self._folder, self._process, self._warn = spec.path, process, warn
         self._limit_bytes = half_limit_bytes(spec)
-        self._check_every = min(2**19, self._limit_bytes // 32)
+        self._check_every = min(2**17, self._limit_bytes // 32)
         self._unchecked_bytes = 0
         self._compressor = zstandard.ZstdCompressor(level=1).compressobj()
         self._batch = bytearray()
         self._file = None
-        earlier = tapes_of(spec.path, process)
+        earlier = tapes_of(spec.path, process, kind)
         life = int(earlier[-1].name.split(".")[1]) + 1 if earlier else 1
         try:
             self._check_room()
             (spec.path / "tapes").mkdir(exist_ok=True)
-            self._file = (spec.path / "tapes" / f"{process}.{life:06}.tape").open("xb")
+            self._file = (spec.path / "tapes" / f"{process}.{life:06}.{kind}").open("xb")
             self._file.write(_MAGIC + bytes([TAPE_VERSION]))
         except OSError as error:
             self._end(error)
@@ -83,9 +84,6 @@ class TapeWriter:
             self.flush()
         self._batch += _HEAD.pack(mark, number, len(data))
         self._batch += data
-
-    def add_restore(self, checkpoint: bytes | None, journal_length: int) -> None:
-        self.add(Mark.RESTORE, journal_length, b"" if checkpoint is None else b"\1" + checkpoint)
 
     def flush(self) -> None:
         """What has been added survives the death of the process. Call it between calls of the node."""
@@ -114,13 +112,13 @@ class TapeWriter:
 
     def _check_room(self) -> None:
         require_room(self._folder)
-        if sum(path.stat().st_size for path in tapes_of(self._folder)) >= self._limit_bytes:
+        if sum(path.stat().st_size for path in tapes_of(self._folder, kind="*")) >= self._limit_bytes:
             raise OSError(0, "the tapes have reached their half of supervisor.record_limit_mb")
 
     def _end(self, error: OSError) -> None:
         self.add(Mark.LIMIT, 0)
         self.close()
-        self._warn(f"exact replay of {self._process} ends here: {error.strerror}")
+        self._warn(f"the tape of {self._process} ends here, and exact replay with it: {error.strerror}")
 
 
 def read_tape(path: Path) -> Iterator[Record]:

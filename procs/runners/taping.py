@@ -1,0 +1,105 @@
+"""What goes on a node's tape. Scans are most of it, so their publisher keeps them and its readers only name them."""
+
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from config.run import RunSpec
+from procs.runners.tape import Mark, Record, TapeWriter, fingerprint, read_tape, tapes_of
+from protocol.codec import Envelope
+from protocol.messages import LidarScan, SyncedScan
+from protocol.node import Node
+
+SCANS = "scans"
+_BULKY = (LidarScan, SyncedScan)
+
+
+class Taper:
+    """A node with ports is never replayed, so only its scans are kept.
+
+    With `promptly`, a scan is on the disk before anybody hears of it, and so outlives its publisher.
+    """
+
+    def __init__(self, spec: RunSpec, name: str, node: Node, warn: Callable[[str], None], promptly: bool) -> None:
+        self._spec, self._name, self._warn, self._promptly = spec, name, warn, promptly
+        self._calls = None if node.ports else TapeWriter(spec, name, warn)
+        self._scans: TapeWriter | None = None
+        self._keepers: set[str] = set()
+        self._has_news = False
+
+    def restored(self, checkpoint: bytes | None, journal_length: int) -> None:
+        self.called(Mark.RESTORE, journal_length, b"" if checkpoint is None else b"\1" + checkpoint)
+
+    def called(self, mark: Mark, number: int, data: bytes = b"") -> None:
+        if self._calls:
+            self._calls.add(mark, number, data)
+
+    def received(self, now_ns: int, frame: bytes, envelope: Envelope[Any]) -> None:
+        if isinstance(envelope.body, _BULKY) and self._is_keeper(envelope.sender):
+            self.called(Mark.SCAN, now_ns, fingerprint(frame) + b"\0" + envelope.sender.encode())
+        else:
+            self.called(Mark.MESSAGE, now_ns, frame)
+
+    def publishing(self, now_ns: int, frame: bytes, kind: type, sequence: int) -> None:
+        if kind in _BULKY:
+            self._scans = self._scans or TapeWriter(self._spec, self._name, self._warn, SCANS)
+            self._scans.add(Mark.MESSAGE, now_ns, _fold(frame))
+            if self._promptly:
+                self._scans.flush()
+        if self._calls:
+            self._calls.add(Mark.OUTPUT, sequence, fingerprint(frame))
+            self._has_news = True
+
+    def settle(self) -> None:
+        """Call it between calls of the node. Calls that put nothing out can wait for one that does."""
+        if self._calls and self._has_news:
+            self._has_news = False
+            self._calls.flush()
+
+    def close(self) -> None:
+        for tape in (self._calls, self._scans):
+            if tape:
+                tape.close()
+
+    def _is_keeper(self, sender: str) -> bool:
+        """A user's process keeps nothing, and one on another host keeps nothing here."""
+        if sender not in self._keepers and sender.isalpha() and tapes_of(self._spec.path, sender, SCANS):
+            self._keepers.add(sender)
+        return sender in self._keepers
+
+
+class KeptScans:
+    """Finds the frames that one reader's `Mark.SCAN` records name, in the order that it received them."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._cursors: dict[bytes, Any] = {}
+
+    def find(self, call: Record) -> bytes | None:
+        """None if the publisher's tape ends before it."""
+        wanted, _, sender = call.data.rpartition(b"\0")
+        if sender not in self._cursors:
+            self._cursors[sender] = itertools.chain(*map(read_tape, tapes_of(self._folder, sender.decode(), SCANS)))
+        for kept in self._cursors[sender]:
+            if kept.number > call.number:
+                self._cursors[sender] = itertools.chain([kept], self._cursors[sender])
+                break
+            if kept.mark == Mark.MESSAGE and fingerprint(frame := _unfold(kept.data)) == wanted:
+                return frame
+        return None
+
+
+def _fold(frame: bytes) -> bytes:
+    """Differences between the like bytes of neighbouring float32s, which compress a third better than the floats."""
+    whole = len(frame) // 4 * 4
+    planes = np.frombuffer(frame, np.uint8, whole).reshape(-1, 4).T.flatten()
+    planes[1:] = planes[1:] - planes[:-1]
+    return planes.tobytes() + frame[whole:]
+
+
+def _unfold(folded: bytes) -> bytes:
+    whole = len(folded) // 4 * 4
+    return np.frombuffer(folded, np.uint8, whole).cumsum(dtype=np.uint8).reshape(4, -1).T.tobytes() + folded[whole:]
