@@ -13,7 +13,8 @@ from typing import Any, TypeVar, cast
 os.environ["NUMBA_CACHE_LOCATOR_CLASSES"] = f"{__name__}.ContentLocator"
 
 import numba
-from numba.core.caching import _CacheLocator
+from numba.core.caching import Cache, _CacheLocator
+from numba.core.runtime import rtsys
 
 from bridges.kernel_cache import cache_folder
 
@@ -47,3 +48,19 @@ class ContentLocator(_CacheLocator):
     @classmethod
     def from_function(cls, function: Any, source: str) -> "ContentLocator":
         return cls(function, source)
+
+
+def _load_without_compiler(cache: Cache, signature: Any, context: Any, load: Any = Cache.load_overload) -> Any:
+    """numba refreshes its whole compiler before each load, which takes ten times as long as loading every kernel.
+
+    Compiled code needs only the runtime, and a kernel that is not in the cache refreshes the compiler itself.
+    """
+    rtsys.initialize(context)
+    context.refresh = lambda: None
+    try:
+        return load(cache, signature, context)
+    finally:
+        del context.refresh
+
+
+Cache.load_overload = _load_without_compiler  # type: ignore[method-assign]
