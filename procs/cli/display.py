@@ -25,6 +25,7 @@ class Display:
     def __init__(self) -> None:
         self._on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._next_draw = 0.0
+        self._news = self._dashboard = ""
 
     def __enter__(self) -> Self:
         return self
@@ -49,15 +50,14 @@ class Display:
         self._write(printable(text) + "\n")
 
     def progress(self, progress: "Progress") -> None:
-        if progress.starting:
-            self.show(f"Starting {', '.join(progress.waiting_for)}")
-            return
-        parts = [clock(progress.elapsed_s)]
-        if mission := progress.mission:
-            parts += [mission.state.value, f"{mission.mapped_m2:.0f} m²" * (mission.mapped_m2 > 0), mission.detail]
-        if progress.motor and progress.motor.reason not in parts:
-            parts.append(progress.motor.reason)
-        self.show("  ".join(filter(None, parts)))
+        if progress.dashboard and progress.dashboard != self._dashboard and not progress.starting:
+            self._dashboard = progress.dashboard
+            self._write("")
+            print(f"Dashboard: {progress.dashboard}", flush=True)
+        news = f"starting {', '.join(progress.waiting_for)}" if progress.starting else _describe(progress)
+        if (self._on_terminal or news != self._news) and time.monotonic() >= self._next_draw:
+            self._news = news
+            self.show(f"{clock(progress.elapsed_s)}  {news}")
 
     def notice(self, process: str, text: str, warning: bool) -> None:
         self.say(f"warning: {process}: {text}" if warning else text)
@@ -65,3 +65,12 @@ class Display:
     def _write(self, text: str) -> None:
         sys.stderr.write(f"\r\x1b[K{text}" if self._on_terminal else text)
         sys.stderr.flush()
+
+
+def _describe(progress: "Progress") -> str:
+    parts = []
+    if mission := progress.mission:
+        parts += [mission.state.value, f"{mission.mapped_m2:.0f} m²" * (mission.mapped_m2 > 0), mission.detail]
+    if progress.motor and progress.motor.reason not in parts:
+        parts.append(progress.motor.reason)
+    return "  ".join(filter(None, parts))
