@@ -57,13 +57,15 @@ def install(extras: list[str]) -> None:
     ):
         sys.exit("run.py: that failed. On Debian or Raspberry Pi OS: sudo apt install python3-venv")
     suffix = f"[{','.join(extras)}]" if extras else ""
-    # Byte-compiling every file of scipy and numba would take most of the time, and few of them are ever imported.
     quickly = "--quiet", "--disable-pip-version-check", "--no-compile"
     pip = str(PYTHON), "-m", "pip", "install", *quickly, "--editable", f".{suffix}"
     doing = f"Installing tandemnav{suffix} with numpy, numba, ZeroMQ and the rest. This happens once"
     # The tested versions may have no wheel for a newer Python or an older system.
     if not step(doing, *pip, "--constraint", "requirements.lock") and not step("Trying other versions", *pip):
         sys.exit("run.py: that failed. Check the network and that the system is 64-bit, then run the command again")
+    # pip would byte-compile on one core, and the libraries' own tests too, which is most of its time.
+    compile_all = PYTHON, "-m", "compileall", "-qq", "-j0", "-x", "site-packages/.*/tests/"
+    subprocess.run([*compile_all, VENV / "lib", "protocol", "config", "bridges", "procs"], cwd=ROOT)
     for part in ["core", *extras]:
         stamp(part).touch()
 
