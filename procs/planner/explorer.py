@@ -65,7 +65,7 @@ class Explorer:
             self.journey.step()
 
     def _is_gone(self, target: Frontier) -> bool:
-        """A frontier that recedes as the robot nears would cost a search at every update, so a far one waits a little."""
+        """A far one is checked late: a frontier that recedes would cost a search at every update of the map."""
         situation = self._situation
         young = situation.clock < self._chosen_at + _COMMIT_TIME
         if self._checked == situation.changes or (young and math.dist(target.view, situation.position) > _COMMIT_RANGE):

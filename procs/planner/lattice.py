@@ -75,9 +75,45 @@ def _least_room(clearance: np.ndarray, resolution: float, discs: np.ndarray, x: 
     return least
 
 
+@subkernel
+def _curve_length(dx: float, dy: float, theta: float, goal_theta: float, radius: float) -> float:
+    """The shortest way forward by a turn, a straight and a turn (Dubins), to a pose that is `dx`, `dy` away."""
+    best = math.inf
+    for kind in range(4):
+        first, last = kind // 2 * 2 - 1, kind % 2 * 2 - 1
+        x = dx + radius * (first * math.sin(theta) - last * math.sin(goal_theta))
+        y = dy - radius * (first * math.cos(theta) - last * math.cos(goal_theta))
+        squared = x * x + y * y - ((first - last) * radius) ** 2
+        if squared >= 0:
+            course = math.atan2(y, x) + math.atan2((first - last) * radius, math.sqrt(squared))
+            # The slack keeps a hair's turn the wrong way from counting as a whole circle.
+            turns = (first * (course - theta) + 0.2) % math.tau + (last * (goal_theta - course) + 0.2) % math.tau
+            best = min(best, math.sqrt(squared) + radius * abs(turns - 0.4))
+    return best
+
+
+@subkernel
+def _has_arrived(goal: np.ndarray, x: float, y: float, theta: float) -> bool:
+    askew = abs((theta - goal[2] + math.pi) % math.tau - math.pi)
+    return math.hypot(x - goal[0], y - goal[1]) <= goal[3] and not askew > HEADING_TOLERANCE
+
+
+@subkernel
+def _manoeuvring(goal: np.ndarray, x: float, y: float, theta: float, radius: float, pivot: float, back: bool) -> float:
+    """Roughly what arriving with the goal's heading adds to the straight distance."""
+    if math.isnan(goal[2]) or _has_arrived(goal, x, y, theta):
+        return 0.0
+    dx = goal[0] - x - pivot * (math.cos(goal[2]) - math.cos(theta))
+    dy = goal[1] - y - pivot * (math.sin(goal[2]) - math.sin(theta))
+    length = _curve_length(dx, dy, theta, goal[2], 0.8 * radius)
+    if back:
+        length = min(length, _CUSP_COST + _curve_length(-dx, -dy, theta, goal[2], 0.8 * radius))
+    return length - math.hypot(dx, dy)
+
+
 @kernel(
     "UniTuple(int64, 2)(uint8[:, ::1], uint8[::1], int32[::1], float64, float64[::1], float64[:, ::1], float64[::1],"
-    " float64, int64, float64[:, ::1], float64[::1], int32[::1], int64[:, ::1])"
+    " float64, float64, int64, float64[:, ::1], float64[::1], int32[::1], int64[:, ::1])"
 )
 def _search(
     clearance: np.ndarray,
@@ -88,6 +124,7 @@ def _search(
     moves: np.ndarray,
     goal: np.ndarray,
     radius: float,
+    pivot: float,
     max_expansions: int,
     states: np.ndarray,
     ranks: np.ndarray,
@@ -107,8 +144,7 @@ def _search(
         waiting -= 1
         state = _pop(ranks, heap, waiting)
         x, y, theta, last = states[state, _X], states[state, _Y], states[state, _THETA], int(states[state, _MOVE])
-        askew = 0.0 if math.isnan(goal[2]) else abs((theta - goal[2] + math.pi) % math.tau - math.pi)
-        if math.hypot(x - goal[0], y - goal[1]) <= goal[3] and askew <= HEADING_TOLERANCE:
+        if _has_arrived(goal, x, y, theta):
             return FINISHED, state
         if state and table[_slot(table, x, y, theta, moves[last, _DIRECTION]), 1] != state:
             continue
@@ -135,7 +171,11 @@ def _search(
                 return OUT_OF_QUEUE, 0
             states[count, _X], states[count, _Y], states[count, _THETA] = to_x, to_y, to_theta
             states[count, _COST], states[count, _PARENT], states[count, _MOVE] = cost, state, move
-            ranks[count] = cost + _GREED * max(remaining * resolution / STRAIGHT, askew * radius)
+            estimate = remaining * resolution / STRAIGHT
+            # Far off, walls decide the heading at the goal more than the present heading does.
+            nearness = max(0.0, 1 - estimate / (16 * radius))
+            extra = _manoeuvring(goal, to_x, to_y, to_theta, radius, pivot, moves[-1, _DIRECTION] < 0)
+            ranks[count] = cost + _GREED * (estimate + nearness * extra)
             table[slot, 1] = count
             _push(ranks, heap, waiting, count)
             waiting, count = waiting + 1, count + 1
@@ -148,6 +188,7 @@ class Lattice:
     def __init__(self, body: Body, max_expansions: int, max_queue: int) -> None:
         self.discs, self.disc_radius = _cover(body)
         self.turning_radius = 1 / (body.max_curvature * _STEERING_SHARE)
+        self._pivot = body.pivot_offset
         self._moves = np.array(
             [
                 (*_centre_move(direction * STEP, steering / self.turning_radius, body), direction, steering)
@@ -183,6 +224,7 @@ class Lattice:
             self._moves,
             target,
             self.turning_radius,
+            self._pivot,
             self._max_expansions,
             self._states,
             self._ranks,

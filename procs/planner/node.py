@@ -137,7 +137,7 @@ class PlannerNode(Node):
         }
 
     def _start_point(self) -> Point:
-        """A new map begins at the start. In a saved one that is the odom frame's origin, unless the frame has broken."""
+        """A new map begins at the start. In a saved one that is odom's origin, unless that frame has broken."""
         if not self._in_saved_map:
             return 0.0, 0.0
         self.situation.settle()

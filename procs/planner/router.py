@@ -11,7 +11,7 @@ import numpy as np
 from config.settings import Settings
 from procs.planner.lattice import Lattice
 from procs.planner.search import FLAT_TOLL, STRAIGHT, UNREACHED, Failure, GridSearch
-from procs.planner.shaping import smooth, thin
+from procs.planner.shaping import round_corners, straighten, thin
 from procs.planner.terrain import MAX_CLEARANCE, Terrain
 from protocol.geometry import Point, Transform
 from protocol.messages import MissionGoal
@@ -171,10 +171,10 @@ class Router:
     def _smooth_route(self, points: np.ndarray) -> Route:
         terrain = self.terrain
         room = np.minimum(terrain.room_along(points), self._ample_cm)
-        # Smoothing may use up a little of the room that is only for comfort.
-        needed = room - np.maximum(0, room - self.least_cm) * 0.2
+        comfort = np.maximum(0, room - self.least_cm)  # smoothing may use up a part of this
         in_cells = (points - terrain.origin) / terrain.resolution
-        smooth(terrain.clearance, in_cells, needed)
+        straighten(terrain.clearance, in_cells, room - 0.15 * comfort)
+        round_corners(terrain.clearance, in_cells, room - 0.6 * comfort)
         points = in_cells * terrain.resolution + terrain.origin
         return Route(points, self._thin(points), points[:, None], self._needed(points[:, None]))
 

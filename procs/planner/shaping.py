@@ -7,7 +7,7 @@ import numpy as np
 
 from bridges.jit import kernel, subkernel
 
-_SWEEPS = 40
+_SWEEPS = 12
 
 
 @subkernel
@@ -35,8 +35,8 @@ def _chord_fits(clearance: np.ndarray, points: np.ndarray, needed: np.ndarray, f
 
 
 @kernel("void(uint8[:, ::1], float64[:, ::1], float64[::1])")
-def smooth(clearance: np.ndarray, points: np.ndarray, needed: np.ndarray) -> None:
-    """Pulls the line straight and rounds its corners, leaving each point the clearance that it needs."""
+def straighten(clearance: np.ndarray, points: np.ndarray, needed: np.ndarray) -> None:
+    """Pulls the line taut, leaving each point the clearance that it needs."""
     first, count = 0, len(points)
     while first < count - 2:
         last, reach = first + 1, 2
@@ -52,8 +52,12 @@ def smooth(clearance: np.ndarray, points: np.ndarray, needed: np.ndarray) -> Non
             for axis in range(2):
                 points[index, axis] = points[first, axis] + share * (points[last, axis] - points[first, axis])
         first = last
+
+
+@kernel("void(uint8[:, ::1], float64[:, ::1], float64[::1])")
+def round_corners(clearance: np.ndarray, points: np.ndarray, needed: np.ndarray) -> None:
     for _ in range(_SWEEPS):
-        for index in range(1, count - 1):
+        for index in range(1, len(points) - 1):
             x = (points[index - 1, 0] + points[index + 1, 0]) / 2
             y = (points[index - 1, 1] + points[index + 1, 1]) / 2
             if clearance[int(y), int(x)] and _room(clearance, x, y) >= needed[index]:

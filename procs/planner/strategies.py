@@ -12,12 +12,9 @@ from procs.planner.router import Router
 from procs.planner.search import FLAT_TOLL, STRAIGHT, UNREACHED, GridSearch
 from protocol.geometry import Point, Transform, wrap
 
-_MIN_HIDDEN_M2 = 0.05
-_BEHIND = 0.8
+_MIN_HIDDEN_M2 = 0.12
+_BEHIND = 0.8  # how far past a frontier that floor is looked for
 _SPARE_CM = 3
-_HASTE = 1.0
-_TURN = 1.0
-_HOME = 1.0
 _MAX_VERDICTS = 2000
 _MAX_STOPS = 10
 _SAME_STOP = 1.0  # viewpoints closer than this count as one
@@ -51,7 +48,7 @@ def _shortest_tours(between: np.ndarray, to_end: np.ndarray, rest: np.ndarray) -
 
 
 class Tour:
-    """Takes the first stop of the shortest tour through the frontiers that ends at home."""
+    """Plans the shortest tour that ends at home, through the frontiers that may hide floor, and starts it."""
 
     def __init__(self, router: Router, metres_per_radian: float) -> None:
         self._router, self._metres_per_radian = router, metres_per_radian
@@ -89,10 +86,10 @@ class Tour:
         if len(stops) == 1:
             return stops[0]
         distances = self._distances([*(stop.view for stop in stops), home])
-        to_home = np.ascontiguousarray(distances[:, -1]) * _HOME
+        to_home = np.ascontiguousarray(distances[:, -1])
         _shortest_tours(distances, to_home, self._rest)
         rest = self._rest[(1 << len(stops)) - 1]
-        costs = [_HASTE * stop.distance + _TURN * self._turn_cost(stop, pose) + rest[i] for i, stop in enumerate(stops)]
+        costs = [stop.distance + self._turn_cost(stop, pose) + rest[i] for i, stop in enumerate(stops)]
         return stops[int(np.argmin(costs))]
 
     def _turn_cost(self, stop: Frontier, pose: Transform) -> float:

@@ -1,0 +1,57 @@
+"""Whole explorations, scored by the outside scorer."""
+
+import statistics
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from protocol.messages import MissionState
+from tests.benchmarks.figure import Figure
+from tests.support.simulated import score, simulate
+
+FULL_MARKS = {
+    "finished": {"at_least": 1},
+    "coverage": {"at_least": 0.98},
+    "wall_precision": {"at_least": 0.97},
+    "wall_recall": {"at_least": 0.9},
+    "false_free": {"at_most": 0.01},
+    "contacts": {"at_most": 0},
+    "touched": {"at_most": 0},
+    "trajectory_rmse_m": {"at_most": 0.05},
+    "home_error_m": {"at_most": 0.15},
+}
+SAFE_AND_MAPPED = {key: FULL_MARKS[key] for key in ("finished", "contacts", "touched")} | {
+    "coverage": {"at_least": 0.95}
+}
+CAR_MARKS = SAFE_AND_MAPPED | {"home_error_m": {"at_most": 0.3}}
+
+
+def explore(world, robot="sim", *overrides, limit=1800, **options):
+    """The scorer's figures, with `finished` set if the mission ended by itself as done."""
+    with TemporaryDirectory() as folder:
+        with simulate(world, robot, *overrides, mission="explore", folder=folder, **options) as sim:
+            status = sim.run_mission(limit)
+        figures = score(Path(folder), robot, world if isinstance(world, Path) else None)
+    return figures | {"finished": int(status.state is MissionState.DONE)}
+
+
+def explore_each(worlds, robot="sim", *overrides, **options):
+    """Figures by world, each with a noise seed of its own. It takes minutes, so it says how far it is."""
+    runs = {}
+    for seed, world in enumerate(worlds):
+        name = "/".join(Path(world).parts[-2:])
+        run = runs[name] = explore(world, robot, *overrides, seed=seed, **options)
+        missed = [f"{figure.name} {figure.value}" for figure in worst({name: run}, FULL_MARKS) if not figure.met]
+        print(f"    {robot} in {name}: {run['duration_s']:.0f} s", *missed, sep="; ", file=sys.stderr, flush=True)
+    return runs
+
+
+def worst(runs, marks, label=""):
+    """One figure for each mark: that of the run which did worst at it."""
+    for key, bound in marks.items():
+        name = (min if "at_least" in bound else max)(runs, key=lambda name: runs[name][key])
+        yield Figure(f"{label}{key}", runs[name][key], note=f"worst of {len(runs)}: {name}", **bound)
+
+
+def mean(runs, key):
+    return statistics.fmean(run[key] for run in runs.values())
