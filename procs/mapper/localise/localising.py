@@ -51,8 +51,12 @@ class Localising:
         return self._trajectory.newest
 
     def facts(self) -> Facts:
-        agreement = round(self._localiser.agreement, 2)
-        return {"scans": len(self._trajectory), "trouble": self._localiser.detail, "agreement": agreement}
+        return {
+            "scans": len(self._trajectory),
+            "localised": self.localised,
+            "trouble": self._localiser.detail,
+            "agreement": round(self._localiser.agreement, 2),
+        }
 
     def load(self, records: Iterable[AnyRecord]) -> None:
         for record in records:
