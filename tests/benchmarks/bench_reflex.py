@@ -1,0 +1,95 @@
+"""From the last byte of a lidar turn that shows an obstacle to the gate's stop on the base's wire, live.
+
+The whole stack explores the office, whose corridor is a loop, through pseudo-terminals that this process serves.
+Whenever the robot is at speed, the end of one turn is rewritten to show something 3 cm before its nose. Both times
+are taken at the devices' ends: just before the lidar's bytes are written, and just after the stop has been read.
+"""
+
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from bridges.bases.arduino import STOP
+from bridges.sim.worlds import choose_start, load_world
+from config.loader import load_settings
+from protocol.clock import MILLISECOND, now_ns
+from protocol.messages import Heartbeat
+from tests.benchmarks.figure import Figure
+from tests.support.devices import plugged_in, port_options
+from tests.support.live import live_run
+
+NODE = np.dtype([("flags", "u1"), ("angle", "<u2"), ("quarter_mm", "<u2")])
+PHANTOM_MM, PHANTOM_FROM_DEG = 150, 350
+REST_NS = 600 * MILLISECOND
+LOOP_COUNTS = ("loop_searches", "loop_closures")
+
+
+class Prankster:
+    """`stops` holds, for each phantom, when its turn ended and when the stop came."""
+
+    def __init__(self, rig):
+        self.stops = []
+        self._robot, self._base = rig.robot, rig.emulators["base"].device
+        self._degrees, self._armed, self._driving, self._ended_ns = 0.0, False, False, None
+        rig.emulators["lidar"].tamper = self._from_lidar
+        rig.emulators["base"].receive = self._to_base
+
+    def _from_lidar(self, data):
+        if len(data) < 10 * NODE.itemsize or len(data) % NODE.itemsize:
+            return data
+        nodes = np.frombuffer(bytearray(data), NODE)
+        degrees = (nodes["angle"] >> 1) / 64
+        ends_turn, self._degrees = degrees.min() < self._degrees, degrees[-1]
+        if self._armed:
+            nodes["quarter_mm"][degrees >= PHANTOM_FROM_DEG] = 4 * PHANTOM_MM
+        if ends_turn and self._armed:
+            self._armed, self._ended_ns = False, now_ns() if self._driving else None
+        elif ends_turn and self._ended_ns is None and self._robot.velocity[0] > 0.2:
+            self._armed = not self.stops or now_ns() - self.stops[-1][1] > REST_NS
+        return nodes.tobytes()
+
+    def _to_base(self, data, time_ns):
+        if STOP in data and self._ended_ns is not None:
+            self.stops.append((self._ended_ns, now_ns()))
+            self._ended_ns = None
+        if b"m " in data:
+            # A robot that is already stopping, or turning on the spot, needs no stop.
+            self._driving = sum(map(int, data.rpartition(b"m ")[2].split()[:2])) > 10
+        self._base.receive(data, time_ns)
+
+
+def watch_loops(run, seconds):
+    """The spans between two heartbeats of the mapper in which it searched for loops, and how many it closed."""
+    spans, counts, last_ns, end = [], [0, 0], now_ns(), time.monotonic() + seconds
+    with run.robot.subscribe(Heartbeat) as beats:
+        while time.monotonic() < end and run.process.poll() is None:
+            time.sleep(0.25)
+            for _, beat in beats.drain():
+                if beat.body.process == "mapper":
+                    before, counts = counts, [beat.body.counts.get(name, 0) for name in LOOP_COUNTS]
+                    spans += [(last_ns, beat.time_ns)] * (counts != before)
+                    last_ns = beat.time_ns
+    return spans, counts[1]
+
+
+def percentile(name, stops, note=""):
+    delays = np.array([(stop_ns - ended_ns) / MILLISECOND for ended_ns, stop_ns in stops] or [np.nan])
+    note = f"{len(stops)} stops, median {np.median(delays):.1f} ms, worst {delays.max():.1f} ms{note}"
+    return Figure(f"{name}: 99th percentile", np.percentile(delays, 99), "ms", at_most=20, note=note)
+
+
+def measure(quick):
+    world = load_world("office")
+    start = choose_start(world, load_settings("arduino").body.footprint, None)
+    with TemporaryDirectory() as folder, plugged_in("arduino", world=world, start=start) as (rig, paths):
+        prankster = Prankster(rig)
+        with live_run(Path(folder, "run"), "explore", "--robot", "arduino", *port_options(paths)) as run:
+            spans, closures = watch_loops(run, 40 if quick else 360)
+            stops = list(prankster.stops)
+    yield percentile("last lidar byte to stop", stops)
+    in_loops = [stop for stop in stops if any(first <= stop[0] <= last for first, last in spans)]
+    if in_loops or not quick:
+        yield percentile("the same, within 0.5 s of loop closure's work", in_loops, f", {closures} loops closed")
+    yield Figure("contacts", rig.robot.contacts, at_most=0)
