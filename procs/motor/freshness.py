@@ -2,14 +2,17 @@
 
 import math
 
+import numpy as np
+
 from procs.motor.twist import TICK_S
 from protocol.clock import SECOND
-from protocol.messages import Pose2D, Tracking
+from protocol.messages import LidarScan, Pose2D, Tracking
 
 USUAL_AGE_S = 0.2  # of the newest scan or pose, just before the next: one turn of a slow lidar, and its handling
 FORGETTING_S = 2.0
 HALF_SPEED_LATENESS_S = 0.15
 NOTICEABLE_S = 0.03
+BASE_TIMEOUT_S = 0.35
 
 
 class Freshness:
@@ -17,10 +20,18 @@ class Freshness:
 
     def __init__(self, timeout: float, needs_pose: bool) -> None:
         self._timeout, self._needs_pose = timeout, needs_pose
-        self.scan_ns: int | None = None
+        self._scan_ns: int | None = None
+        self.applied_ns: int | None = None
         self.pose: Pose2D | None = None
         self.lateness = 0.0  # the worst of late, in seconds, fading
         self._tick_ns: int | None = None
+
+    def accept(self, scan: LidarScan, now_ns: int) -> bool:
+        """A scan that is stale already, or has no valid beam, is as good as none."""
+        usable = abs(now_ns - scan.time_ns) <= self._timeout * SECOND and not np.isnan(scan.ranges).all()
+        if usable:
+            self._scan_ns = scan.time_ns
+        return usable
 
     def tick(self, now_ns: int) -> None:
         gap = TICK_S if self._tick_ns is None else (now_ns - self._tick_ns) / SECOND
@@ -37,7 +48,10 @@ class Freshness:
         """Why the robot may not move, if so. A person may drive a lost robot to where it can find itself."""
         scan_age, pose_age = self._ages(now_ns)
         if scan_age > self._timeout:
-            return "waiting for the first scan" if self.scan_ns is None else "the scans have stopped coming"
+            return "waiting for the first scan" if self._scan_ns is None else "the scans have stopped coming"
+        # Commands that go nowhere would otherwise look like being stuck.
+        if self.applied_ns is None or now_ns - self.applied_ns > BASE_TIMEOUT_S * SECOND:
+            return "waiting for the base" if self.applied_ns is None else "the base is not taking commands"
         if not self._needs_pose:
             return ""
         if self.pose is None or self.pose.state is Tracking.WARMING_UP:
@@ -47,7 +61,7 @@ class Freshness:
         return "the robot has lost track of where it is" if self.pose.state is Tracking.LOST and not by_hand else ""
 
     def _ages(self, now_ns: int) -> tuple[float, float]:
-        scan_age = math.inf if self.scan_ns is None else abs(now_ns - self.scan_ns) / SECOND
+        scan_age = math.inf if self._scan_ns is None else abs(now_ns - self._scan_ns) / SECOND
         if not self._needs_pose:
             return scan_age, 0.0
         return scan_age, math.inf if self.pose is None else abs(now_ns - self.pose.time_ns) / SECOND

@@ -21,7 +21,16 @@ STATUS_NS = 250 * MILLISECOND
 
 
 class MotorNode(Node):
-    subscribes = (m.LidarScan, m.Order, m.Pose2D, m.PathMessage, m.VelocityRequest, m.SonarRange, m.Battery)
+    subscribes = (
+        m.LidarScan,
+        m.Order,
+        m.Pose2D,
+        m.PathMessage,
+        m.VelocityRequest,
+        m.SonarRange,
+        m.Battery,
+        m.AppliedVelocity,
+    )
     tick_ns = to_ns(TICK_S)
 
     def __init__(self, settings: Settings, scan_matched: bool = True) -> None:
@@ -55,11 +64,15 @@ class MotorNode(Node):
         }
 
     def on_message(self, message: m.Message, now_ns: int) -> Outputs:
+        if isinstance(message, m.AppliedVelocity):
+            self._freshness.applied_ns = now_ns
+            return ()
         drivetrain = self._drivetrain
         drivetrain.reckoning.advance(now_ns)
         match message:
+            case m.LidarScan() if not self._freshness.accept(message, now_ns):
+                self.counts["unusable_scans"] += 1
             case m.LidarScan():
-                self._freshness.scan_ns = message.time_ns
                 drivetrain.surroundings.add_scan(message)
                 return self._look_again()
             case m.SonarRange():
@@ -97,6 +110,7 @@ class MotorNode(Node):
             wanted = Twist(self._request.forward, self._request.left, self._request.turn)
         if reason and drivetrain.command != STILL and not desk.stopped:
             self.counts["stale_stops"] += 1
+            drivetrain.traction.start_afresh()
         was_free = drivetrain.obstacle is None
         drivetrain.drive(STILL if reason else wanted, freshness.speed_share, freshness.lateness)
         if was_free and drivetrain.obstacle is not None:

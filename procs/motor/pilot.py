@@ -32,7 +32,7 @@ class Pilot:
     def __init__(self, drivetrain: Drivetrain, motor: Motor) -> None:
         self._drivetrain, self._reckoning, self._motor = drivetrain, drivetrain.reckoning, motor
         self._pursuit = Pursuit(drivetrain.body, motor)
-        self.path = PathMessage(0, reason="no goal has been given")
+        self.path = PathMessage(0, reason="nothing is asking it to move")
         self.progress, self.reason = PathProgress.NONE, ""
         self.found: list[Obstruction] = []  # for the node to publish
         self._heard_ns: int | None = None

@@ -44,11 +44,14 @@ class Axis:
             self._conclude((self._measured / self._expected).real, may_stall)
         elif self._seconds < LONGEST_TRIAL_S and abs(expected) > 1e-4:
             return
-        self._expected, self._measured, self._seconds = 0j, 0j, 0.0
+        self._begin_trial()
 
-    def forget_stalls(self) -> None:
-        """It was an obstacle, and no dead band."""
+    def start_afresh(self) -> None:
         self.floor, self.stalls = self.stated_floor, 0
+        self._begin_trial()
+
+    def _begin_trial(self) -> None:
+        self._expected, self._measured, self._seconds = 0j, 0j, 0.0
 
     def _conclude(self, share: float, may_stall: bool) -> None:
         commanded = abs(self._expected) / self._seconds / self.gain
@@ -83,9 +86,14 @@ class Traction:
         """True once for each time that strong commands have failed to move the robot."""
         stuck = max(self.travel.stalls, self.turning.stalls) >= STALLS_WHEN_STUCK
         if stuck:
-            self.travel.forget_stalls()
-            self.turning.forget_stalls()
+            self.start_afresh()
         return stuck
+
+    def start_afresh(self) -> None:
+        """What held the robot was no dead band, and is over."""
+        self._last = None
+        self.travel.start_afresh()
+        self.turning.start_afresh()
 
     def command_for(self, twist: Twist) -> Twist:
         """Holds back a base that is faster than it is told to be. A slow one is never urged on."""

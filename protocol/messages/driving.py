@@ -5,6 +5,8 @@ from enum import StrEnum
 from protocol.geometry import Point
 from protocol.messages.base import Message, require_finite
 
+FARTHEST_WAYPOINT = 1e6
+
 
 class GoalType(StrEnum):
     EXPLORATION = "EXPLORATION"
@@ -37,6 +39,8 @@ class Waypoint(Message, frozen=True):
 
     def __post_init__(self) -> None:
         require_finite(self.x, self.y, self.theta or 0.0)
+        if max(abs(self.x), abs(self.y)) > FARTHEST_WAYPOINT:
+            raise ValueError(f"a waypoint is more than {FARTHEST_WAYPOINT:g} m away")
 
 
 class PathMessage(Message, frozen=True):

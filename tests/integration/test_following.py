@@ -137,6 +137,15 @@ def test_notices_slipping_on_a_low_obstacle_and_backs_off(robot, front):
         assert sim.robot.contacts == 1
 
 
+def test_a_base_that_restarts_is_not_taken_for_an_obstacle():
+    with driving(room()) as sim:
+        repeat(sim, STRAIGHT, 1.5)
+        sim.rig.open("base")  # resets the board
+        assert repeat(sim, STRAIGHT, 2, lambda: "base" in sim.latest(MotorStatus).reason)
+        follow(sim, STRAIGHT)
+        assert not sim.seen[Obstruction]
+
+
 def test_the_sonar_stops_the_robot_before_a_low_obstacle_and_reports_it():
     with driving(room().box(2.0, 1.0, 2.2, 2.0, Material.LOW), "turbopi", "sonar.enabled=true") as sim:
         assert repeat(sim, STRAIGHT, 15, lambda: sim.seen[Obstruction])

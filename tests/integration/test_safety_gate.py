@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from config.loader import load_settings
 from procs.motor.node import MotorNode
@@ -18,6 +20,7 @@ from tests.support.teleop import drive_recklessly
 ANGLES = np.linspace(-math.pi, math.pi, 500, endpoint=False, dtype=np.float32)
 AHEAD = path((0, 0), (9, 0))
 STILL = m.Velocity()
+COORDINATES = st.floats(-1, 1) | st.floats(-1e6, 1e6)
 
 
 class Bench:
@@ -27,7 +30,7 @@ class Bench:
         self.node = MotorNode(load_settings(robot, overrides), scan_matched)
         self.node.restore(checkpoint, [])
         self.bus = Lockstep({"motor": self.node}, now_ns=to_ns(100))
-        self.pose, self.posts, self.checkpoint = IDENTITY, [], None
+        self.pose, self.posts, self.fill, self.checkpoint = IDENTITY, [], np.inf, None
         self.blind_range, self.view, self.delay_ns, self.tracking = 0.0, math.pi, 0, m.Tracking.TRACKING
         self.bus.on_effect.append(self._keep)
 
@@ -50,8 +53,8 @@ class Bench:
     def status(self):
         return self.bus.latest[m.MotorStatus]
 
-    def scan(self, fill=np.inf):
-        ranges = np.full(ANGLES.size, fill, np.float32)
+    def scan(self):
+        ranges = np.full(ANGLES.size, self.fill, np.float32)
         for post in self.posts:
             x, y, _ = between(self.pose, (*post, 0.0))
             if math.hypot(x, y) > self.blind_range:
@@ -63,7 +66,7 @@ class Bench:
     def run(self, seconds, wish=AHEAD, without=None):
         for _ in range(round(seconds * 10)):
             pose = m.Pose2D(self.bus.now_ns - self.delay_ns, *self.pose, state=self.tracking)
-            for message in (self.scan(), pose, wish):
+            for message in (self.scan(), pose, m.AppliedVelocity(self.bus.now_ns, 0, 0, 0), wish):
                 if type(message) is not without:
                     self.bus.send(message)
             for _ in range(2):
@@ -118,7 +121,8 @@ def test_a_post_is_remembered_after_it_leaves_a_narrow_view():
 def test_too_close_to_measure_is_an_obstacle():
     with Bench() as bench:
         bench.run(1)
-        bench.bus.send(bench.scan(fill=-np.inf))
+        bench.fill = -np.inf
+        bench.bus.send(bench.scan())
         assert bench.velocity == STILL
 
 
@@ -136,6 +140,7 @@ def test_a_corner_that_would_swing_into_a_post_may_only_swing_away():
     [
         (m.LidarScan, AHEAD, 0.5, "scans"),
         (m.Pose2D, AHEAD, 0.5, "poses"),
+        (m.AppliedVelocity, AHEAD, 0.4, "base"),
         (m.PathMessage, AHEAD, 2.0, "planner"),
         (m.VelocityRequest, m.VelocityRequest(0.2), 0.3, ""),
     ],
@@ -148,6 +153,29 @@ def test_silence_means_stop(silent, wish, seconds, words):
         assert bench.velocity == STILL and words in bench.status.reason
         bench.run(0.3, wish)
         assert bench.velocity != STILL and bench.status.reason == ""
+
+
+def test_scans_with_no_valid_beam_count_as_silence():
+    with Bench() as bench:
+        bench.run(1)
+        bench.view = -1
+        bench.run(0.5)
+        assert bench.velocity == STILL and "scans" in bench.status.reason
+
+
+@given(
+    st.sampled_from(["sim", "turbopi", "car", "esp-car"]),
+    st.lists(st.tuples(COORDINATES, COORDINATES, st.booleans(), st.none() | COORDINATES), min_size=1, max_size=5),
+    st.lists(st.floats(width=32), min_size=1, max_size=8),
+)
+def test_no_path_or_ranges_make_it_fail_or_exceed_its_limits(robot, waypoints, ranges):
+    body = load_settings(robot, ()).body
+    with Bench(robot) as bench:
+        bench.fill = np.resize(np.float32(ranges), ANGLES.size)
+        for _ in range(4):
+            bench.run(0.1, path(*waypoints, heading=1.0))
+            assert math.hypot(bench.velocity.forward, bench.velocity.left) <= body.max_speed + 1e-9
+            assert abs(bench.velocity.turn) <= body.max_turn_rate + 1e-9
 
 
 def test_a_lost_robot_leaves_its_path_but_can_be_driven_by_hand():

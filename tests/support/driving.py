@@ -10,7 +10,6 @@ from bridges.sim.world import World
 from protocol.clock import MILLISECOND
 from protocol.geometry import arc, compose
 from protocol.messages import (
-    AppliedVelocity,
     MotorStatus,
     Obstruction,
     PathMessage,
@@ -40,7 +39,7 @@ def driving(world, robot="sim", *overrides, start=(1.0, 1.5, 0.0), only=FAST_HAL
     watch = (Velocity, MotorStatus, Obstruction)
     with simulate(world, robot, *overrides, start=start, only=only, watch=watch, **options) as sim:
         sim.run(0.1)
-        assert sim.run(10, lambda: sim.latest(AppliedVelocity) and "waiting" not in sim.latest(MotorStatus).reason)
+        assert sim.run(10, lambda: "waiting" not in sim.latest(MotorStatus).reason)
         sim.run(0.5)
         yield sim
 
