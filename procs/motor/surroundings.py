@@ -100,7 +100,7 @@ class Surroundings:
             gaps = scan.mount_x + ranges[lane] * np.cos(angles[lane]) - front
             gaps = gaps[gaps > 0]
             if gaps.size:
-                gaps = gaps[gaps < gaps.min() + SAME_SURFACE]
+                gaps = gaps[gaps <= gaps.min() + SAME_SURFACE]
                 nearest = min(nearest, float(gaps.sum()) / gaps.size)
         return nearest if math.isfinite(nearest) else None
 

@@ -21,6 +21,11 @@ from tests.support.devices import plugged_in
 from tests.support.live import live_run, save_world, wait_for
 
 
+def heed_ctrl_c():
+    """A shell's background jobs, which the tests may be, pass on an ignored SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def test_drive_offers_every_action():
     assert get_args(DriveAction) == ACTIONS
 
@@ -61,7 +66,8 @@ def test_orders_to_a_running_robot(tmp_path):
         assert math.dist(run.next_message(Pose2D).transform[:2], (0.3, 0)) < 0.12
         assert run.command("goto", "attic").returncode != 0
 
-        with subprocess.Popen([*COMMAND, "turn", "720", "--name", run.name], env=environment()) as turn:
+        words = [*COMMAND, "turn", "720", "--name", run.name]
+        with subprocess.Popen(words, env=environment(), preexec_fn=heed_ctrl_c) as turn:
             run.next_message(MotorStatus, lambda status: status.manual)
             turn.send_signal(signal.SIGINT)
         assert turn.returncode == 130

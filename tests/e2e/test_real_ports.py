@@ -1,6 +1,5 @@
 """The real drivers on pseudo-terminals, in real time."""
 
-
 import numpy as np
 import pytest
 import serial
