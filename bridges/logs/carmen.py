@@ -16,14 +16,11 @@ from protocol.errors import InputError
 from protocol.geometry import IDENTITY, Transform, between, compose, invert
 from protocol.messages import LidarScan, WheelState
 
-MAX_LINES_WITHOUT_SCAN = 500_000
 _MOST_KINDS = 100
 _MOST_LINE_NUMBERS = 10
 _MOUNT_SPREAD = 0.02
 _LONGEST_MOUNT_M = 2.0
-_KIND = re.compile(
-    r"\s*(?:(#|$)|([A-Za-z][\w-]{2,31})(?:\s|$))",
-)
+_KIND = re.compile(r"\s*(?:(#|$)|([A-Za-z][\w-]{2,31})(?:\s|$))")
 _COMMENT, _UNREADABLE = "comment", "unreadable line"
 _STANDARD_KINDS = {
     *(_COMMENT, "PARAM", "SYNC", "ODOM", "TRUEPOS", "FLASER", "RLASER", "SONAR", "BUMPER", "IMU", "NMEAGGA", "NMEARMC"),
@@ -62,22 +59,19 @@ class CarmenLog(Log):
         }
 
     def readings(self) -> Iterator[Reading]:
-        lines, last_scan = Lines(self.path), 0
+        lines = Lines(self.path)
         for number, text in lines:
             if (kind := _kind_of(text)) in self._kinds:
-                last_scan = number
                 try:
                     line = PARSERS[kind](text)
                 except ValueError:
                     self._skip(number)
                     continue
+                lines.found_scan()
                 if self._odometry:
                     pose = compose(line.laser, invert(self._mount)) if self._from_laser else line.robot
                     yield WheelState(line.time_ns, *pose)
                 yield self._scan(line)
-            elif number - last_scan > MAX_LINES_WITHOUT_SCAN:
-                lines.problem = _gap(number)
-                break
             elif kind not in self._other_kinds:
                 self._skip(number)
         self._warn(lines.problem)
@@ -108,17 +102,16 @@ class CarmenLog(Log):
         samples: dict[str, Sample[str]] = defaultdict(Sample)
         first: dict[str, int] = {}
         last: dict[str, int] = {}
-        lines, last_scan = Lines(self.path), 0
+        lines = Lines(self.path)
         for number, text in lines:
             kind = _kind_of(text)
             kinds[kind if kind in kinds or kind in PARSERS or len(kinds) < _MOST_KINDS else _UNREADABLE] += 1
             if kind in PARSERS:
                 samples[kind].offer(text)
                 first.setdefault(kind, number)
-                last[kind] = last_scan = number
-            elif number - last_scan > MAX_LINES_WITHOUT_SCAN:
-                lines.problem = _gap(number)
-                break
+                last[kind] = number
+                if lines.wants_scan and _parse_all(kind, [text]):
+                    lines.found_scan()
             elif kind == "PARAM" and len(words := text.split()) > 2 and words[1] == "robot_frontlaser_offset":
                 with contextlib.suppress(ValueError):
                     self._stated_offset = offset if abs(offset := float(words[2])) < _LONGEST_MOUNT_M else 0.0
@@ -157,7 +150,3 @@ def _parse_all(kind: str, texts: list[str]) -> list[LaserLine]:
         with contextlib.suppress(ValueError):
             parsed.append(PARSERS[kind](text))
     return parsed
-
-
-def _gap(number: int) -> str:
-    return f"at line {number}, the limit of {MAX_LINES_WITHOUT_SCAN} lines without a scan is passed"

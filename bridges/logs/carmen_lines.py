@@ -33,7 +33,7 @@ def _flaser(text: str) -> LaserLine:
     ranges = _ranges(numbers, 0)
     count = len(ranges)
     step = math.pi / (count - count % 2)
-    return LaserLine(time_ns, ranges, -math.pi / 2, step, _FLASER_RANGE_MAX, *_poses(numbers[1 + count :], 6))
+    return LaserLine(time_ns, ranges, -math.pi / 2, step, _FLASER_RANGE_MAX, *_poses(numbers[1 + count :], (6,)))
 
 
 def _robot_laser(text: str) -> LaserLine:
@@ -48,7 +48,8 @@ def _robot_laser(text: str) -> LaserLine:
     remissions, *rest = numbers[8 + len(ranges) :]
     if not 0 <= remissions <= len(rest):
         raise ValueError("wrong number of remissions")
-    poses = _poses(rest[int(remissions) :], 11)
+    # Older loggers leave out the last field, the turn axis.
+    poses = _poses(rest[int(remissions) :], (10, 11))
     return LaserLine(time_ns, ranges, first, step, range_max or _FLASER_RANGE_MAX, *poses)
 
 
@@ -58,7 +59,9 @@ PARSERS: dict[str, Callable[[str], LaserLine]] = {"ROBOTLASER1": _robot_laser, "
 def _split(text: str) -> tuple[list[float], int]:
     """The numbers between the line's name and its stamp, and the stamp."""
     _, rest = text.split(None, 1)
-    numbers, stamp, _host, _logger_stamp = rest.rsplit(None, 3)
+    numbers, stamp, _host, logger_stamp = rest.rsplit(None, 3)
+    # A line that was cut short ends in the host's name, where a number belongs.
+    float(logger_stamp)
     if "," in numbers or not abs(float(stamp)) < _MAX_STAMP_S:
         raise ValueError("decimal commas, or an impossible stamp")
     try:
@@ -73,11 +76,12 @@ def _ranges(numbers: list[float], count_at: int) -> np.ndarray:
     if count_at >= len(numbers) or not 2 <= numbers[count_at] <= min(MAX_BEAMS, len(numbers) - count_at - 1):
         raise ValueError("wrong number of ranges")
     count = int(numbers[count_at])
-    return np.fromiter(numbers[count_at + 1 : count_at + 1 + count], np.float32, count)
+    with np.errstate(over="ignore"):
+        return np.fromiter(numbers[count_at + 1 : count_at + 1 + count], np.float32, count)
 
 
-def _poses(numbers: list[float], expected: int) -> tuple[Transform, Transform]:
+def _poses(numbers: list[float], lengths: tuple[int, ...]) -> tuple[Transform, Transform]:
     """The laser's and the robot's."""
-    if len(numbers) != expected or not sum(map(abs, numbers[:6])) < _MAX_COORDINATE:
+    if len(numbers) not in lengths or not sum(map(abs, numbers[:6])) < _MAX_COORDINATE:
         raise ValueError("wrong number of fields, or an impossible pose")
     return (numbers[0], numbers[1], numbers[2]), (numbers[3], numbers[4], numbers[5])

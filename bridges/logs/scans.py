@@ -10,8 +10,9 @@ import numpy as np
 T = TypeVar("T")
 
 _SAMPLE_SIZE = 256
-_NEAREST_MARKER_M = 3.0
+_NEAREST_MARKER_M, _FURTHEST_MARKER_M = 3.0, 1e6
 _NEIGHBOURHOOD_M = 0.25
+_FAR_M = 30.0
 
 
 class Sample(Generic[T]):
@@ -35,15 +36,18 @@ def find_no_return(scans: Sequence[np.ndarray]) -> float:
 
     A marker is a value at the top of all ranges that comes far more often than the ranges just short of it.
     """
-    ranges = np.concatenate(scans)
-    values, counts = np.unique(ranges[np.isfinite(ranges) & (ranges > 0)], return_counts=True)
+    scans = [scan[(scan > 0) & (scan < _FURTHEST_MARKER_M)] for scan in scans]
+    # Some lasers scatter their marker over a few centimetres, as 51.06 to 51.14. True ranges that long are rare.
+    scans = [np.where(scan > _FAR_M, np.floor(scan / _NEIGHBOURHOOD_M) * _NEIGHBOURHOOD_M, scan) for scan in scans]
+    values, counts = np.unique(np.concatenate(scans), return_counts=True)
     below = np.concatenate([[0], np.cumsum(counts)])
     nearby = below[:-1] - below[np.searchsorted(values, values - _NEIGHBOURHOOD_M)]
     peaks = np.flatnonzero((counts >= 3) & (counts > 3 * nearby) & (values >= _NEAREST_MARKER_M))
     marker, end = math.inf, len(values)
     for index in peaks[::-1]:
-        # One sensor may have several codes, such as 81.83 and 81.91; anything else above is a true range.
-        if below[end] - below[index + 1] > counts[index] / 10:
+        # One sensor may have two codes side by side, such as 8.18 and 8.19; anything else above is a true range.
+        paired = index + 2 == end and values[index + 1] - values[index] <= _NEIGHBOURHOOD_M
+        if not paired and below[end] - below[index + 1] > counts[index] / 10:
             break
         # A robot that stands still sees a far post at one range too, but never with a whole run of beams.
         if any(np.count_nonzero(scan == values[index]) >= 3 for scan in scans):

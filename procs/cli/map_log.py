@@ -3,8 +3,10 @@
 import argparse
 import math
 from pathlib import Path
+from typing import Any
 
 from bridges.logs import Log, LogOptions, open_log
+from bridges.maps import NOTES_FILE, load_notes, notes_json
 from config.loader import apply_overrides
 from config.run import RUN_FILE, RunSpec, load_run
 from config.settings import Settings
@@ -18,9 +20,11 @@ from procs.runners.lockstep import Lockstep
 from procs.supervisor.report import Outcome
 from procs.table import build_nodes
 from protocol.clock import to_ns
+from protocol.codec import Envelope
 from protocol.errors import InputError
+from protocol.files import write_atomically
 from protocol.geometry import Transform, wrap
-from protocol.messages import Hint, Order
+from protocol.messages import Hint, MapCorrection, MapNotes, Order
 
 
 def add_map(parser: argparse.ArgumentParser) -> None:
@@ -48,16 +52,18 @@ def run_map(args: argparse.Namespace) -> int:
     spec = RunSpec("map", settings, str(folder), saved_map=saved_map, duration=args.duration, lockstep=True)
     compile_for(spec)
     spec.save()
+    _carry_notes_over(spec)
     bus = Lockstep(build_nodes(spec), folder)
     with Display() as display, caught_signals() as signals:
         display.say("; ".join(f"{name}: {text}" for name, text in log.facts.items()))
         pass_notices(bus, display.notice)
+        fixes = _watch_for_a_fix(bus) if saved_map else None
         with bus:
             scans, ending = _feed(bus, log, args, display, signals)
             display.show("Finishing the map", scans / max(log.scans, scans, 1))
         for warning in log.warnings:
             display.say(f"warning: {warning}")
-    result = result_of(bus, *(_failure(bus, spec, scans) or ending))
+    result = result_of(bus, *(_failure(bus, spec, scans, lost=fixes == []) or ending))
     result.processes["log"] = {"counts": dict(log.counts), "drops": log.counts.total(), "facts": log.facts}
     return finish(spec, result, log=str(args.log), scans=scans, warnings=log.warnings)
 
@@ -78,6 +84,12 @@ def _log_options(args: argparse.Namespace) -> LogOptions:
         raise InputError("the lidar's settings do not apply to a log; for its mount, give --mount and --upside-down")
     chosen = args.scan_topic, args.odom_topic, args.base_frame
     return LogOptions(not args.no_odometry, *chosen, mount=args.mount, upside_down=args.upside_down)
+
+
+def _carry_notes_over(spec: RunSpec) -> None:
+    """No planner runs here to do it, and a robot that later uses this run's map must still keep out of the zones."""
+    if spec.saved_map and (notes := load_notes(spec.saved_map)) != MapNotes():
+        write_atomically(spec.path / NOTES_FILE, notes_json(notes))
 
 
 def _feed(
@@ -101,12 +113,23 @@ def _give_hint(bus: Lockstep, pose: Transform) -> None:
     bus.send(Order("hint", Hint(pose[0], pose[1], wrap(pose[2]))))
 
 
-def _failure(bus: Lockstep, spec: RunSpec, scans: int) -> tuple[Outcome, str] | None:
+def _watch_for_a_fix(bus: Lockstep) -> list[MapCorrection]:
+    """A list that gets the first correction in which the mapper knows its place."""
+    fixes: list[MapCorrection] = []
+
+    def note(_: bytes, envelope: Envelope[Any]) -> None:
+        if not fixes and isinstance(envelope.body, MapCorrection) and envelope.body.localised:
+            fixes.append(envelope.body)
+
+    bus.on_frame.append(note)
+    return fixes
+
+
+def _failure(bus: Lockstep, spec: RunSpec, scans: int, lost: bool) -> tuple[Outcome, str] | None:
     if bus.abort_reason is not None:
         return "failed", bus.abort_reason
     if not scans:
         return "failed", "none of the log's scans could be read"
-    mapper = bus.nodes["mapper"]
-    if spec.saved_map and not mapper.counts["times_found"]:
-        return "failed", f"the log was not found in {spec.saved_map}: {mapper.facts()['trouble']}"
+    if lost:
+        return "failed", f"the log was not found in {spec.saved_map}: {bus.nodes['mapper'].facts()['trouble']}"
     return None

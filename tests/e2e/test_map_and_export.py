@@ -7,12 +7,13 @@ import pytest
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from mcap.reader import make_reader
 
-from bridges.maps import read_ros_map, read_tum
+from bridges.maps import NOTES_FILE, load_notes, notes_json, read_ros_map, read_tum
 from bridges.sim.world import World
 from bridges.sim.worlds import flat
 from protocol.geometry import IDENTITY, between, compose, transform_points
+from protocol.messages import MapNotes, Place
 from tests.support.command import tandemnav
-from tests.support.logs import carmen_text, drive
+from tests.support.logs import carmen_line, carmen_text, drive
 from tests.support.saved_maps import is_near, save_world
 from tests.support.shared import shared
 
@@ -73,6 +74,18 @@ def test_a_log_is_placed_in_a_saved_map_from_its_first_scan(tmp_path, log):
     assert_follows_the_drive(tmp_path / "a", IDENTITY)
     assert tandemnav("map", log, "--map", tmp_path / "a", "--hint", "3.4,2,10", "--out", tmp_path / "b").returncode == 0
     assert_follows_the_drive(tmp_path / "b", IDENTITY)
+
+
+def test_a_second_log_extends_a_runs_map_in_its_frame_and_keeps_its_notes(tmp_path, log):
+    first, second, notes = tmp_path / "first", tmp_path / "second", MapNotes(places=(Place("door", 1.0, 2.0),))
+    away = [(time_ns, (x + 0.3, y, theta - 1.0)) for time_ns, (x, y, theta) in drive()]
+    (tmp_path / "first.clf").write_text("".join(carmen_line("FLASER", *step) for step in away))
+    assert tandemnav("map", tmp_path / "first.clf", "--out", first).returncode == 0
+    (first / NOTES_FILE).write_bytes(notes_json(notes))
+    assert tandemnav("map", log, "--map", first, "--out", second).returncode == 0
+    assert_follows_the_drive(second, away[0][1])
+    assert read_ros_map(second / "map.yaml").free.sum() > 1.1 * read_ros_map(first / "map.yaml").free.sum()
+    assert load_notes(second) == notes
 
 
 def test_a_log_from_elsewhere_fails_in_a_saved_map(tmp_path, log):

@@ -41,7 +41,7 @@ def trajectory_errors(folder, world_from_map=IDENTITY):
 
 
 def test_it_finds_itself_in_a_turned_map_drives_to_a_goal_and_leaves_the_map_unchanged(tmp_path):
-    world, map_from_world = flat(), (12.0, -7.0, 0.6)
+    world, map_from_world = flat(), (1200.0, -700.0, 0.6)
     saved = read_ros_map(path := save_world(world, tmp_path / "saved"))
     turned = OccupancyMap(saved.cells, saved.resolution, compose(map_from_world, saved.origin))
     path.write_bytes(map_yaml(turned).replace(b"map.pgm", b"world.pgm"))
@@ -50,6 +50,7 @@ def test_it_finds_itself_in_a_turned_map_drives_to_a_goal_and_leaves_the_map_unc
     with simulate(world, start=KITCHEN, saved_map=path, folder=tmp_path / "run") as sim:
         assert sim.order(Goto(*compose(map_from_world, (3.3, 2.8, 0.0))[:2])).state is OrderState.DONE
     assert math.dist(sim.robot.pose[:2], (3.3, 2.8)) < 0.15 and sim.robot.contacts == 0
+    assert not sim.bus.nodes["mapper"].counts["scans_off_the_map"]
     assert all(map(is_near, trajectory_errors(tmp_path / "run", between(map_from_world, IDENTITY))))
     assert {file: file.read_bytes() for file in path.parent.iterdir()} == before
     assert (tmp_path / "run/map.pgm").read_bytes() == map_pgm(saved)

@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import itertools
 import lzma
 
 import numpy as np
@@ -76,6 +77,24 @@ def test_two_marks_in_one_log_are_both_found(tmp_path):
     assert max(np.hypot(*scan.points().T).max() for scan in scans) < 4
 
 
+@pytest.mark.parametrize(
+    "codes", [(8.18, 8.19), (81.83, 81.91), (51.06, 51.1, 51.11, 51.12), (49.9, 49.97, 50.0, 50.1)]
+)
+@pytest.mark.parametrize("kind", ["FLASER", "ROBOTLASER1"])
+def test_marks_that_lie_side_by_side_are_all_found(tmp_path, kind, codes):
+    steps = zip(drive(), itertools.cycle(codes))
+    _, scans, _ = read(tmp_path, "".join(carmen_line(kind, *s, no_return=code, range_max=3.9) for s, code in steps))
+    assert 3.8 < max(np.hypot(*scan.points().T).max() for scan in scans) < 4
+
+
+def test_robotlaser_lines_may_lack_the_turn_axis_but_not_their_end(tmp_path):
+    lines = carmen_text("ROBOTLASER1", 3).splitlines()
+    lines[1], lines[3] = lines[1].replace(" 0 0 0 0 0 ", " 0 0 0 0 "), lines[3].removesuffix(" 1.0")
+    log, scans, _ = read(tmp_path, "\n".join(lines))
+    assert [scan.time_ns for scan in scans] == [time_ns for time_ns, _ in drive(2)]
+    assert log.warnings[0].endswith("line 4")
+
+
 def test_a_far_wall_seen_by_a_parked_robot_is_no_mark(tmp_path):
     _, scans, _ = read(tmp_path, carmen_line("FLASER", 0, (3.0, 3.3, 0.0)) * 50)
     assert np.isfinite(scans[0].ranges).all() and scans[0].ranges.max() > 5
@@ -119,9 +138,11 @@ def test_a_cut_archive_gives_what_comes_before(tmp_path, text):
         ("PARAM a b\nODOM 0 0 0\nODOM 0 0 0\n", "2 × ODOM, 1 × PARAM"),
         ("ODOM 0\nFLASER 3 1 2\n", "from line 2"),
         (gzip.compress(b"1" * 2**20) * 1000, "line 1 is longer than the limit"),
-        (gzip.compress(b"\n" * 2**20) * 1000, "lines without a scan"),
+        (gzip.compress(b"\n" * 2**20) * 1000, "100000 lines"),
+        (gzip.compress(b"FLASER 1\n" * 2**17) * 1000, "100000 lines"),
+        (gzip.compress(b"#" * 500_000 + b"\n") * 1000, "32 MB without a scan"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_a_file_with_no_scans_says_what_it_holds(tmp_path, data, complaint):
     with pytest.raises(InputError, match=complaint):

@@ -6,12 +6,12 @@ import struct
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import zstandard
 from mcap import records
 from mcap.exceptions import McapError
-from mcap.stream_reader import StreamReader
+from mcap.stream_reader import StreamReader, breakup_chunk
 from rosbags import rosbag1
 
 from bridges.logs.bags.unindexed import MAX_RECORD_BYTES, read_unindexed
@@ -76,7 +76,7 @@ def _read_mcap(path: Path, wanted: Wanted, census: Census) -> Iterator[Stored]:
     schemas: dict[int, str] = {}
     channels: dict[int, tuple[str, str, str]] = {}
     with path.open("rb") as file:
-        for record in StreamReader(file, record_size_limit=MAX_RECORD_BYTES).records:
+        for record in _mcap_records(file):
             if isinstance(record, records.Schema):
                 schemas[record.id] = _type_name(record.name)
             elif isinstance(record, records.Channel):
@@ -87,6 +87,16 @@ def _read_mcap(path: Path, wanted: Wanted, census: Census) -> Iterator[Stored]:
                 census[topic, kind] += 1
                 if encoding in ("ros1", "cdr") and wanted(topic, kind):
                     yield Stored(topic, kind, record.log_time, record.data, ros1=encoding == "ros1")
+
+
+def _mcap_records(file: IO[bytes]) -> Iterator[records.McapRecord]:
+    for record in StreamReader(file, emit_chunks=True, record_size_limit=MAX_RECORD_BYTES).records:
+        if not isinstance(record, records.Chunk):
+            yield record
+        elif record.uncompressed_size <= MAX_RECORD_BYTES:
+            yield from breakup_chunk(record, validate_crc=True)
+        else:
+            raise ValueError(f"a chunk is larger than the limit of {MAX_RECORD_BYTES // 2**20} MB")
 
 
 READERS = {ROS1_BAG: _read_bag, SQLITE: _read_sqlite, MCAP: _read_mcap}

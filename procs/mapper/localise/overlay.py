@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+import msgspec
 import numpy as np
 
 from bridges.maps import OccupancyMap
@@ -22,8 +23,10 @@ class Overlay(Grid):
     """The saved walls are never cleared: people draw in glass and the tops of stairs, which beams pass."""
 
     def __init__(self, saved: OccupancyMap, settings: Mapper, counts: Counter[str]) -> None:
-        super().__init__(settings, counts)
         cells, self._left, self._bottom = _resampled(saved.cropped(0.0), settings.resolution)
+        # The limit counts from the frame's origin, which a saved map may lie far from.
+        far_edge = (max(abs(self._left), abs(self._bottom)) + max(cells.shape)) * settings.resolution
+        super().__init__(msgspec.structs.replace(settings, limit=settings.limit + far_edge), counts)
         self._floors = np.where(cells > 0, np.int8(HIGHEST), np.int8(_NO_FLOOR))
         self.start_from(cells, self._left, self._bottom)
 
