@@ -46,8 +46,10 @@ def _read_robot(robot: str) -> Table:
     elif (path := Path(robot).expanduser()).suffix.lower() != ".toml" and not path.is_file():
         raise InputError(f"unknown robot {robot!r}: give a .toml file or one of {', '.join(profile_names())}")
     table = {key.lower(): value for key, value in _parse_toml(read_text(path), str(path)).items()}
+    if not table:
+        raise InputError(f'{path}: holds no settings; it needs at least a line such as profile = "arduino"')
     version = table.pop("version", ROBOT_FILE_VERSION)
-    if version != ROBOT_FILE_VERSION:
+    if str(version).strip() != str(ROBOT_FILE_VERSION):
         raise InputError(f"{path}: version is {version!r}, and this release reads version {ROBOT_FILE_VERSION}")
     parent = table.pop("profile", None)
     if parent is not None and str(parent).strip().lower() not in profile_names():

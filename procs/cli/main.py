@@ -1,6 +1,8 @@
 """Parses the command line and turns named failures into one message and an exit status."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -41,6 +43,7 @@ COMMANDS = {
     "bench": ("develop", "run the benchmarks (in a checkout)"),
 }
 INTERRUPTED = 130
+YOUNG_OBJECTS = 20_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -51,6 +54,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _show_commands(words)
     name = words[0]
     module_name, summary = COMMANDS[name]
+    # Imports make many objects and no garbage. Collecting among them, now and at exit, would take tenths of a second.
+    gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)
     module = importlib.import_module(f"procs.cli.{module_name}")
     parser = argparse.ArgumentParser(prog=f"tandemnav {name}", description=summary, allow_abbrev=False)
     getattr(module, f"add_{name}")(parser)

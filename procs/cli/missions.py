@@ -12,8 +12,7 @@ from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display
 from procs.cli.summary import finish
-from procs.runners.fast import run_fast
-from procs.supervisor import require_free, run_live
+from procs.supervisor.control import require_free
 from protocol.address import DEFAULT_NAME
 from protocol.errors import InputError
 from protocol.files import write_atomically
@@ -28,8 +27,12 @@ def _add_mission(parser: argparse.ArgumentParser) -> None:
 
 def _run_mission(mission: Mission, args: argparse.Namespace) -> int:
     spec = _prepare(mission, args)
+    # Each runner imports much that the other does without.
+    if spec.lockstep:
+        from procs.runners.fast import run_fast as run
+    else:
+        from procs.supervisor.run import run_live as run
     with Display() as display:
-        run = run_fast if spec.lockstep else run_live
         result = run(spec, display.progress, display.notice)
     return finish(spec, result)
 
