@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from procs.kernels.surface_map import SurfaceMap
+from procs.pose.sightlines import Sightlines
 from protocol.geometry import Transform, wrap
 
 WARM_UP_SCANS = 3
@@ -18,6 +19,7 @@ class LocalMap:
 
     def __init__(self) -> None:
         self.surfaces, self._younger = SurfaceMap(), SurfaceMap()
+        self._sightlines = Sightlines()
         self.newest: deque[tuple[np.ndarray, Transform]] = deque(maxlen=WARM_UP_SCANS)
         self.added = 0
 
@@ -28,6 +30,7 @@ class LocalMap:
     def clear(self) -> None:
         self.surfaces.clear()
         self._younger.clear()
+        self._sightlines.clear()
         self.newest.clear()
         self.added = 0
 
@@ -40,8 +43,9 @@ class LocalMap:
         return moved >= (1.0 if fit > 0.7 else 0.25)
 
     def add(self, surfels: np.ndarray, pose: Transform) -> None:
-        self.surfaces.add(surfels, pose)
-        self._younger.add(surfels, pose)
+        lasting = self._sightlines.lasting(surfels, pose)
+        self.surfaces.add(lasting, pose)
+        self._younger.add(lasting, pose)
         self.newest.append((surfels, pose))
         self.added += 1
         if self.added % GENERATION == 0:

@@ -49,7 +49,7 @@ class Expectation:
     def merit(self, match: Match) -> float:
         """A wrong shift often fits well, as along a corridor. A wrong turn seldom does, so it is doubted less."""
         shift, turn = self.surprise(match)
-        return match.fit - min(0.04 * shift, 0.35) - 0.03 * math.log1p(turn)
+        return match.fit - min(0.02 * shift + 0.012 * shift * shift, 0.5) - 0.03 * math.log1p(turn)
 
 
 def _offsets(match: Match, pose: Transform, sigmas: tuple[float, float, float]) -> tuple[float, float]:

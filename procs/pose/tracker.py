@@ -16,6 +16,7 @@ from protocol.geometry import IDENTITY, Transform, between, compose
 from protocol.messages import LidarScan, Pose2D, Tracking
 
 PATIENCE, PATIENCE_ON_WHEELS = 10, 2  # failed matches before the local map is dropped
+FIRST_INTERVALS = 20
 UNCHECKED_ERROR = {Source.WHEELS: 0.03, Source.COMMANDS: 0.2, Source.STEADY: 0.4}  # as a share of the distance
 
 
@@ -31,7 +32,7 @@ class Tracker:
         self.misses = 0
         self._counts, self._matcher = counts, Matcher(counts)
         self._time_ns: int | None = None
-        self._period = 0.0
+        self._period, self._intervals = 0.0, 0
         self._step = IDENTITY  # the last motion, over one period
         self._unchecked = 0.0  # distance driven since a match last fixed the position
 
@@ -47,8 +48,10 @@ class Tracker:
         if visible and self.local_map.added:
             match = self._matcher.match(self.local_map.surfaces, surfels, last, prediction, steady, self.misses)
         state = self._accept(match, prediction) if match else self._coast(prediction, raw, visible)
-        step = between(last, self.pose)
-        self._step = scaled(step, 1 / periods) if match or self.source is not Source.STEADY else scaled(self._step, 0.5)
+        if match or self.source is not Source.STEADY:
+            self._follow_speed(scaled(between(last, self.pose), 1 / periods))
+        else:
+            self._step = scaled(self._step, 0.5)
         if match and span > 0:
             (first_x, first_y, first_turn), (middle_x, middle_y, middle_turn) = prediction.first, prediction.middle
             first, middle = (
@@ -74,8 +77,19 @@ class Tracker:
             self._counts["stamp_jumps"] += 1
             return 1.0
         seconds = min(max(seconds, 0.001), 4 * MAX_DT)
-        self._period += 0.05 * (min(seconds, 3 * self._period) - self._period) if self._period else seconds
+        self._intervals += 1
+        if self._intervals <= FIRST_INTERVALS:  # stamps come in bursts, so no single interval can be trusted
+            self._period += (seconds - self._period) / self._intervals
+            return 1.0
+        self._period += (min(seconds, 3 * self._period) - self._period) / FIRST_INTERVALS
         return max(1.0, round(min(seconds, MAX_DT) / self._period - 0.2))
+
+    def _follow_speed(self, step: Transform) -> None:
+        """No robot changes its speed in an instant, so one wild match does not become the next guess."""
+        x, y, _ = self._step
+        change, most = math.hypot(step[0] - x, step[1] - y), 1.5 * sigmas_of(self._step, Source.STEADY, self._period)[0]
+        share = most / change if change > most else 1.0
+        self._step = x + share * (step[0] - x), y + share * (step[1] - y), step[2]
 
     def _accept(self, match: Match, prediction: Prediction) -> Tracking:
         guess = compose(self.pose, prediction.step)
