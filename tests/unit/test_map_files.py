@@ -165,8 +165,9 @@ def test_notes_are_found_from_the_folder_and_from_the_yaml(tmp_path):
         ('{"zone": []}', "unknown key 'zone'"),
         ('{"zones": [{"name": "a", "corners": []}]}', "corners"),
         ('{"zones": ' + "[" * 100_000, "nested"),
+        ('{\n"zones": [],\n}', "line 3: .*trailing comma"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_bad_notes_are_refused_before_a_run_could_ignore_a_zone(tmp_path, text, complaint):
     (tmp_path / maps.NOTES_FILE).write_text(text)
