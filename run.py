@@ -14,14 +14,14 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 EXTRAS = {"test": ["test"], "bench": ["test", "bench"]}
-BAG_MARKS = (b"#ROSBAG", b"SQLite format", b"\x89MCAP")
+BAG_MARKS = (b"#ROSBAG", b"SQLite format", b"\x89MCAP", b"\x28\xb5\x2f\xfd")  # the last is zstd's
 
 
 def is_bag(path: Path) -> bool:
     try:
         if path.is_dir():
-            return (path / "metadata.yaml").exists() or any(map(is_bag, [*path.glob("*.db3"), *path.glob("*.mcap")]))
-        if not path.is_file():
+            return (path / "metadata.yaml").exists() or any(is_bag(each) for each in path.iterdir() if each.is_file())
+        if not path.is_file() or path.with_name("run.json").exists():  # a run's own recording needs no extra
             return False
         with path.open("rb") as file:
             return file.read(16).startswith(BAG_MARKS)
