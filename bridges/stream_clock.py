@@ -60,7 +60,11 @@ class StreamClock:
                 return True
         # The better the rate is known, the longer the count can run by itself while the machine is busy.
         window_ns = max(LONGEST_WINDOW_NS * self._total_ns / MEMORY_NS, SHORTEST_WINDOW_NS)
-        if not self._late.reads and self._window.spans(SHORTEST_WINDOW_NS if self._in_doubt else window_ns):
+        if self._late.reads:
+            return False
+        if self._total_ns < PRIOR_NS and now_ns - self._from_ns >= SHORTEST_WINDOW_NS:
+            self._catch_up(lag_ns)  # the nominal rate may be far off, and then the lag grows with each read
+        elif self._window.spans(SHORTEST_WINDOW_NS if self._in_doubt else window_ns):
             self._catch_up(self._window.least_lag_ns)
         return False
 

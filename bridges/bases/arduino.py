@@ -74,9 +74,9 @@ class ArduinoDriver(BaseDriver):
         if not self._identified:
             return ()
         scale = self._per_metre * CONTROL_PERIOD_S
-        wanted = [speed * scale for speed in mix(self._base, velocity.forward, velocity.turn)]
+        wanted = mix(self._base, velocity.forward * scale, velocity.turn * scale)
         # The board takes whole counts. Carrying the remainders keeps slow speeds and gentle curves right on average.
-        owed = [speed + rest if speed else 0.0 for speed, rest in zip(wanted, self._remainders, strict=True)]
+        owed = wanted[0] and wanted[0] + self._remainders[0], wanted[1] and wanted[1] + self._remainders[1]
         first, second = round(owed[0]), round(owed[1])
         self._remainders = owed[0] - first, owed[1] - second
         forward, turn = unmix(self._base, first / scale, second / scale)
@@ -90,17 +90,18 @@ class ArduinoDriver(BaseDriver):
         self._last_ns = self._doubts = 0
 
     def _count(self, counts: tuple[int, int], time_ns: int) -> Outputs:
-        steps = [wrap_count(new - old) / self._per_metre for new, old in zip(counts, self._last or counts, strict=True)]
-        reach = SPEED_MARGIN * self._top_speed * max(time_ns - self._last_ns, 50 * MILLISECOND) / SECOND
-        if max(map(abs, steps)) > reach + 2 / self._per_metre:
+        last, per_metre = self._last or counts, self._per_metre
+        first, second = wrap_count(counts[0] - last[0]) / per_metre, wrap_count(counts[1] - last[1]) / per_metre
+        reach = SPEED_MARGIN * self._top_speed * max(time_ns - self._last_ns, 50 * MILLISECOND) / SECOND + 2 / per_metre
+        if abs(first) > reach or abs(second) > reach:
             # One impossible reading is a damaged line. Several mean that the board has reset.
             self.counts["wheel_jumps"] += 1
             self._doubts += 1
             if self._doubts < DOUBTS_BEFORE_RESTART:
                 return ()
-            self._odometer, steps = Odometer(time_ns), [0.0, 0.0]
+            self._odometer, first, second = Odometer(time_ns), 0.0, 0.0
         self._last, self._last_ns, self._doubts = counts, time_ns, 0
-        forward, turn = unmix(self._base, *steps)
+        forward, turn = unmix(self._base, first, second)
         return (self._odometer.step(time_ns, forward, 0.0, turn),)
 
 

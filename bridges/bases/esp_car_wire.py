@@ -85,16 +85,17 @@ class PoseParser:
         before = self._last
         for index in range(1 if before else FRAMES_TO_ALIGN):
             pose = decode_pose(data, offset + index * POSE.size)
-            if pose is None or (before and not _could_follow(before, pose)):
+            # Once aligned, a pose may repeat the time of the one before.
+            if pose is None or (before and not _could_follow(before, pose, least_gap_ms=0 if self._last else 1)):
                 return []
             run.append(before := pose)
         return run
 
 
-def _could_follow(before: CarPose, pose: CarPose) -> bool:
+def _could_follow(before: CarPose, pose: CarPose, least_gap_ms: int) -> bool:
     gap_ms = pose.board_ms - before.board_ms
     return (
-        0 < gap_ms <= LONGEST_GAP_MS
+        least_gap_ms <= gap_ms <= LONGEST_GAP_MS
         and math.dist(before[:2], pose[:2]) <= LARGEST_STEP + FASTEST_M_PER_MS * gap_ms
         and abs(wrap(pose.heading - before.heading)) <= LARGEST_TURN
     )

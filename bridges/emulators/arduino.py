@@ -15,10 +15,12 @@ AUTO_STOP_NS = 2 * SECOND
 FULL_PWM, FULL_SPEED = 255, 0.8
 MAX_COMMAND_BYTES = 40
 
+_INTEGER = re.compile(rb"[-+]?\d+")
+
 
 def _integer(text: bytes) -> int:
     """As C's `atoi` reads it."""
-    match = re.match(rb"[-+]?\d+", text)
+    match = _INTEGER.match(text)
     return int(match[0]) if match else 0
 
 
@@ -72,8 +74,10 @@ class ArduinoEmulator(Emulator):
 
     def _counts(self) -> tuple[int, int]:
         forward, _, turn = self._robot.wheel_travel
-        first, second = (math.floor(metres * self._per_metre) for metres in mix(self._base, forward, turn))
-        return wire.wrap_count(first + self.offsets[0]), wire.wrap_count(second + self.offsets[1])
+        first, second = mix(self._base, forward * self._per_metre, turn * self._per_metre)
+        return wire.wrap_count(math.floor(first) + self.offsets[0]), wire.wrap_count(
+            math.floor(second) + self.offsets[1]
+        )
 
     def _zero_counts(self) -> None:
         first, second = self._counts()

@@ -53,12 +53,14 @@ class Head:
         coarse, self._called_ns = now_ns - self._called_ns >= COARSE_STEP_NS, now_ns
         if count <= 0 or (coarse and self.phase + count * step < 360 + 3 * self._jitter_deg):
             return None
-        index = np.arange(count)
+        index = np.arange(count, dtype=np.float64)
         phase, times_ns = index * step + (self.phase + step), index * self.sample_ns + self._next_ns
         self._next_ns += count * self.sample_ns
         self._turn_to(self.phase + count * step)
-        degrees = (phase + self.rng.normal(0, self._jitter_deg, count) if self._jitter_deg else phase) % 360
-        return Sweep(phase, degrees, self._measure(bearings(self._lidar, degrees), times_ns))
+        degrees = phase + self.rng.normal(0, self._jitter_deg, count) if self._jitter_deg else phase
+        return Sweep(
+            phase, degrees - 360 * np.floor(degrees / 360), self._measure(bearings(self._lidar, degrees), times_ns)
+        )
 
     def _turn_to(self, phase: float) -> None:
         if phase >= 360:
@@ -72,4 +74,5 @@ class Head:
             distance = math.hypot(x, y)
             hit = np.cos(angles - math.atan2(y, x)) > math.cos(math.atan2(POST_RADIUS, distance))
             metres[hit] = distance - POST_RADIUS
-        return np.where((metres >= self._range_min) & (metres < 16), metres, 0.0)
+        metres[(metres < self._range_min) | (metres > 16)] = 0.0
+        return metres

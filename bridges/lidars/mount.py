@@ -24,9 +24,8 @@ class Mount:
         lidar = self._lidar
         angles = bearings(lidar, turn[0])
         angles -= math.tau * np.rint(angles / math.tau)
-        ranges = turn[1].copy()
-        ranges[(ranges == 0) | (ranges > lidar.range_max)] = np.inf
-        if ranges.min() < self._own_reach:
+        ranges = np.where(np.logical_and(turn[1], turn[1] <= lidar.range_max), turn[1], np.inf)
+        if ranges.item(ranges.argmin()) < self._own_reach:
             self._hide_own_body(angles, ranges)
         for start, width in self._masks:
             ranges[(angles - start) % math.tau <= width] = np.nan

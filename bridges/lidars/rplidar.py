@@ -1,6 +1,7 @@
 """Drives an RPLIDAR C1, A1 or A2 from any state: still streaming, printing its banner, or just plugged in."""
 
 from bridges.lidars import rplidar_wire as wire
+from bridges.lidars.models import MODELS
 from bridges.lidars.rplidar_wire import Command
 from bridges.lidars.spinning import SpinningLidar
 from config.settings import Settings
@@ -61,7 +62,8 @@ class RplidarDriver(SpinningLidar):
 
     def _answered(self, body: bytes, now_ns: int) -> Outputs:
         if self._asked is Command.GET_INFO:
-            self._has_pwm = (wire.model_name(body[0]) or self._lidar.model) == "a2"
+            name = wire.model_name(body[0]) or self._lidar.model
+            self._has_pwm, self.model = name == "a2", MODELS[name]
             return (self._ask(Command.GET_HEALTH, now_ns),)
         if self._asked is Command.GET_SAMPLERATE:
             return self._scan(int.from_bytes(body[:2], "little") * 1000 or self.model.sample_ns, now_ns)

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from bridges.lidars.turns import MAX_GAP_DEG, NO_SAMPLES, steps_between
+from bridges.lidars.turns import MAX_GAP_DEG, NO_SAMPLES, is_hole, leaps
 
 
 class Command(IntEnum):
@@ -32,6 +32,13 @@ NODE_BYTES = NODE.itemsize
 # A misaligned node passes its check bits one time in four, so only a run of them shows alignment.
 RUN = 10
 SUSPECTS = 2
+_UNITS = np.array([[1 / 64], [1 / 4000], [1]], np.float32)
+# By each of a node's first three bytes: the start flag equals its inverse, the check bit is 0, the angle is over 360.
+_FAILS = (
+    bytes(byte & 3 in (0, 3) for byte in range(256)),
+    bytes(not byte & 1 for byte in range(256)),
+    bytes(byte >= 180 for byte in range(256)),
+)
 
 
 def request(command: int, payload: bytes = b"") -> bytes:
@@ -63,12 +70,14 @@ def model_name(model_byte: int) -> str | None:
     return {1: "a1", 2: "a2", 4: "c1"}.get(model_byte >> 4)
 
 
-def decode_nodes(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The samples, and whether each passed its checks."""
-    flags, angle = nodes["flags"], nodes["angle"]
+def decode_nodes(data: bytes) -> tuple[np.ndarray, list[int]]:
+    """The samples of whole nodes, and the indices of those that fail their checks."""
+    nodes = np.frombuffer(data, NODE)
     samples = np.empty((3, nodes.size), np.float32)
-    samples[0], samples[1], samples[2] = (angle >> 1) / 64, nodes["distance"] / 4000, flags & 0xFC
-    return samples, ((flags ^ (flags >> 1)) & angle & 1).astype(bool) & (samples[0] < 360)
+    samples[0], samples[1], samples[2] = nodes["angle"] >> 1, nodes["distance"], nodes["flags"] & 0xFC
+    samples *= _UNITS
+    fails = b"".join([data[place::NODE_BYTES].translate(table) for place, table in enumerate(_FAILS)])
+    return samples, (np.frombuffer(fails, bool).nonzero()[0] % nodes.size).tolist() if 1 in fails else []
 
 
 def encode_nodes(degrees: np.ndarray, metres: np.ndarray, quality: np.ndarray, starts: np.ndarray) -> bytes:
@@ -80,18 +89,19 @@ def encode_nodes(degrees: np.ndarray, metres: np.ndarray, quality: np.ndarray, s
     return nodes.tobytes()
 
 
-def _decode_from(data: bytes, start: int) -> tuple[np.ndarray, np.ndarray]:
+def _decode_from(data: bytes, start: int) -> tuple[np.ndarray, list[int]]:
     """As `decode_nodes`, but a node must also lie near the one before."""
-    samples, good = decode_nodes(np.frombuffer(data, NODE, (len(data) - start) // NODE_BYTES, start))
-    good[1:] &= np.abs(steps_between(samples[0])) < MAX_GAP_DEG
-    return samples, good
+    samples, bad = decode_nodes(data[start : len(data) - (len(data) - start) % NODE_BYTES])
+    return samples, bad + [index for index, step in leaps(samples[0]) if is_hole(step)]
 
 
 def _run_starts(data: bytes) -> np.ndarray:
     """Every offset at which a run of good nodes begins, whose angles advance."""
     found = [np.empty(0, np.intp)]
     for shift in range(min(NODE_BYTES, len(data) - RUN * NODE_BYTES + 1)):
-        samples, good = _decode_from(data, shift)
+        samples, bad = _decode_from(data, shift)
+        good = np.ones(samples.shape[1])
+        good[bad] = 0
         advance = (samples[0, RUN - 1 :] - samples[0, : 1 - RUN]) % 360
         whole = np.convolve(good, np.ones(RUN), "valid") == RUN
         found.append(np.flatnonzero(whole & (advance > 0.5) & (advance < 2 * MAX_GAP_DEG)) * NODE_BYTES + shift)
@@ -117,9 +127,8 @@ class NodeParser:
                     at = max(at, len(data) - RUN * NODE_BYTES)
                     break
                 at = int(starts[index])
-            samples, good = _decode_from(data, at)
-            self._aligned = bool(good.all())
-            count = good.size if self._aligned else int(good.argmin())
+            samples, bad = _decode_from(data, at)
+            self._aligned, count = not bad, min(bad, default=samples.shape[1])
             # The nodes just before a bad one may have passed by luck.
             parts.append(samples if self._aligned else samples[:, : max(count - SUSPECTS, 0)])
             at += count * NODE_BYTES

@@ -10,10 +10,14 @@ MAX_GAP_DEG = 30.0
 MIN_SAMPLES, MAX_SAMPLES = 100, 4000
 
 
-def steps_between(degrees: np.ndarray) -> np.ndarray:
-    """The signed step from each angle to the next."""
+def leaps(degrees: np.ndarray) -> list[tuple[int, float]]:
+    """Each sample whose angle is far from the one before, with that step. It is a wrap, or else a hole."""
     steps = degrees[1:] - degrees[:-1]
-    return steps - 360 * np.rint(steps / 360)
+    return [(index + 1, steps.item(index)) for index in (np.abs(steps) >= MAX_GAP_DEG).nonzero()[0].tolist()]
+
+
+def is_hole(step: float) -> bool:
+    return abs(step) <= 360 - MAX_GAP_DEG
 
 
 class TurnSplitter:
@@ -28,9 +32,10 @@ class TurnSplitter:
     @property
     def samples_to_go(self) -> float:
         """About how many more will finish this turn; zero if that is unknown."""
-        if not self._held.size or (self._held.shape[1] > MIN_SAMPLES and self._held[0, -1] < MAX_GAP_DEG):
+        if not (self._held.size and self._step_deg and self._from_zero):
             return 0.0
-        return (360 - float(self._held[0, -1])) / self._step_deg if self._step_deg and self._from_zero else 0.0
+        degrees = self._held.item(0, -1)
+        return 0.0 if self._held.shape[1] > MIN_SAMPLES and degrees < MAX_GAP_DEG else (360 - degrees) / self._step_deg
 
     def forget(self) -> None:
         self._held, self._from_zero = NO_SAMPLES, False
@@ -38,25 +43,21 @@ class TurnSplitter:
     def feed(self, samples: np.ndarray) -> list[tuple[np.ndarray, int]]:
         """Each finished turn, with the number of samples that came after it."""
         held = np.concatenate((self._held, samples), axis=1)
-        turns, start = [], 0
-        for wrap in (np.flatnonzero(held[0, 1:] - held[0, :-1] < -180) + 1).tolist():
+        turns, start, whole = [], 0, True
+        for index, step in leaps(held[0]):
+            whole = whole and not is_hole(step)
             # An A1's angles jitter, and may cross zero more than once.
-            if self._from_zero and wrap - start < MIN_SAMPLES:
+            if step > -180 or (self._from_zero and index - start < MIN_SAMPLES):
                 continue
-            if self._from_zero and self._is_whole(held[0, start:wrap]):
-                turns.append((held[:, start:wrap], held.shape[1] - wrap))
-                self._step_deg = 360 / (wrap - start)
+            swept = held.item(0, index - 1) - held.item(0, start)
+            if self._from_zero and whole and swept > 360 - MAX_GAP_DEG and index - start <= MAX_SAMPLES:
+                turns.append((held[:, start:index], held.shape[1] - index))
+                self._step_deg = 360 / (index - start)
             elif self._from_zero:
                 self._counts["broken_turns"] += 1
-            start, self._from_zero = wrap, True
+            start, whole, self._from_zero = index, True, True
         self._held = held[:, start:]
         if self._held.shape[1] > MAX_SAMPLES:
             self._counts["broken_turns"] += 1
             self.forget()
         return turns
-
-    @staticmethod
-    def _is_whole(degrees: np.ndarray) -> bool:
-        steps = steps_between(degrees)
-        swept = float(steps.sum())
-        return degrees.size <= MAX_SAMPLES and abs(swept - 360) < MAX_GAP_DEG and np.abs(steps).max() < MAX_GAP_DEG

@@ -5,6 +5,7 @@ import math
 
 from bridges.lidars.models import MODELS
 from config.settings import Settings
+from procs.motor.freshness import USUAL_AGE_S
 from procs.motor.gate import Gate
 from procs.motor.reckoning import Reckoning
 from procs.motor.surroundings import BlindDisc, Surroundings
@@ -25,27 +26,33 @@ class Drivetrain:
         self.body, self.footprint = body, body.footprint
         self.gate, self.traction = Gate(body, settings.motor, blind), Traction(body)
         self.reckoning = Reckoning(settings.motor.lag, body.pivot_offset)
-        reach = self.gate.sight(body.max_speed, settings.motor.sensor_timeout)
+        reach = self.gate.sight(body.max_speed, USUAL_AGE_S)  # later than that, the robot slows down
         self.surroundings = Surroundings(self.footprint, blind, reach, self.reckoning)
         self.command = STILL
         self.obstacle: complex | None = None  # in the base frame, while the gate refuses the motion altogether
         self.last_motion = STILL  # the last that was let through, however long ago
+        self.is_steady = False  # the command is what was wanted: neither a ramp nor the gate has a hand in it
         self._twist = STILL
 
     def drive(self, wanted: Twist, speed_share: float, lateness: float) -> None:
         wanted = feasible(wanted, self.body, speed_share)
-        twist = feasible(ramp(self._twist, wanted, self.body), self.body)
+        twist = ramp(self._twist, wanted, self.body)
+        twist = twist if twist is wanted else feasible(twist, self.body)
         # A ramp cannot pass through the dead band, so it jumps to the far side.
-        self._pass_gate(twist if self.traction.strength(twist) >= 1 else self.traction.slowest(wanted), lateness)
+        twist = twist if self.traction.strength(twist) >= 1 else self.traction.slowest(wanted)
+        self._apply(self._allowed(twist, lateness))
+        self.is_steady = self._twist is wanted
 
     def halt(self) -> None:
-        self._pass_gate(STILL, 0.0)
+        self._apply(self._allowed(STILL, 0.0))
 
     def look_again(self, lateness: float) -> bool:
         """Puts the command in force through the gate once more. True if that changed it."""
-        before = self.command
-        if before != STILL:
-            self._pass_gate(self._twist, lateness)
+        if self.command == STILL:
+            return False
+        before, twist = self.command, self._allowed(self._twist, lateness)
+        if twist is not self._twist:
+            self._apply(twist)
         return self.command != before
 
     def refuses(self, twist: Twist) -> bool:
@@ -53,18 +60,23 @@ class Drivetrain:
         verdict = self.gate.judge(self.traction.slowest(twist), self.surroundings)
         return verdict.obstacle is not None and verdict.share < 1
 
-    def _pass_gate(self, twist: Twist, lateness: float) -> None:
+    def _allowed(self, twist: Twist, lateness: float) -> Twist:
+        """The same object, if the gate has nothing against it."""
         self.obstacle = None
-        if twist != STILL:
-            share, obstacle = self.gate.judge(twist, self.surroundings, lateness)
-            twist = twist.scaled(share)
-            if share < 1 and self.traction.strength(twist) < 1:
-                # The base cannot go that slowly: it may go at its slowest if it can stop from there.
-                twist = self.traction.slowest(twist)
-                share, obstacle = self.gate.judge(twist, self.surroundings, lateness) if share > 0 else (0.0, obstacle)
-                if obstacle is not None and share < 1:
-                    twist, self.obstacle = STILL, obstacle
-        self._twist, self.command = twist, self.traction.command_for(twist)
+        share, obstacle = self.gate.judge(twist, self.surroundings, lateness)
+        if share >= 1:
+            return twist
+        twist = twist.scaled(share)
+        if self.traction.strength(twist) < 1:
+            # The base cannot go that slowly: it may go at its slowest if it can stop from there.
+            twist = self.traction.slowest(twist)
+            share, obstacle = self.gate.judge(twist, self.surroundings, lateness) if share > 0 else (0.0, obstacle)
+            if obstacle is not None and share < 1:
+                twist, self.obstacle = STILL, obstacle
+        return twist
+
+    def _apply(self, twist: Twist) -> None:
+        self._twist, self.command, self.is_steady = twist, self.traction.command_for(twist), False
         self.reckoning.expected = self.traction.motion_from(self.command)
         if twist != STILL:
             self.last_motion = twist

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from procs.motor.twist import TICK_S
 from protocol.clock import SECOND
 from protocol.messages import LidarScan, Pose2D, Tracking
@@ -25,10 +23,12 @@ class Freshness:
         self.pose: Pose2D | None = None
         self.lateness = 0.0  # the worst of late, in seconds, fading
         self._tick_ns: int | None = None
+        self._ages = math.inf, math.inf  # of the scan and the pose, at the last tick
 
     def accept(self, scan: LidarScan, now_ns: int) -> bool:
         """A scan that is stale already, or has no valid beam, is as good as none."""
-        usable = abs(now_ns - scan.time_ns) <= self._timeout * SECOND and not np.isnan(scan.ranges).all()
+        fresh = abs(now_ns - scan.time_ns) <= self._timeout * SECOND
+        usable = fresh and not all(map(math.isnan, scan.ranges.data))
         if usable:
             self._scan_ns = scan.time_ns
         return usable
@@ -36,8 +36,9 @@ class Freshness:
     def tick(self, now_ns: int) -> None:
         gap = TICK_S if self._tick_ns is None else (now_ns - self._tick_ns) / SECOND
         self._tick_ns = now_ns
-        ages = [age for age in self._ages(now_ns) if age <= self._timeout]
-        late = max(gap - 2 * TICK_S, max(ages, default=0.0) - USUAL_AGE_S)
+        self._ages = scan_age, pose_age = self._ages_at(now_ns)
+        age = max(scan_age if scan_age <= self._timeout else 0.0, pose_age if pose_age <= self._timeout else 0.0)
+        late = max(gap - 2 * TICK_S, age - USUAL_AGE_S)
         self.lateness = max(min(late, self._timeout), self.lateness * math.exp(-gap / FORGETTING_S))
 
     @property
@@ -46,7 +47,7 @@ class Freshness:
 
     def objection(self, now_ns: int, by_hand: bool) -> str:
         """Why the robot may not move, if so. A person may drive a lost robot to where it can find itself."""
-        scan_age, pose_age = self._ages(now_ns)
+        scan_age, pose_age = self._ages
         if scan_age > self._timeout:
             return "waiting for the first scan" if self._scan_ns is None else "the scans have stopped coming"
         # Commands that go nowhere would otherwise look like being stuck.
@@ -60,7 +61,7 @@ class Freshness:
             return "the poses have stopped coming"
         return "the robot has lost track of where it is" if self.pose.state is Tracking.LOST and not by_hand else ""
 
-    def _ages(self, now_ns: int) -> tuple[float, float]:
+    def _ages_at(self, now_ns: int) -> tuple[float, float]:
         scan_age = math.inf if self._scan_ns is None else abs(now_ns - self._scan_ns) / SECOND
         if not self._needs_pose:
             return scan_age, 0.0

@@ -9,6 +9,7 @@ from config.sections.body import Body
 from config.sections.motor import Motor
 from procs.motor.surroundings import BlindDisc, Surroundings
 from procs.motor.twist import Twist
+from protocol.geometry import arc
 
 STEP = 0.015
 MOST_STEPS = 48
@@ -21,6 +22,9 @@ SPEED_PER_ROOM = 4.0  # m/s gained for each metre of room at the side
 class Verdict(NamedTuple):
     share: float  # of the motion's speed that is safe, 0 to 1
     obstacle: complex | None = None  # the first point in the way, in the base frame
+
+
+CLEAR = Verdict(1.0)
 
 
 class Gate:
@@ -36,7 +40,7 @@ class Gate:
         self._deceleration, self._margin = body.deceleration, motor.margin
         self._reaction_time = motor.reaction_time + motor.lag
 
-    def sight(self, speed: float, lateness: float = 0.0) -> float:
+    def sight(self, speed: float, lateness: float) -> float:
         """How far from the centre a point can still matter at this speed."""
         return self._outer_radius + self._horizon(speed, lateness) + self._room_for(speed)
 
@@ -44,19 +48,23 @@ class Gate:
         """`lateness` is seconds to add to the reaction time."""
         velocity = complex(twist.forward, twist.left + twist.turn * self._pivot_offset)
         # Distances and speeds are those of the outline's fastest corner. A circle that only turns sweeps nothing.
-        speed = max(abs(velocity + 1j * twist.turn * corner) for corner in self._corners)
+        speed = max([abs(velocity + 1j * twist.turn * corner) for corner in self._corners])
         if speed < 1e-6:
-            return Verdict(1.0)
-        points = surroundings.points(self.sight(speed, lateness))
-        if not points.size:
-            return Verdict(1.0)
+            return CLEAR
         horizon = self._horizon(speed, lateness)
+        seconds = horizon / speed
+        x, y, turn = arc(velocity.real * seconds, velocity.imag * seconds, twist.turn * seconds)
+        bulge = abs(velocity * seconds * turn) / 8  # of the centre's arc from its chord
+        near = surroundings.along(complex(x, y), self._outer_radius + bulge + self._room_for(speed))
+        if not near:
+            return CLEAR
+        points = np.array(near)
         steps = min(math.ceil(horizon / STEP), MOST_STEPS)
         travel = np.arange(steps + 1) * (horizon / steps)
         room = self._room(velocity, twist.turn, travel / speed, points)
         least_room = room.min(axis=1)
         if least_room.min() > self._room_for(speed):
-            return Verdict(1.0)
+            return CLEAR
         # Already too near something, it may slide along that, but no nearer.
         side_room = min(self._margin / 2, max(float(least_room[0]), LEAST_SIDE_ROOM))
         passing_speeds = CRAWL_SPEED + SPEED_PER_ROOM * np.maximum(least_room - side_room, 0.0)

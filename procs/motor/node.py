@@ -18,6 +18,7 @@ from protocol.messages.system import Facts
 from protocol.node import Node, Output, Outputs
 
 STATUS_NS = 250 * MILLISECOND
+COASTING_SPEED = 0.15
 
 
 class MotorNode(Node):
@@ -42,6 +43,7 @@ class MotorNode(Node):
         self._desk, self._pilot = Desk(self._drivetrain), Pilot(self._drivetrain, settings.motor)
         self._request, self._request_until_ns = m.VelocityRequest(), 0
         self._status, self._status_due_ns = m.MotorStatus(), 0
+        self._may_coast = False
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
         if checkpoint is not None:
@@ -96,14 +98,19 @@ class MotorNode(Node):
 
     def on_tick(self, now_ns: int) -> Outputs:
         drivetrain, freshness, desk = self._drivetrain, self._freshness, self._desk
-        drivetrain.reckoning.advance(now_ns)
         freshness.tick(now_ns)
         manual = desk.has_wheels(now_ns)
         reason = STOPPED if desk.stopped else freshness.objection(now_ns, by_hand=manual)
-        wanted, outputs = desk.step(reason) if manual else (STILL, [])
         by_path = not (manual or reason or now_ns < self._request_until_ns)
+        # While cruising, a tick that has no new pose to steer by lets the last command stand, once.
+        may_coast, self._may_coast = self._may_coast, False
+        if may_coast and by_path and drivetrain.is_steady and self._pilot.is_cruising:
+            return ()
+        drivetrain.reckoning.advance(now_ns)
+        wanted, outputs = desk.step(reason) if manual else (STILL, [])
         if by_path:
             wanted = self._pilot.step(now_ns)
+            self._may_coast = wanted.speed > COASTING_SPEED
         elif manual:
             self._pilot.interrupt()
         else:
@@ -136,7 +143,7 @@ class MotorNode(Node):
 
     def _take_pose(self, pose: m.Pose2D, now_ns: int) -> Outputs:
         drivetrain = self._drivetrain
-        self._freshness.pose = pose
+        self._freshness.pose, self._may_coast = pose, False
         drivetrain.reckoning.correct(pose)
         if not self._scan_matched or pose.state in (m.Tracking.WARMING_UP, m.Tracking.LOST):
             return ()

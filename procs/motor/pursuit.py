@@ -77,22 +77,24 @@ class Pursuit:
 
     def _speed_for_bends(self, route: Route) -> float:
         """Slow enough to take the bends just ahead within the turn rate."""
-        body, leg, allowed = self._body, route.leg, math.inf
+        direction_at, allowed = route.leg.direction_at, math.inf
+        turn_rate = TURN_RATE_SHARE * self._body.max_turn_rate
         for ahead in (0.0, BEND_SPAN):
             station = route.station + ahead
-            bend = abs(cmath.phase(leg.direction_at(station + 2 * BEND_SPAN) / leg.direction_at(station)))
-            in_bend = TURN_RATE_SHARE * body.max_turn_rate * 2 * BEND_SPAN / max(bend, 1e-3)
-            allowed = min(allowed, math.sqrt(in_bend**2 + body.deceleration * ahead))
+            if bend := abs(cmath.phase(direction_at(station + 2 * BEND_SPAN) / direction_at(station))):
+                in_bend = turn_rate * 2 * BEND_SPAN / max(bend, 1e-3)
+                allowed = min(allowed, math.sqrt(in_bend**2 + self._body.deceleration * ahead))
         return allowed
 
     def _sidestep(self, carrot: complex, surroundings: Surroundings) -> complex:
         """Swings the carrot by the least angle that clears the lane to it: for cut corners and unmapped legs."""
         length = abs(carrot) + self._nose
-        points = surroundings.points(length + self._lane)
-        if not points.size or not self._in_lane(points * (abs(carrot) / carrot), length).any():
+        unit = carrot / abs(carrot)
+        near = surroundings.along(unit * length, self._lane)
+        if not near or not self._in_lane(np.array(near) / unit, length).any():
             self._side = 0.0
             return carrot
-        points = surroundings.points(length + self._lane + LARGEST_SIDESTEP) * (abs(carrot) / carrot)
+        points = np.array(surroundings.along(0j, length + self._lane + LARGEST_SIDESTEP)) / unit
         usable = ~self._in_lane(points * SWING_ROTATIONS.conj()[:, None], length).any(axis=1)
         # A wide swing pays only where there is a way past. Before a wall, it would just weave.
         on_left, on_right = ~self._in_lane(points - PARALLEL_LANES[:, :, None], length).any(axis=2).all(axis=1)

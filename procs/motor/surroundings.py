@@ -1,24 +1,24 @@
 """What is near the robot, from the last few raw scans and the sonar. Points are complex numbers, x + iy."""
 
 import cmath
+import itertools
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from procs.motor.reckoning import Reckoning
-from protocol.clock import MILLISECOND, SECOND, to_ns
+from procs.motor.surfaces import SAME_SURFACE, SECTORS, Surfaces
+from protocol.clock import MILLISECOND, SECOND
 from protocol.footprint import Footprint
 from protocol.geometry import Transform
 from protocol.messages import LidarScan, SonarRange
 
-NARROWEST_SECTOR = math.radians(4)
-SAME_SURFACE = 0.045  # three times a cheap lidar's noise
-TOO_CLOSE_GAP = 0.02
 MISSED_NS = 250 * MILLISECOND  # a thin leg must go unseen in three scans running
 OUT_OF_VIEW_NS = 3 * SECOND
 SONAR_NS = 500 * MILLISECOND
-NOTHING = np.zeros(0, dtype=np.complex128)
+MOST_RECENT, MOST_REMEMBERED = 10, 2000
 
 
 class BlindDisc(NamedTuple):
@@ -44,45 +44,46 @@ class Surroundings:
         self._footprint, self._reach, self._reckoning = footprint, reach, reckoning
         self._blind_range = blind.radius + SAME_SURFACE
         self._scan: LidarScan | None = None
-        self._points, self._seen_ns = NOTHING, np.zeros(0, dtype=np.int64)
-        self._free_centre, self._free_radius = 0j, math.inf  # a disc with no point in it
-        self._echo, self._echo_ns, self._echo_distance = NOTHING, 0, math.inf
+        self._recent: deque[tuple[int, list[complex]]] = deque()  # by scan, with its time
+        self._remembered: list[tuple[int, complex]] = []  # older, where no later scan could speak of them
+        self._points: list[complex] = []  # both of those
+        self._echo: list[complex] = []
+        self._echo_ns, self._echo_distance = 0, math.inf
 
     def add_scan(self, scan: LidarScan) -> None:
-        self._scan = scan
-        near = (scan.ranges < self._reach + math.hypot(scan.mount_x, scan.mount_y)).nonzero()[0]
-        if not (near.size or self._points.size):
-            return
-        count = _sector_count(scan.angles)
-        sectors = _sectors(scan.angles, count)
-        kept = self._still_believed(scan, sectors, count)
-        fresh = self._nearest_surfaces(scan, near, sectors[near], count) if near.size else NOTHING
-        self._points = np.concatenate([self._points[kept], fresh])
-        self._seen_ns = np.concatenate([self._seen_ns[kept], np.full(fresh.size, scan.time_ns)])
-        self._free_centre = complex(*self._reckoning.on_trail[:2])
-        self._free_radius = float(np.abs(self._points - self._free_centre).min(initial=np.inf))
+        self._scan, surfaces, recent = scan, Surfaces(scan, self._footprint), self._recent
+        expired = []
+        while recent and (scan.time_ns - recent[0][0] >= MISSED_NS or len(recent) == MOST_RECENT):
+            expired.append(recent.popleft())
+        if surfaces.all_round:
+            self._remembered = []
+        elif old := self._remembered + [(seen_ns, point) for seen_ns, points in expired for point in points]:
+            self._remembered = list(itertools.compress(old, self._still_believed(scan, old)))[-MOST_REMEMBERED:]
+        recent.append((scan.time_ns, surfaces.within(self._reach, self._reckoning)))
+        self._points = [point for _, point in self._remembered]
+        for _, points in recent:
+            self._points += points
 
     def add_sonar(self, echo: SonarRange) -> None:
-        self._echo, self._echo_ns, self._echo_distance = NOTHING, echo.time_ns, max(echo.distance, 0.0)
+        self._echo, self._echo_ns, self._echo_distance = [], echo.time_ns, max(echo.distance, 0.0)
         if self._echo_distance < self._reach:
             across = np.array([-0.5j, 0, 0.5j]) * self._footprint.half_width
             ahead = self._footprint.front + self._echo_distance
-            self._echo = out_of(self._reckoning.trail_at(echo.time_ns), ahead + across)
+            self._echo = out_of(self._reckoning.trail_at(echo.time_ns), ahead + across).tolist()
 
-    def points(self, radius: float) -> np.ndarray:
-        """Everything within this radius of the centre, in the base frame of this instant."""
-        on_trail, hears_echo = self._reckoning.on_trail, self._echo.size and self._hears_echo
-        here = complex(on_trail[0], on_trail[1])
-        # In the open, which is most of the time, one subtraction shows that there is nothing to do.
-        if not hears_echo and self._free_radius - abs(here - self._free_centre) > radius:
-            return NOTHING
-        offsets = (np.concatenate([self._points, self._echo]) if hears_echo else self._points) - here
-        return offsets[np.abs(offsets) < radius] * cmath.rect(1, -on_trail[2])
+    def along(self, end: complex, radius: float) -> list[complex]:
+        """At least everything within `radius` of the line from the centre to `end`, in this instant's base frame."""
+        points = self._points + self._echo if self._echo and self._hears_echo else self._points
+        x, y, heading = self._reckoning.on_trail
+        here, to_base, length = complex(x, y), cmath.rect(1, -heading), abs(end)
+        middle, reach = here + end / 2 / to_base, radius + length / 2
+        near = [(point - here) * to_base for point in points if abs(point - middle) < reach]
+        return [point for point in near if abs((point / end).imag) * length < radius] if near and end else near
 
     def only_sonar_hears(self, point: complex) -> bool:
         """Whether this point of the base frame is an echo from something that the lidar misses."""
         heard, seen = (
-            (np.abs(into(self._reckoning.on_trail, points) - point) < 2 * SAME_SURFACE).any()
+            (np.abs(into(self._reckoning.on_trail, np.array(points)) - point) < 2 * SAME_SURFACE).any()
             for points in (self._echo, self._points)
         )
         return bool(heard and not seen)
@@ -108,55 +109,24 @@ class Surroundings:
     def _hears_echo(self) -> bool:
         return self._reckoning.now_ns - self._echo_ns < SONAR_NS
 
-    def _nearest_surfaces(self, scan: LidarScan, near: np.ndarray, sectors: np.ndarray, count: int) -> np.ndarray:
-        """The mean of each sector's nearest returns: less noisy than any one, yet a single return is enough."""
-        mount = complex(scan.mount_x, scan.mount_y)
-        ranges, bearings = scan.ranges[near].astype(np.float64), np.exp(1j * scan.angles[near])
-        if ranges.min() < 0:
-            ranges[ranges < 0] = self._just_outside(mount, bearings[ranges < 0])
-        least = np.full(count, np.inf)
-        np.minimum.at(least, sectors, ranges)
-        front = ranges < least[sectors] + SAME_SURFACE
-        beams = self._without_skew(scan, mount + ranges * bearings, scan.offsets[near])
-        sums, members = np.zeros(count, dtype=np.complex128), np.bincount(sectors, front, count)
-        np.add.at(sums, sectors, beams * front)
-        filled = members.nonzero()[0]
-        return sums[filled] / members[filled]
-
-    def _just_outside(self, mount: complex, bearings: np.ndarray) -> np.ndarray:
-        """The ranges at which to put things that are too close to measure."""
-        ranges = np.full(bearings.size, TOO_CLOSE_GAP)
-        for _ in range(4):
-            beams = mount + ranges * bearings
-            ranges += np.maximum(TOO_CLOSE_GAP - self._footprint.distance(beams.real, beams.imag), 0.0)
-        return ranges
-
-    def _without_skew(self, scan: LidarScan, beams: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        span = max(-float(offsets.min()), 1e-3)
-        first, last = self._reckoning.trail_at(scan.time_ns - to_ns(span)), self._reckoning.trail_at(scan.time_ns)
-        back = offsets.astype(np.float64) / span
-        origins = complex(last[0], last[1]) + back * complex(last[0] - first[0], last[1] - first[1])
-        return origins + beams * np.exp(1j * (last[2] + back * (last[2] - first[2])))
-
-    def _still_believed(self, scan: LidarScan, sectors: np.ndarray, count: int) -> np.ndarray:
-        """Old points last a few scans, and longer where the new scan cannot speak of them."""
-        age_ns = scan.time_ns - self._seen_ns
-        answered = np.zeros(count, dtype=bool)
+    def _still_believed(self, scan: LidarScan, old: list[tuple[int, complex]]) -> list[bool]:
+        """Which of these points lie in the blind range, or have lately gone out of view."""
+        seen_ns, points = (np.array(column) for column in zip(*old, strict=True))
+        count = _sector_count(scan.angles)
+        sectors, answered, watched = _sectors(scan.angles, count), np.zeros(count, bool), np.zeros(count, bool)
         answered[sectors[np.isfinite(scan.ranges)]] = True
-        if not age_ns.size or answered.all():
-            return age_ns < MISSED_NS
-        watched = np.zeros(count, dtype=bool)
         watched[sectors[scan.ranges > 0]] = True
-        from_lidar = into(self._reckoning.trail_at(scan.time_ns), self._points) - complex(scan.mount_x, scan.mount_y)
+        from_lidar = into(self._reckoning.trail_at(scan.time_ns), points) - complex(scan.mount_x, scan.mount_y)
         own = _sectors(np.angle(from_lidar), count)
         blind = watched[own] & ~answered[own] & (np.abs(from_lidar) < self._blind_range)
-        return (age_ns < MISSED_NS) | blind | (~watched[own] & (age_ns < OUT_OF_VIEW_NS))
+        believed: list[bool] = (blind | (~watched[own] & (scan.time_ns - seen_ns < OUT_OF_VIEW_NS))).tolist()
+        return believed
 
 
 def _sector_count(angles: np.ndarray) -> int:
     """Sectors are wide enough for each one in view to hold a beam, also on a ranger with eight."""
-    spacing = abs(math.remainder(float(angles[1] - angles[0]), math.tau)) if 1 < angles.size < 90 else 0.0
-    return int(math.tau / max(spacing, NARROWEST_SECTOR))
+    spacing = abs(math.remainder(float(angles[1] - angles[0]), math.tau)) if 1 < angles.size < SECTORS else 0.0
+    return int(math.tau / spacing) if spacing > math.tau / SECTORS else SECTORS
 
 
 def _sectors(angles: np.ndarray, count: int) -> np.ndarray:

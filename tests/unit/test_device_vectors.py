@@ -111,14 +111,28 @@ def test_the_captures_are_these_vectors():
     ],
 )
 def test_rplidar_nodes(node, start, quality, degrees, mm):
-    samples, good = rp.decode_nodes(np.frombuffer(hexa(node), rp.NODE))
-    assert good[0] and samples[:, 0] == approx([degrees, mm / 1000, 4 * quality])
+    samples, bad = rp.decode_nodes(hexa(node))
+    assert not bad and samples[:, 0] == approx([degrees, mm / 1000, 4 * quality])
     assert rp.encode_nodes(*(np.array([value]) for value in (degrees, mm / 1000, quality, start))) == hexa(node)
 
 
 @pytest.mark.parametrize("node", ["BC C1 3D A4 24", "BD C0 3D A4 24"])
 def test_bad_rplidar_nodes(node):
-    assert not rp.decode_nodes(np.frombuffer(hexa(node), rp.NODE))[1][0]
+    assert rp.decode_nodes(hexa(node))[1] == [0]
+
+
+@pytest.mark.parametrize(
+    "capsules",
+    [
+        "AA 59 80 D7 E8 03 F2 03 00 00" + "D0 07" * 37 + "A4 5B B0 04" + "F4 01" * 40,
+        "AC 50 12 51 7E 09 72 09 DE 66 09 5A 09 CE 66 09 6E 09 CD 62 09 62 09 EC 5E 09 5A 09"
+        "DD 4E 09 5A 09 DC 62 09 56 09 CD 56 09 4E 09 DC 3E 09 3A 09 DD 3A 09 3A 09 CD 36 09"
+        "36 09 CC 36 09 36 09 DE 36 09 3A 09 DC 3A 09 42 09 CD 4E 09 4A 09 EC 56 09 6A 09 DD AE 5A DB 54",
+    ],
+)
+def test_capsules_left_streaming_by_another_program_are_no_nodes_and_do_not_hold_up_the_start(capsules):
+    assert rp.NodeParser(Counter()).feed(hexa(capsules) * 20).size == 0
+    assert start_with(hexa(capsules) + C1_INFO, C1_HEALTH) == hexa("A5 25 A5 50 A5 52 A5 20")
 
 
 def test_check_values_of_the_crcs():
