@@ -22,7 +22,7 @@ _NOBLOCK = int(zmq.NOBLOCK)
 _LATCHED = frozenset(topic.type for topic in TOPICS if topic.latched)
 _SKIPPABLE = frozenset(topic.type for topic in TOPICS if topic.skippable)
 # pyzmq's Python wrapper of `send` costs as much as sending.
-_send = zmq.backend.Socket.send
+send_bytes = zmq.backend.Socket.send
 
 Received = tuple[bytes, Envelope[Any]]
 
@@ -80,12 +80,12 @@ class Publisher:
 
     def _send(self, frame: bytes) -> None:
         try:
-            _send(self.socket, frame, _NOBLOCK)
+            send_bytes(self.socket, frame, _NOBLOCK)
         except zmq.Again:
             # ZeroMQ drops silently unless told not to, so it is told only for as long as it takes to notice.
             self.counts["stalled_readers"] += 1
             self.socket.xpub_nodrop = 0
-            _send(self.socket, frame, _NOBLOCK)
+            send_bytes(self.socket, frame, _NOBLOCK)
             self.socket.xpub_nodrop = 1
 
 

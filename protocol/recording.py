@@ -9,24 +9,23 @@ import re
 import struct
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import zstandard
 from mcap import records
 from mcap.exceptions import McapError
 from mcap.stream_reader import StreamReader, breakup_chunk
-from mcap.writer import IndexType, Writer
 
 from protocol import codec
 from protocol.bus import Received
 from protocol.codec import Envelope
 from protocol.errors import InputError
+from protocol.mcap_file import CHUNK_BYTES, McapFile
 from protocol.messages import Message
 from protocol.topics import BY_TYPE
 
 PROFILE = "tandemnav"
 RECORDING_VERSION = 1
-CHUNK_BYTES = 128 * 1024
 SEGMENT_BYTES = 32 * 2**20
 _MAX_CHUNK_BYTES = codec.MAX_MESSAGE_BYTES + 2 * CHUNK_BYTES
 _SEGMENT_NAME = re.compile(r"recording-(\d+)\.mcap")
@@ -50,44 +49,36 @@ class RecordingWriter:
         self.deleted_segments = 0
         self._folder, self._limit_bytes = folder, limit_bytes
         self._segment_bytes = min(SEGMENT_BYTES, limit_bytes // 4)
-        self._file: IO[bytes] | None = None
+        self._file: McapFile | None = None
         self._channels: dict[type, tuple[int, int]] = {}
-        self._pending_bytes = 0
 
     def add(self, frame: bytes, envelope: Envelope[Any]) -> None:
         """Raises `OSError` when the disk refuses."""
         file = self._file or self._begin_segment()
         kind = type(envelope.body)
-        channel, skip = self._channels.get(kind) or self._register(kind)
+        channel, skip = self._channels.get(kind) or self._register(file, kind)
         time_ns = min(max(envelope.time_ns, 0), 2**63)
-        self._writer.add_message(channel, time_ns, frame[skip:], time_ns, envelope.sequence & 0xFFFFFFFF)
-        self._pending_bytes += len(frame)
-        if self._pending_bytes >= CHUNK_BYTES // 4:
-            self._pending_bytes = 0
-            file.flush()
-            if file.tell() >= self._segment_bytes:
-                self.close()
+        file.add_message(channel, envelope.sequence & 0xFFFFFFFF, time_ns, memoryview(frame)[skip:])
+        if file.size >= self._segment_bytes:
+            self.close()
 
     def close(self) -> None:
         file, self._file = self._file, None
         if file is not None:
-            with file:
-                self._writer.finish()
+            file.close()
 
-    def _begin_segment(self) -> IO[bytes]:
+    def _begin_segment(self) -> McapFile:
         earlier = segments(self._folder)
         number = _number(earlier[-1]) + 1 if earlier else 1
         while earlier and sum(path.stat().st_size for path in earlier) + self._segment_bytes > self._limit_bytes:
             earlier.pop(0).unlink()
             self.deleted_segments += 1
-        self._file = (self._folder / f"recording-{number:04}.mcap").open("xb")
-        self._writer = Writer(self._file, CHUNK_BYTES, index_types=IndexType.CHUNK | IndexType.MESSAGE)
-        self._writer.start(PROFILE, f"{PROFILE} recording {RECORDING_VERSION}")
-        self._channels = {}
+        path = self._folder / f"recording-{number:04}.mcap"
+        self._file, self._channels = McapFile(path, PROFILE, f"{PROFILE} recording {RECORDING_VERSION}"), {}
         return self._file
 
-    def _register(self, kind: type[Message]) -> tuple[int, int]:
-        channel = self._writer.register_channel(BY_TYPE[kind].name, "msgpack", 0, {"type": kind.__name__})
+    def _register(self, file: McapFile, kind: type[Message]) -> tuple[int, int]:
+        channel = file.add_channel(BY_TYPE[kind].name, "msgpack", {"type": kind.__name__})
         self._channels[kind] = channel, len(codec.prefix(kind))
         return self._channels[kind]
 

@@ -20,8 +20,8 @@ def recorded(lockstep: Lockstep, spec: RunSpec) -> Iterator[Lockstep]:
     with contextlib.ExitStack() as stack:
         if spec.settings.supervisor.record:
             recorder = stack.enter_context(contextlib.closing(Recorder(spec, warn)))
-            lockstep.on_frame.append(recorder.add)
+            lockstep.record = recorder.add
             for name, node in lockstep.nodes.items():
-                lockstep.tapers[name] = Taper(spec, name, node, warn, promptly=False)
+                lockstep.tapers[name] = Taper(spec, name, node, warn)
                 stack.callback(lockstep.tapers[name].close)
         yield stack.enter_context(lockstep)

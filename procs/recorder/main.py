@@ -1,6 +1,7 @@
 """The `recorder` process."""
 
 from config.run import RunSpec
+from procs.recorder.parked import ParkedFilter
 from procs.recorder.recorder import Recorder
 from procs.runners.member import Member
 from protocol.clock import now_ns
@@ -15,6 +16,7 @@ def main(spec: RunSpec) -> None:
         recorder = Recorder(spec, lambda text: member.say(text, warning=True))
         member.report = lambda: (recorder.counts, {"recording": recorder.recording})
         subscriber = member.subscribe(BY_TYPE if recorder.recording else ())
+        parked = ParkedFilter()
         member.ready()
         try:
             while True:
@@ -23,7 +25,10 @@ def main(spec: RunSpec) -> None:
                 batch = sorted(subscriber.drain(), key=lambda received: received[1].time_ns)
                 started_ns = now_ns()
                 for frame, envelope in batch:
-                    recorder.add(frame, envelope)
+                    if parked.passes(envelope):
+                        recorder.add(frame, envelope)
+                    else:
+                        member.counts["left_out_parked"] += 1
                     member.vitals.count_input(started_ns - envelope.time_ns)
                 member.vitals.count_call("write", now_ns() - started_ns)
                 if last_round:

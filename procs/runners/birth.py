@@ -7,7 +7,6 @@ ZeroMQ context, so forking is safe. When the supervisor dies, it sees that no pr
 import contextlib
 import ctypes
 import faulthandler
-import gc
 import importlib
 import os
 import signal
@@ -22,6 +21,7 @@ from setproctitle import setproctitle
 from config.run import RunSpec
 from procs.runners.lifeline import LIFELINE_VARIABLE, Born, Crashed, End, Lifeline
 from procs.runners.live import run_node
+from procs.runners.loading import loading
 from procs.runners.logs import open_log
 from procs.runners.member import STOP_SIGNALS
 from procs.table import build_node
@@ -66,7 +66,8 @@ def main() -> None:
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     recipes = {recipe.name: recipe for recipe in brief.recipes}
-    _preload(brief.recipes)
+    with loading():
+        _preload(brief.recipes)
     living: list[int] = []
     with contextlib.suppress(ConnectionError):
         while (received := socket.recv_fds(connection, REQUEST_BYTES, 1))[0]:
@@ -93,13 +94,9 @@ def signal_group(pid: int, number: int) -> bool:
 
 
 def _preload(recipes: list[Recipe]) -> None:
-    gc.disable()
     for recipe in recipes:
         with contextlib.suppress(Exception):  # the process will meet the fault again, and report it
             importlib.import_module(recipe.module)
-    # The collector would write to every object that it visits, and so unshare its page.
-    gc.freeze()
-    gc.enable()
 
 
 def _fork(spec: RunSpec, recipe: Recipe, lifeline: int, connection: socket.socket) -> None:

@@ -1,5 +1,6 @@
 """Whole runs in lockstep, reported as a supervisor would report them."""
 
+import gc
 import math
 import signal
 import time
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 
 from config.run import RunSpec
 from procs.recorder.lockstep import recorded
+from procs.runners.loading import loading
 from procs.runners.lockstep import Lockstep
 from procs.supervisor.report import Outcome, Progress, Result, drops_in
 from procs.table import build_nodes
@@ -16,17 +18,21 @@ from protocol.messages import MissionState, MissionStatus, MotorStatus, Pose2D
 from protocol.node import Notice, Output
 
 OnNotice = Callable[[str, str, bool], None]
+# More than a batch of messages that wait to be recorded, which the collector would only look at in vain.
+YOUNG_OBJECTS = 20_000
 _END_SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
 def run_fast(spec: RunSpec, on_progress: Callable[[Progress], None], on_notice: OnNotice) -> Result:
     """A simulated mission, as fast as the CPU allows."""
-    from bridges.sim.rig import TRUTH_FILE, Rig, build_robot
-
     assert spec.sim is not None
     began = time.monotonic()
-    rig = Rig(build_robot(spec.settings, spec.sim))
-    bus = Lockstep(build_nodes(spec), spec.path, rig)
+    with loading():
+        from bridges.sim.rig import TRUTH_FILE, Rig, build_robot
+
+        rig = Rig(build_robot(spec.settings, spec.sim))
+        bus = Lockstep(build_nodes(spec), spec.path, rig)
+    gc.set_threshold(YOUNG_OBJECTS)
     pass_notices(bus, on_notice)
     startup_s, end_ns = time.monotonic() - began, to_ns(spec.duration) if spec.duration else math.inf
     with caught_signals() as signals, recorded(bus, spec), (spec.path / TRUTH_FILE).open("wb") as truth:

@@ -32,7 +32,7 @@ def run_node(spec: RunSpec, name: str, build: Callable[[], Node], budget_ms: int
         ports = stack.enter_context(contextlib.closing(OpenPorts(_ports_of(node, spec, member), member.counts)))
         taper = None
         if spec.settings.supervisor.record:
-            taper = Taper(spec, name, node, lambda text: member.say(text, warning=True), promptly=True)
+            taper = Taper(spec, name, node, lambda text: member.say(text, warning=True))
             stack.callback(taper.close)
         _restore(node, store.checkpoint, read_journal(spec.path, name), taper)
         runner = _Runner(node, member, Effects(spec.path, member, store, ports, taper), budget_ms * MILLISECOND)

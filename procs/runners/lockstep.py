@@ -10,7 +10,7 @@ import zmq
 from procs.runners.tape import Mark
 from procs.runners.taping import Taper
 from protocol import codec
-from protocol.bus import Stamper
+from protocol.bus import Stamper, send_bytes
 from protocol.clock import MILLISECOND
 from protocol.files import write_atomically
 from protocol.messages import Message
@@ -19,6 +19,8 @@ from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortWrite
 from protocol.state import StateStore
 
 STEP_NS = 25 * MILLISECOND
+# Recording takes half the time in batches, since the nodes then do not push its code out of the CPU's caches.
+CHORES_PER_BATCH = 1000
 
 
 class Devices(Protocol):
@@ -46,6 +48,8 @@ class Lockstep:
         self.on_effect: list[Callable[[str, Output], None]] = []
         self.notices: list[Notice] = []
         self.tapers: dict[str, Taper] = {}
+        self.record: Callable[[bytes, codec.Envelope[Any]], None] | None = None
+        self._chores: list[tuple[Callable[..., None], tuple[Any, ...]]] = []
         self._stores: dict[str, StateStore] = {}
         self._readers: dict[type, list[tuple[str, Node]]] = defaultdict(list)
         for name, node in self.nodes.items():
@@ -78,6 +82,7 @@ class Lockstep:
                 self._tape(name, Mark.STOP)
                 self._carry_out(name, node.stop(self.now_ns))
         finally:
+            self._do_chores()
             for store in self._stores.values():
                 store.close()
             self._context.destroy(linger=0)
@@ -87,7 +92,7 @@ class Lockstep:
         self.send_frame(self._stamper(sender).stamp(message, self.now_ns))
 
     def send_frame(self, frame: bytes) -> None:
-        self._inlet.send(frame)
+        send_bytes(self._inlet, frame)
         self._in_flight += 1
         self._deliver()
 
@@ -109,6 +114,8 @@ class Lockstep:
                 self._tape(name, Mark.TICK)
                 self._finish(name, node, node.on_tick(now_ns))
                 self._deliver()
+        if len(self._chores) >= CHORES_PER_BATCH:
+            self._do_chores()
 
     def run(self, duration_ns: int, until: Callable[[], object] | None = None) -> bool:
         """Steps for this long, or until the condition holds or a node aborts. True if the condition held."""
@@ -131,9 +138,11 @@ class Lockstep:
             message = self.latest[type(envelope.body)] = envelope.body
             for observer in self.on_frame:
                 observer(frame, envelope)
+            if self.record:
+                self._chores.append((self.record, (frame, envelope)))
             for name, node in self._readers[type(message)]:
                 if taper := self.tapers.get(name):
-                    taper.received(self.now_ns, frame, envelope)
+                    self._chores.append((taper.received, (self.now_ns, frame, envelope)))
                 self._finish(name, node, node.on_message(message, self.now_ns))
 
     def _finish(self, name: str, node: Node, outputs: Outputs) -> None:
@@ -148,7 +157,7 @@ class Lockstep:
             if isinstance(output, Message):
                 self._publish(name, output)
                 continue
-            if isinstance(output, PortWrite | PortDtr) and self.devices:
+            if isinstance(output, (PortWrite, PortDtr)) and self.devices:
                 self.devices.act(output)
             elif isinstance(output, WriteFile) and self.folder:
                 write_atomically(self.folder / output.name, output.data)
@@ -166,14 +175,20 @@ class Lockstep:
     def _publish(self, name: str, message: Message) -> None:
         stamper = self._stamper(name)
         frame = stamper.stamp(message, self.now_ns)
-        self._inlet.send(frame)
+        send_bytes(self._inlet, frame)
         self._in_flight += 1
         if taper := self.tapers.get(name):
-            taper.publishing(self.now_ns, frame, type(message), stamper.sequences[type(message)])
+            kind = type(message)
+            self._chores.append((taper.publishing, (self.now_ns, frame, kind, stamper.sequences[kind])))
 
     def _tape(self, name: str, mark: Mark) -> None:
         if taper := self.tapers.get(name):
-            taper.called(mark, self.now_ns)
+            self._chores.append((taper.called, (mark, self.now_ns)))
+
+    def _do_chores(self) -> None:
+        chores, self._chores = self._chores, []
+        for chore, arguments in chores:
+            chore(*arguments)
 
     def _stamper(self, name: str) -> Stamper:
         return self._stampers.get(name) or self._stampers.setdefault(name, Stamper(name))

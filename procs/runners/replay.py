@@ -63,7 +63,7 @@ class NodeReplay:
 
     def steps(self) -> Iterator[int]:
         """Yields the time of each call before it makes the call."""
-        scans = KeptScans(self.spec.path)
+        scans = KeptScans(self.spec)
         for tape in tapes_of(self.spec.path, self.name):
             self.lives += 1
             node = build_node(self.name, self.spec)

@@ -1,8 +1,7 @@
 """What goes on a node's tape. Scans are most of it, so their publisher keeps them and its readers only name them."""
 
 import itertools
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,8 @@ from procs.runners.tape import Mark, Record, TapeWriter, fingerprint, read_tape,
 from protocol.codec import Envelope
 from protocol.messages import LidarScan, SyncedScan
 from protocol.node import Node
+from protocol.recording import Recording, segments
+from protocol.topics import BY_TYPE
 
 SCANS = "scans"
 _BULKY = (LidarScan, SyncedScan)
@@ -20,11 +21,12 @@ _BULKY = (LidarScan, SyncedScan)
 class Taper:
     """A node with ports is never replayed, so only its scans are kept.
 
-    With `promptly`, a scan is on the disk before anybody hears of it, and so outlives its publisher.
+    Live, a scan is on the disk before anybody hears of it, and so outlives its publisher. In lockstep the recording
+    misses nothing, so it keeps the scans.
     """
 
-    def __init__(self, spec: RunSpec, name: str, node: Node, warn: Callable[[str], None], promptly: bool) -> None:
-        self._spec, self._name, self._warn, self._promptly = spec, name, warn, promptly
+    def __init__(self, spec: RunSpec, name: str, node: Node, warn: Callable[[str], None]) -> None:
+        self._spec, self._name, self._warn = spec, name, warn
         self._calls = None if node.ports else TapeWriter(spec, name, warn)
         self._scans: TapeWriter | None = None
         self._keepers: set[str] = set()
@@ -38,17 +40,16 @@ class Taper:
             self._calls.add(mark, number, data)
 
     def received(self, now_ns: int, frame: bytes, envelope: Envelope[Any]) -> None:
-        if isinstance(envelope.body, _BULKY) and self._is_keeper(envelope.sender):
+        if isinstance(envelope.body, _BULKY) and (self._spec.lockstep or self._is_keeper(envelope.sender)):
             self.called(Mark.SCAN, now_ns, fingerprint(frame) + b"\0" + envelope.sender.encode())
         else:
             self.called(Mark.MESSAGE, now_ns, frame)
 
     def publishing(self, now_ns: int, frame: bytes, kind: type, sequence: int) -> None:
-        if kind in _BULKY:
+        if kind in _BULKY and not self._spec.lockstep:
             self._scans = self._scans or TapeWriter(self._spec, self._name, self._warn, SCANS)
             self._scans.add(Mark.MESSAGE, now_ns, _fold(frame))
-            if self._promptly:
-                self._scans.flush()
+            self._scans.flush()
         if self._calls:
             self._calls.add(Mark.OUTPUT, sequence, fingerprint(frame))
             self._has_news = True
@@ -74,22 +75,31 @@ class Taper:
 class KeptScans:
     """Finds the frames that one reader's `Mark.SCAN` records name, in the order that it received them."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._cursors: dict[bytes, Any] = {}
+    def __init__(self, spec: RunSpec) -> None:
+        self._spec = spec
+        self._cursors: dict[bytes, Iterator[tuple[int, bytes]]] = {}
 
     def find(self, call: Record) -> bytes | None:
-        """None if the publisher's tape ends before it."""
+        """None if it was not kept, because of a disk limit or a cut."""
         wanted, _, sender = call.data.rpartition(b"\0")
         if sender not in self._cursors:
-            self._cursors[sender] = itertools.chain(*map(read_tape, tapes_of(self._folder, sender.decode(), SCANS)))
-        for kept in self._cursors[sender]:
-            if kept.number > call.number:
-                self._cursors[sender] = itertools.chain([kept], self._cursors[sender])
+            self._cursors[sender] = self._sent_by(sender.decode())
+        for sent_ns, frame in self._cursors[sender]:
+            if sent_ns > call.number:
+                self._cursors[sender] = itertools.chain([(sent_ns, frame)], self._cursors[sender])
                 break
-            if kept.mark == Mark.MESSAGE and fingerprint(frame := _unfold(kept.data)) == wanted:
+            if fingerprint(frame) == wanted:
                 return frame
         return None
+
+    def _sent_by(self, sender: str) -> Iterator[tuple[int, bytes]]:
+        folder = self._spec.path
+        if not self._spec.lockstep:
+            records = itertools.chain(*map(read_tape, tapes_of(folder, sender, SCANS)))
+            yield from ((kept.number, _unfold(kept.data)) for kept in records if kept.mark == Mark.MESSAGE)
+        elif segments(folder):
+            recorded = Recording(folder).read([kind for kind in _BULKY if sender in BY_TYPE[kind].publishers])
+            yield from ((envelope.time_ns, frame) for frame, envelope in recorded)
 
 
 def _fold(frame: bytes) -> bytes:

@@ -91,7 +91,7 @@ def test_a_late_reader_gets_the_latched_value_and_an_early_one_gets_it_once(addr
 
 def test_a_reader_that_never_reads_holds_nobody_up_and_is_counted(address, uart):
     with Subscriber(address, [m.LidarScan], senders=["uart"]) as deaf, join(address, uart, m.LidarScan) as keen:
-        wait_for(lambda: uart.publish(scan()) and deaf.socket.poll(10) and keen.socket.poll(10))
+        wait_for(lambda: uart.publish(scan()) or (deaf.socket.poll(10) and keen.socket.poll(10)))
         while not uart.counts["stalled_readers"]:
             assert uart.sent < 20_000
             uart.publish(scan())

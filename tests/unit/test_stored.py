@@ -125,7 +125,7 @@ def test_a_full_disk_ends_the_recording_with_one_warning(tmp_path, monkeypatch, 
             monkeypatch.setattr(os, "statvfs", lambda _: SimpleNamespace(f_bavail=1, f_frsize=4096, f_blocks=10**6))
         elif number == 30:
             with open("/dev/full", "wb") as full:
-                os.dup2(full.fileno(), recorder._writer._file.fileno())
+                os.dup2(full.fileno(), recorder._writer._file._file.fileno())
         recorder.add(*noise(number))
     assert len(warnings) == 1
     assert recorder.counts["unrecorded"] > 30
