@@ -3,8 +3,7 @@
 import math
 from collections import Counter
 
-import numpy as np
-
+from procs.planner.barriers import find_barriers
 from procs.planner.blacklist import Blacklist
 from procs.planner.frontiers import SIGHT, Frontier, FrontierFinder
 from procs.planner.journey import Journey
@@ -24,7 +23,7 @@ _LOOK_TIME = 0.7  # at the viewpoint, for the map to catch up
 _GOAL_PATIENCE, _RETRY_DELAY = 3.0, 20.0
 _START_PATIENCE = 5.0
 _EMPTY_SEARCHES, _EMPTY_PERIOD = 3, 0.4
-_SHUT_ROOM_M2 = 1.5  # so much floor that is seen, wide enough and out of reach is worth waiting for
+_LEAST_GAIN_M2 = 0.01
 
 
 class Explorer:
@@ -45,6 +44,7 @@ class Explorer:
         self._empty_searches, self._empty_since = 0, math.inf
         self._looked_at, self._chosen_at, self._floor_m2, self._checked = math.inf, 0.0, 0.0, -1
         self._waiting = self._cut_off = False
+        self._left_over: list[Frontier] = []
 
     def step(self) -> None:
         situation, target, journey = self._situation, self._target, self.journey
@@ -52,6 +52,9 @@ class Explorer:
             if situation.clock >= self._search_at:
                 self._choose()
         elif self._is_gone(target):
+            # One that went with no floor gained may be a flicker of the map, and come back for ever.
+            if situation.terrain.floor_m2 < self._floor_m2 + _LEAST_GAIN_M2:
+                self._blacklist.add(target, situation.clock)
             self._drop_target()
         elif journey.failure:
             self._ban(target, situation.clock + _RETRY_DELAY if journey.set_out else None)
@@ -86,12 +89,14 @@ class Explorer:
         situation = self._situation
         situation.settle()
         self._search_at, self._floor_m2 = situation.clock + _RETHINK_PERIOD, situation.terrain.floor_m2
-        candidates = self._survey()
-        if not candidates:
+        if candidates := self._survey():
+            self._empty_searches, self._empty_since, self._earliest_end = 0, math.inf, -math.inf
+            self._head_for(self._strategy.choose(candidates, situation.pose, self._home))
+        else:
             self._come_up_empty()
-            return
-        self._empty_searches, self._empty_since, self._earliest_end = 0, math.inf, -math.inf
-        chosen = self._strategy.choose(candidates, situation.pose, self._home)
+
+    def _head_for(self, chosen: Frontier) -> None:
+        situation = self._situation
         if self._target and math.dist(chosen.view, self._target.view) < _SAME_GOAL:
             return
         self._counts["goals"] += 1
@@ -113,43 +118,47 @@ class Explorer:
         return [] if outcome is Failure.START_BLOCKED else self._sift(math.inf, outcome)
 
     def _sift(self, reach: float, flood_outcome: Failure | None) -> list[Frontier]:
-        situation, candidates, unreachable = self._situation, [], []
+        situation, candidates, left_over = self._situation, [], []
         self._waiting = False
         for frontier in self._finder.find(situation.router.search, situation.position, reach):
             if situation.zones_at(frontier.aim):
                 continue
             if frontier.distance == math.inf or not self._strategy.wants(frontier):
-                unreachable.append(frontier.aim)
+                left_over.append(frontier)
             elif (until := self._blacklist.barred_until(frontier)) <= situation.clock:
                 candidates.append(frontier)
             else:
                 self._waiting |= until < math.inf
-                unreachable.append(frontier.aim)
+                left_over.append(frontier)
         self.frontiers = tuple(frontier.aim for frontier in candidates)
         if flood_outcome is Failure.NO_PATH:
-            self.unreachable = tuple(unreachable)
+            self._left_over, self.unreachable = left_over, tuple(frontier.aim for frontier in left_over)
         return candidates
 
     def _come_up_empty(self) -> None:
         situation = self._situation
-        self._target = self.journey = None
-        self._empty_searches += 1
         self._empty_since = min(self._empty_since, situation.clock)
         patient = situation.clock < self._empty_since + situation.settings.planner.patience
-        if self._waiting or (patient and self._is_shut_out()):
+        barriers = self._barriers() if patient and not self.failure else []
+        for barrier in barriers:
+            # Only from close by will the map show that it has gone.
+            if barrier.distance < math.inf and self._blacklist.barred_until(barrier) <= situation.clock:
+                self._head_for(barrier)
+                return
+        self._target = self.journey = None
+        self._empty_searches += 1
+        if self._waiting or barriers:
             situation.pilot.halt("waiting for a blocked way to open")
             return
         situation.pilot.halt("looking for somewhere new")
         self._search_at = situation.clock + _EMPTY_PERIOD
         self.finished = self._empty_searches >= _EMPTY_SEARCHES and situation.clock >= self._earliest_end
 
-    def _is_shut_out(self) -> bool:
-        """Whether frontiers remain beyond reach, with a room's worth of floor that the robot would fit on."""
-        router = self._situation.router
-        roomy = np.count_nonzero(router.terrain.clearance >= router.least_cm) - len(router.search.reached)
-        shut = roomy * router.terrain.resolution**2 >= _SHUT_ROOM_M2
-        # What a keep-out zone shuts off will not open.
-        return shut and bool(self.unreachable) and not self._situation.zones
+    def _barriers(self) -> list[Frontier]:
+        """Not those of a keep-out zone, which will not open."""
+        situation, router = self._situation, self._situation.router
+        barriers = find_barriers(router, self._left_over, router.terrain.cell_at(situation.position))
+        return [barrier for barrier in barriers if not situation.zones_at(barrier.aim, router.least_cm / 100)]
 
     def _heading_to_see(self, frontier: Frontier) -> float | None:
         """A lidar with a blind sector turns it away from the frontier."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from bridges.jit import kernel, subkernel
 from config.sections.body import Body
+from procs.planner.docking import IN_REVERSE, NO_RUN_IN, STEP, dock
 from procs.planner.search import (
     EXHAUSTED,
     FAILURES,
@@ -19,13 +20,14 @@ from procs.planner.search import (
 from procs.planner.terrain import Terrain
 from protocol.geometry import Transform, arc
 
-STEP = 0.1
-HEADING_TOLERANCE = 0.12
+_HEADING_TOLERANCE = 0.12
 _STEERING_SHARE = 0.8  # the rest is left to the follower, for corrections
 _BIN, _HEADING_BINS = 0.07, 72
 _GREED = 1.6
-_REVERSE_COST, _CUSP_COST, _STEER_COST = 1.6, 0.7, 0.02
+_REVERSE_COST, _CUSP_COST, _STEER_COST, _NO_RUN_IN_COST = 1.6, 0.7, 0.02, 2.0
 _MAX_STATES, _TABLE_SIZE = 120_000, 2**18
+_DOCK_EVERY, _DOCK_PATIENCE = 16, 3000  # expansions between tries, and spent on bettering the first curve that fits
+_DOCK_RADII = 12  # the longest curve, in turning radii
 # Columns of a state, which is a pose of the footprint's centre, and of a move, which starts with a displacement.
 _X, _Y, _THETA, _COST, _PARENT, _MOVE = range(6)
 _DIRECTION, _STEERING = 3, 4
@@ -76,44 +78,21 @@ def _least_room(clearance: np.ndarray, resolution: float, discs: np.ndarray, x: 
 
 
 @subkernel
-def _curve_length(dx: float, dy: float, theta: float, goal_theta: float, radius: float) -> float:
-    """The shortest way forward by a turn, a straight and a turn (Dubins), to a pose that is `dx`, `dy` away."""
-    best = math.inf
-    for kind in range(4):
-        first, last = kind // 2 * 2 - 1, kind % 2 * 2 - 1
-        x = dx + radius * (first * math.sin(theta) - last * math.sin(goal_theta))
-        y = dy - radius * (first * math.cos(theta) - last * math.cos(goal_theta))
-        squared = x * x + y * y - ((first - last) * radius) ** 2
-        if squared >= 0:
-            course = math.atan2(y, x) + math.atan2((first - last) * radius, math.sqrt(squared))
-            # The slack keeps a hair's turn the wrong way from counting as a whole circle.
-            turns = (first * (course - theta) + 0.2) % math.tau + (last * (goal_theta - course) + 0.2) % math.tau
-            best = min(best, math.sqrt(squared) + radius * abs(turns - 0.4))
-    return best
-
-
-@subkernel
-def _has_arrived(goal: np.ndarray, x: float, y: float, theta: float) -> bool:
-    askew = abs((theta - goal[2] + math.pi) % math.tau - math.pi)
-    return math.hypot(x - goal[0], y - goal[1]) <= goal[3] and not askew > HEADING_TOLERANCE
-
-
-@subkernel
-def _manoeuvring(goal: np.ndarray, x: float, y: float, theta: float, radius: float, pivot: float, back: bool) -> float:
-    """Roughly what arriving with the goal's heading adds to the straight distance."""
-    if math.isnan(goal[2]) or _has_arrived(goal, x, y, theta):
-        return 0.0
-    dx = goal[0] - x - pivot * (math.cos(goal[2]) - math.cos(theta))
-    dy = goal[1] - y - pivot * (math.sin(goal[2]) - math.sin(theta))
-    length = _curve_length(dx, dy, theta, goal[2], 0.8 * radius)
-    if back:
-        length = min(length, _CUSP_COST + _curve_length(-dx, -dy, theta, goal[2], 0.8 * radius))
-    return length - math.hypot(dx, dy)
+def _cost_of(
+    poses: np.ndarray, clearance: np.ndarray, tolls: np.ndarray, resolution: float, discs: np.ndarray
+) -> float:
+    cost = 0.0 if len(poses) else math.inf
+    for pose in poses:
+        toll = tolls[_least_room(clearance, resolution, discs, pose[_X], pose[_Y], pose[_THETA])]
+        if toll == 0:
+            return math.inf
+        cost += STEP * toll / 16
+    return cost
 
 
 @kernel(
-    "UniTuple(int64, 2)(uint8[:, ::1], uint8[::1], int32[::1], float64, float64[::1], float64[:, ::1], float64[::1],"
-    " float64, float64, int64, float64[:, ::1], float64[::1], int32[::1], int64[:, ::1])"
+    "UniTuple(int64, 4)(uint8[:, ::1], uint8[::1], int32[::1], float64, float64[::1], float64[:, ::1], float64[::1],"
+    " float64, float64, int64, float64[:, ::1], float64[::1], int32[::1], int64[:, ::1], float64[:, ::1])"
 )
 def _search(
     clearance: np.ndarray,
@@ -130,22 +109,37 @@ def _search(
     ranks: np.ndarray,
     heap: np.ndarray,
     table: np.ndarray,
-) -> tuple[int, int]:
-    """From `states[0]` to `goal`, which is x, y, heading or NaN, and tolerance. Returns the outcome and last state.
+    docking: np.ndarray,
+) -> tuple[int, int, int, int]:
+    """From `states[0]` to `goal`, which is x, y, heading or NaN, and tolerance.
 
+    Returns the outcome, the last state, and the curve that follows it with the number of its poses in `docking`.
     A start with too little room may be left by moves that lose none.
     """
     for slot in range(_TABLE_SIZE):
         table[slot, 0] = -1
     heap[0], waiting, count = 0, 1, 1
-    for _ in range(max_expansions):
-        if waiting == 0:
-            return EXHAUSTED, 0
+    outcome, best, best_state, best_curve, enough = OUT_OF_EXPANSIONS, math.inf, 0, 0, max_expansions
+    for expansion in range(max_expansions):
+        if waiting == 0 or count + len(moves) > len(states):
+            outcome = OUT_OF_QUEUE if waiting else EXHAUSTED
+            break
         waiting -= 1
         state = _pop(ranks, heap, waiting)
+        if expansion > enough or (state and ranks[state] >= best):
+            break
         x, y, theta, last = states[state, _X], states[state, _Y], states[state, _THETA], int(states[state, _MOVE])
-        if _has_arrived(goal, x, y, theta):
-            return FINISHED, state
+        distance, askew = math.hypot(x - goal[0], y - goal[1]), abs((theta - goal[2] + math.pi) % math.tau - math.pi)
+        if distance <= goal[3] and not askew > _HEADING_TOLERANCE and best == math.inf:
+            return FINISHED, state, 0, 0
+        if expansion % _DOCK_EVERY == 0 and not math.isnan(goal[2]) and distance < len(docking) * STEP:
+            for curve in range(IN_REVERSE * (2 if moves[-1, _DIRECTION] < 0 else 1)):
+                poses, backs = docking[: dock(states[state], goal, curve, radius, pivot, docking)], curve >= IN_REVERSE
+                cost = _cost_of(poses, clearance, tolls, resolution, discs) * (_REVERSE_COST if backs else 1.0)
+                cost += _CUSP_COST if backs != (moves[last, _DIRECTION] < 0) else 0.0
+                cost += states[state, _COST] + (_NO_RUN_IN_COST if curve & NO_RUN_IN else 0.0)
+                if cost < best:
+                    best, best_state, best_curve, enough = cost, state, curve, min(enough, expansion + _DOCK_PATIENCE)
         if state and table[_slot(table, x, y, theta, moves[last, _DIRECTION]), 1] != state:
             continue
         cos, sin, room = math.cos(theta), math.sin(theta), _least_room(clearance, resolution, discs, x, y, theta)
@@ -167,19 +161,15 @@ def _search(
             slot = _slot(table, to_x, to_y, to_theta, direction)
             if table[slot, 1] >= 0 and states[table[slot, 1], _COST] <= cost:
                 continue
-            if count == len(states):
-                return OUT_OF_QUEUE, 0
             states[count, _X], states[count, _Y], states[count, _THETA] = to_x, to_y, to_theta
             states[count, _COST], states[count, _PARENT], states[count, _MOVE] = cost, state, move
-            estimate = remaining * resolution / STRAIGHT
-            # Far off, walls decide the heading at the goal more than the present heading does.
-            nearness = max(0.0, 1 - estimate / (16 * radius))
-            extra = _manoeuvring(goal, to_x, to_y, to_theta, radius, pivot, moves[-1, _DIRECTION] < 0)
-            ranks[count] = cost + _GREED * (estimate + nearness * extra)
+            ranks[count] = cost + _GREED * remaining * resolution / STRAIGHT
             table[slot, 1] = count
             _push(ranks, heap, waiting, count)
             waiting, count = waiting + 1, count + 1
-    return OUT_OF_EXPANSIONS, 0
+    if best == math.inf:
+        return outcome, 0, 0, 0
+    return FINISHED, best_state, best_curve, dock(states[best_state], goal, best_curve, radius, pivot, docking)
 
 
 class Lattice:
@@ -199,6 +189,7 @@ class Lattice:
         self._max_expansions, size = max_expansions, min(max_queue, _MAX_STATES)
         self._states, self._ranks, self._heap = np.empty((size, 6)), np.empty(size), np.empty(size, np.int32)
         self._table = np.empty((_TABLE_SIZE, 2), np.int64)
+        self._docking = np.empty((math.ceil(_DOCK_RADII * self.turning_radius / STEP), 3))
 
     def find(
         self,
@@ -215,7 +206,7 @@ class Lattice:
         last_move = len(self._moves) - 5 if reversing else 0
         self._states[0] = start[0] - left, start[1] - low, start[2], 0.0, -1, last_move
         target = np.array([goal[0] - left, goal[1] - low, math.nan if goal[2] is None else goal[2], tolerance])
-        outcome, state = _search(
+        outcome, state, curve, docked = _search(
             terrain.clearance,
             tolls,
             to_goal,
@@ -230,6 +221,7 @@ class Lattice:
             self._ranks,
             self._heap,
             self._table,
+            self._docking,
         )
         if outcome != FINISHED:
             return FAILURES[outcome]
@@ -238,8 +230,9 @@ class Lattice:
             chain.append(int(self._states[chain[-1], _PARENT]))
         states = self._states[chain[::-1]]
         reverse = self._moves[states[:, _MOVE].astype(int), _DIRECTION] < 0
+        reverse = np.append(reverse, np.full(docked, curve >= IN_REVERSE))
         reverse[0] = reverse[min(1, len(reverse) - 1)]
-        return states[:, :3] + (left, low, 0.0), reverse
+        return np.vstack([states[:, :3], self._docking[:docked]]) + (left, low, 0.0), reverse
 
     def probes(self, poses: np.ndarray) -> np.ndarray:
         """The discs' centres, by pose and disc."""

@@ -53,11 +53,11 @@ class Tour:
     def __init__(self, router: Router, metres_per_radian: float) -> None:
         self._router, self._metres_per_radian = router, metres_per_radian
         self._search = GridSearch(max_queue=50_000)
-        self._verdicts: dict[tuple[Point, float], bool] = {}
+        self._verdicts: dict[tuple[Point, float, bool], bool] = {}
         self._rest = np.empty((1 << _MAX_STOPS, _MAX_STOPS))
 
     def wants(self, frontier: Frontier) -> bool:
-        key = frontier.aim, frontier.length
+        key = frontier.aim, frontier.length, math.dist(frontier.aim, frontier.view) < _BEHIND
         if key not in self._verdicts:
             if len(self._verdicts) >= _MAX_VERDICTS:
                 self._verdicts.clear()

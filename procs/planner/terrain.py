@@ -12,7 +12,8 @@ from protocol.grid import MAX_CELLS
 from protocol.messages import GridUpdate, Zone
 
 MAX_CLEARANCE = 2.5
-_BLOCK = 32  # the arrays grow by whole blocks, and always keep an unknown rim
+_BLOCK = 32  # the arrays grow by whole blocks
+_RIM = 1.0  # they always keep this much of the unknown round the map, to look behind a frontier
 
 Box = tuple[int, int, int, int]  # half-open rows, then columns
 
@@ -47,7 +48,9 @@ class Terrain:
             self._clear(update.resolution)
         if self.in_step and update.cells.size:
             rows, columns = update.cells.shape
-            self.in_step = self._cover((update.row, update.row + rows, update.column, update.column + columns))
+            rim = math.ceil(_RIM / self.resolution)
+            low, left = update.row - rim, update.column - rim
+            self.in_step = self._cover((low, low + rows + 2 * rim, left, left + columns + 2 * rim))
             if self.in_step:
                 self._paste(np.ascontiguousarray(update.cells), update.row - self._row, update.column - self._column)
         return self.in_step

@@ -114,6 +114,13 @@ def test_a_failed_goal_is_barred_across_a_restart_and_forgiven_when_the_map_chan
         assert math.dist((goal.x, goal.y), path_end(bus, (0, 0, 0))) < 0.5
 
 
+def test_in_a_free_disc_inside_unknown_space_the_goal_is_near_the_rim(tmp_path):
+    disc = np.where(np.hypot(*np.mgrid[-40:41, -40:41]) < 40, -5, 0).astype(np.int8)
+    with planner(tmp_path, "explore") as bus:
+        feed(bus, m.Pose2D(0, 0, 0, 0), m.MapCorrection(0, 0, 0), m.GridUpdate(0, True, 0.05, -40, -40, disc))
+    assert 1.4 < math.hypot(*path_end(bus, (0, 0, 0))) < 2 - 0.12
+
+
 def test_after_repeated_empty_searches_it_goes_home_for_good(tmp_path):
     closed = m.GridUpdate(0, True, 0.05, -61, -41, np.pad(ROOM, ((0, 0), (0, 1)), constant_values=5))
     with planner(tmp_path, "explore") as bus:

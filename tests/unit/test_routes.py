@@ -156,13 +156,6 @@ def test_a_car_backs_out_of_a_dead_end_only_if_it_can_reverse():
     assert plan(router_in(world, "car", "body.can_reverse=false"), start, 1, 1.5) is Failure.NO_PATH
 
 
-def test_in_a_free_disc_the_goals_are_near_the_rim():
-    world = World.room(8, 8).box(-1, -1, 9, 9, UNSEEN).disc((4, 4), 2, Material.FREE)
-    frontiers = frontiers_of(router_in(world), (4, 4))
-    assert len(frontiers) >= 4
-    assert all(1.4 < math.dist(frontier.view, (4, 4)) < 2 - 0.12 for frontier in frontiers)
-
-
 def test_small_clusters_are_dropped_and_no_viewpoint_looks_through_a_wall():
     world = World.room(6, 4).box(2.95, 0, 3, 4).box(3.2, 0, 6, 4, UNSEEN).box(1, 1, 1.05, 1.05, UNSEEN)
     frontiers = frontiers_of(router_in(world), (2, 2))
