@@ -20,6 +20,7 @@ REOPEN_NS = 200 * MILLISECOND
 STALE_NS = 200 * MILLISECOND
 WATCH_NS = 50 * MILLISECOND
 # A USB adapter hands over a few bytes each millisecond, and waking for each would take a tenth of a Pi's core.
+# So a port whose bytes come close together is read at this interval, and any other as soon as it has some.
 REST_NS = 4 * MILLISECOND
 MAX_UNSENT_BYTES = 1024
 _I2C_SLAVE = 0x0703
@@ -46,7 +47,8 @@ class _Slot:
     port: Port
     device: serial.Serial | _I2cBus | None = None
     descriptor: int = -1
-    due_ns: int = 0  # when to open it, or to read it again
+    due_ns: int = 0  # when to open it, or to read it again; zero for as soon as it is readable
+    heard_ns: int = 0
     watched_ns: int = 0
     fault: str = ""
     unsent: bytearray = field(default_factory=bytearray)
@@ -62,7 +64,7 @@ class OpenPorts:
         """The descriptors to wait on, and the time by which `poll` wants calling in any case."""
         descriptors, due_ns = [], now if self._events else now + WATCH_NS
         for slot in self._slots.values():
-            if slot.device is None or now < slot.due_ns:
+            if slot.device is None or slot.due_ns:
                 due_ns = min(due_ns, slot.due_ns)
             elif not isinstance(slot.device, _I2cBus):
                 descriptors.append(slot.descriptor)
@@ -77,7 +79,7 @@ class OpenPorts:
                     if now >= slot.due_ns:
                         self._open(slot)
                 elif not isinstance(slot.device, _I2cBus):
-                    now = self._read(slot, slot.descriptor in readable)
+                    now = self._read(slot, slot.descriptor in readable or 0 < slot.due_ns <= now)
                     self._send(slot)
             except PORT_FAILURES as error:
                 self._lose(slot, error)
@@ -108,7 +110,7 @@ class OpenPorts:
     def _open(self, slot: _Slot) -> None:
         port = slot.port
         slot.device = _I2cBus(port) if _is_i2c(port) else open_line(port.path, port.baud, port.lines_low, True)
-        slot.descriptor, slot.watched_ns, slot.fault = slot.device.fileno(), now_ns(), ""
+        slot.descriptor, slot.watched_ns, slot.fault, slot.due_ns = slot.device.fileno(), now_ns(), "", 0
         self._events.append(PortOpened(port.name))
 
     def _read(self, slot: _Slot, readable: bool) -> int:
@@ -127,7 +129,8 @@ class OpenPorts:
             self._events.append(PortData(slot.port.name, data))
         slot.watched_ns = now
         if readable:
-            slot.due_ns = now + REST_NS
+            slot.due_ns = now + REST_NS if data and now - slot.heard_ns < 2 * REST_NS else 0
+            slot.heard_ns = now
         return now
 
     def _write(self, slot: _Slot, data: bytes) -> None:

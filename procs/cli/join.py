@@ -17,8 +17,9 @@ from procs.cli.display import Display
 from procs.cli.summary import finish
 from procs.link.keys import Keys, key_path, read_keys
 from procs.link.wire import LINK_VERSION, LaptopWire, Packet
-from procs.supervisor import require_free, run_live
+from procs.supervisor.control import require_free
 from procs.supervisor.plan import Plan, recipe_for
+from procs.supervisor.run import run_live
 from procs.table import PROCESSES
 from protocol.errors import InputError, TandemError
 from protocol.files import write_atomically

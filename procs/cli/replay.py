@@ -95,8 +95,8 @@ def _summarise(replay: NodeReplay) -> str:
 
 
 def _play(spec: RunSpec, args: argparse.Namespace) -> int:
-    from procs.supervisor import run_live
     from procs.supervisor.plan import Plan, recipe_for
+    from procs.supervisor.run import run_live
 
     source = spec.path.resolve()
     if next(Recording(source).read(), None) is None:

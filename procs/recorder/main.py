@@ -4,11 +4,12 @@ from config.run import RunSpec
 from procs.recorder.parked import ParkedFilter
 from procs.recorder.recorder import Recorder
 from procs.runners.member import Member
+from protocol.bus import QUEUE_LENGTH, Received
 from protocol.clock import now_ns
 from protocol.topics import BY_TYPE
 
 # Waking for each message would cost more than recording it.
-BATCH_S = 0.2
+BATCH_S = 0.5
 
 
 def main(spec: RunSpec) -> None:
@@ -17,11 +18,12 @@ def main(spec: RunSpec) -> None:
         member.report = lambda: (recorder.counts, {"recording": recorder.recording})
         subscriber = member.subscribe(BY_TYPE if recorder.recording else ())
         parked = ParkedFilter()
+        batch: list[Received] = []
         member.ready()
         try:
             while True:
                 last_round = member.stopping
-                member.wait(BATCH_S)
+                member.wait(0 if len(batch) >= QUEUE_LENGTH else BATCH_S)
                 batch = sorted(subscriber.drain(), key=lambda received: received[1].time_ns)
                 started_ns = now_ns()
                 for frame, envelope in batch:

@@ -1,6 +1,5 @@
 """Whole runs in lockstep, reported as a supervisor would report them."""
 
-import gc
 import math
 import signal
 import time
@@ -18,8 +17,6 @@ from protocol.messages import MissionState, MissionStatus, MotorStatus, Pose2D
 from protocol.node import Notice, Output
 
 OnNotice = Callable[[str, str, bool], None]
-# More than a batch of messages that wait to be recorded, which the collector would only look at in vain.
-YOUNG_OBJECTS = 20_000
 _END_SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
@@ -32,7 +29,6 @@ def run_fast(spec: RunSpec, on_progress: Callable[[Progress], None], on_notice: 
 
         rig = Rig(build_robot(spec.settings, spec.sim))
         bus = Lockstep(build_nodes(spec), spec.path, rig)
-    gc.set_threshold(YOUNG_OBJECTS)
     pass_notices(bus, on_notice)
     startup_s, end_ns = time.monotonic() - began, to_ns(spec.duration) if spec.duration else math.inf
     with caught_signals() as signals, recorded(bus, spec), (spec.path / TRUTH_FILE).open("wb") as truth:

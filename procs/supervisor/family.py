@@ -59,9 +59,13 @@ class Family:
         self.children[name].stop(again=True)
         return self.children[name]
 
-    def descriptors(self) -> list[int]:
-        lives = (child.life for child in self.children.values())
-        return [life.descriptor for life in lives if life and life.descriptor is not None]
+    def descriptors(self) -> dict[int, bool]:
+        """Each with whether its news is pressing. That it has closed always is."""
+        return {
+            child.life.descriptor: child.state is not State.RUNNING or name == "uart" or name not in self._forkers
+            for name, child in self.children.items()
+            if child.life and child.life.descriptor is not None
+        }
 
     def is_changing(self) -> bool:
         """Whether a process is about to be buried or born."""

@@ -31,6 +31,10 @@ class OrderDesk:
         self._publish = publish
         self._pending: dict[str, _Pending] = {}
 
+    @property
+    def waiting(self) -> bool:
+        return bool(self._pending)
+
     def take(self, command_json: msgspec.Raw, caller: Caller, refusal: str) -> m.Order:
         try:
             command = msgspec.json.decode(command_json, type=m.AnyCommand)

@@ -13,6 +13,7 @@ from protocol.messages import Heartbeat, MissionStatus, MotorStatus, Pose2D
 Outcome = Literal["done", "failed", "duration", "down", "interrupted"]
 # A count whose name holds one of these words is of something that was lost.
 _DROP_WORDS = ("malformed", "oversized", "unknown_version", "missed", "skipped", "stalled", "stale", "drop")
+MEMORY_S = 10.0
 
 
 class Progress(NamedTuple):
@@ -69,13 +70,13 @@ class Meter:
         self._process: psutil.Process | None = None
         self._earlier_s = self._now_s = 0.0
         self._samples = deque([(time.monotonic(), 0.0)], maxlen=3)
-        self._memory_mb, self._memory_at = 0.0, 0.0
+        self._memory_mb, self._memory_due = 0.0, 0.0
 
     def sample(self, pid: int | None) -> None:
         with contextlib.suppress(psutil.Error):
             if pid != (self._process.pid if self._process else None):
                 self._earlier_s, self._now_s = self._earlier_s + self._now_s, 0.0
-                self._process, self._memory_mb, self._memory_at = None, 0.0, 0.0
+                self._process, self._memory_mb, self._memory_due = None, 0.0, 0.0
                 self._process = psutil.Process(pid) if pid else None
             if self._process:
                 self._now_s = sum(self._process.cpu_times()[:2])
@@ -86,9 +87,11 @@ class Meter:
         self.sample(pid)
         now, total_s, (then, total_then_s) = time.monotonic(), self._earlier_s + self._now_s, self._samples[0]
         # Shared pages are split among their users, which takes the kernel some milliseconds to work out.
-        if self._process and now - self._memory_at > 10.0:
+        if self._process and now >= self._memory_due:
             with contextlib.suppress(psutil.Error):
                 memory = self._process.memory_full_info()
-                self._memory_mb, self._memory_at = getattr(memory, "pss", memory.rss) / 1e6, now
+                self._memory_mb = getattr(memory, "pss", memory.rss) / 1e6
+                age_s = time.time() - self._process.create_time()
+                self._memory_due = now + min(age_s / 4, MEMORY_S)  # a young process is still growing
         percent = 100 * (total_s - total_then_s) / max(now - then, 0.1)
         return {"cpu_percent": round(percent, 1), "cpu_s": round(total_s, 2), "memory_mb": round(self._memory_mb, 1)}
