@@ -8,6 +8,7 @@ BREAK_NS = 150 * MILLISECOND
 STALL_NS = 180 * MILLISECOND
 PRIOR_NS = SECOND // 4  # the weight of the nominal rate, which is gone after a second
 MEMORY_NS = 10 * SECOND
+FASTEST = 3  # times the nominal rate; bytes that come faster were waiting somewhere
 MAX_LAG_NS = 2 * SECOND
 DRIFT = 0.01  # how much slower than ours a board's clock may run
 
@@ -76,7 +77,8 @@ class StreamClock:
     def _catch_up(self, lag_ns: int) -> None:
         self.time_ns += lag_ns
         # With no sign of lost bytes, a lag means that the rate is wrong.
-        if not (self._in_doubt or self._stalled):
+        backlog = self.time_ns - self._from_ns < self._bytes * self._nominal_ns / FASTEST
+        if not (self._in_doubt or self._stalled or backlog):
             self._learn_rate()
         self._open_window()
 

@@ -7,6 +7,7 @@ from bridges.detect.recognise import REPL, Device, recognise
 from bridges.driver import Driver
 from protocol.ports import Port
 
+FREE_THE_CONSOLE = "in `sudo raspi-config`, Interface Options, Serial Port: login shell no, hardware yes; then reboot"
 FIND_OUT = "`tandemnav doctor` finds out which"
 
 

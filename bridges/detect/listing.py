@@ -11,7 +11,7 @@ ANONYMOUS = ("_0001-", "1a86_USB_Serial-", "1a86_USB2.0-Ser")
 
 def serial_ports(dev: Path = DEV) -> list[str]:
     ports = {path.resolve() for pattern in PATTERNS for path in dev.glob(pattern)}
-    return [str(path) for path in sorted(ports) if not is_console(str(path))]
+    return [str(path) for path in sorted(ports)]
 
 
 def is_console(path: str, command_line: Path = Path("/proc/cmdline")) -> bool:

@@ -6,7 +6,7 @@ from bridges.lidars.rplidar_wire import Command
 from bridges.lidars.spinning import SpinningLidar
 from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
-from protocol.node import Output, Outputs
+from protocol.node import Notice, Output, Outputs
 from protocol.ports import PortDtr
 
 # How long each request may take before the driver moves on. A C1's first node comes 2.2 s after SCAN.
@@ -62,9 +62,7 @@ class RplidarDriver(SpinningLidar):
 
     def _answered(self, body: bytes, now_ns: int) -> Outputs:
         if self._asked is Command.GET_INFO:
-            name = wire.model_name(body[0]) or self._lidar.model
-            self._has_pwm, self.model = name == "a2", MODELS[name]
-            return (self._ask(Command.GET_HEALTH, now_ns),)
+            return *self._identify(wire.model_name(body[0]) or self._lidar.model), self._ask(Command.GET_HEALTH, now_ns)
         if self._asked is Command.GET_SAMPLERATE:
             return self._scan(int.from_bytes(body[:2], "little") * 1000 or self.model.sample_ns, now_ns)
         if body[0] == wire.HEALTH_ERROR:
@@ -74,6 +72,13 @@ class RplidarDriver(SpinningLidar):
         if self._has_pwm:
             return self.write(wire.motor_pwm(self._lidar.motor_pwm)), self._ask(Command.GET_SAMPLERATE, now_ns)
         return self._scan(self.model.sample_ns, now_ns)
+
+    def _identify(self, name: str) -> Outputs:
+        """The unit is believed over the robot file, though the safety gate takes its blind range from the file."""
+        before, self.model, self._has_pwm = self.model, MODELS[name], name == "a2"
+        self.title = self.model.title
+        advice = f'the lidar is an {self.title}, not an {before.title}; set lidar.model = "{name}"'
+        return () if self.model is before else (Notice(advice, warning=True),)
 
     def _scan(self, sample_ns: int, now_ns: int) -> Outputs:
         self.complaint = "it answers, but sends no whole turns; check that its head spins, and its power supply"

@@ -49,7 +49,8 @@ def run_calibrate(args: argparse.Namespace) -> int:
         print(f"  {key:<24} {json.dumps(value):>10}   was {json.dumps(robot_file.value_of(settings, key))}")
     truth = _pinned_truth(settings, changes) if sim else {}
     robot_file.save(target, robot_file.edit(text, changes | truth, dict.fromkeys(changes, "found by calibrate")))
-    print(f"Saved in {target}. Use it with --robot {shlex.quote(str(target))}")
+    options = "--robot", str(target), *(("--sim", sim.world) if sim else ())
+    print(f"Saved in {target}. Use it with {shlex.join(options)}")
     if not watched and sim is None:
         print(ASSUMED)
     return 0
@@ -62,9 +63,7 @@ def _destination(args: argparse.Namespace, settings: Settings, emulated: bool) -
     else:
         source = Path(args.robot).expanduser()
         text = read_text(source)
-    usual = source or robot_file.DEFAULT_FILE
-    # An emulator's figures must never replace a real robot's.
-    target = args.out or (usual.with_stem(f"{usual.stem}-sim") if emulated else usual)
+    target = robot_file.place(args.out, emulated, source or robot_file.DEFAULT_FILE)
     in_place = source is not None and target.resolve() == source.resolve()
     robot_file.check_writable(target, in_place, "give it as --robot to calibrate it, or name another file with --out")
     return target, robot_file.edit(text, {} if in_place else robot_file.overridden(settings, args.set), {})

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bridges.detect import recognise as known
-from bridges.detect.diagnosis import mend_closed, mend_mix_up
-from bridges.detect.listing import serial_ports, stable_name
+from bridges.detect.diagnosis import FREE_THE_CONSOLE, mend_closed, mend_mix_up
+from bridges.detect.listing import is_console, serial_ports, stable_name
 from bridges.detect.probe import probe
 from bridges.detect.recognise import Device
 from bridges.serial_line import PORT_FAILURES, reason_of
@@ -42,7 +42,7 @@ Found = dict[str, tuple[str, Device]]  # the port and the device, by section
 
 
 def add_init(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, default=robot_file.DEFAULT_FILE, metavar="FILE", help="default: robot.toml")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="default: robot.toml, or with --sim robot-sim.toml")
     parser.add_argument("--force", action="store_true", help="replace the file if it exists")
     parser.add_argument("--port", action="append", default=[], help="look only at this port; may be repeated")
     parser.add_argument("--robot", type=str.lower, choices=profile_names(), help="the profile, if not the one found")
@@ -53,30 +53,35 @@ def add_init(parser: argparse.ArgumentParser) -> None:
 def run_init(args: argparse.Namespace) -> int:
     settings = load_settings(args.robot or "sim", args.set)
     given = robot_file.overridden(settings, args.set)
-    robot_file.check_writable(args.out, args.force, "give --force to replace it, or --out for another file")
+    target = robot_file.place(args.out, emulated=bool(args.sim))
+    robot_file.check_writable(target, args.force, "give --force to replace it, or --out for another file")
     with wires_for(settings, SimSpec(args.sim) if args.sim else None, fast=False) as wires:
         assert isinstance(wires, RealWires)
         named = [*args.port, *(given.pop(key) for key in ("lidar.port", "base.port", "imu.port") if key in given)]
-        found = _survey(list(wires.paths.values()) or named or serial_ports())
+        labels = {path: f"the emulated {name} port" for name, path in wires.paths.items()}
+        found = _survey(list(labels) or named or serial_ports(), labels)
     if not found:
         raise TandemError("found no device. Check power and cables, or name a port with --port; nothing was written")
     profile = args.robot or (PROFILES[found["base"][1].title] if "base" in found else "arduino")
     changes = _describe(found, load_settings(profile, args.set)) | given
+    if args.sim:  # its terminals are gone already
+        changes = {key: value for key, value in changes.items() if not key.endswith(".port")}
     comments = COMMENTS | {f"{section}.port": device.title for section, (_, device) in found.items()}
-    robot_file.save(args.out, robot_file.edit(robot_file.new_file(profile), changes, comments))
+    robot_file.save(target, robot_file.edit(robot_file.new_file(profile), changes, comments))
     missing = [name for name in ("lidar", "base") if name not in found and changes.get(f"{name}.model") != "none"]
-    print(f"Wrote {args.out}, from the {profile} profile. Check its lines marked `measure`, then run:")
-    print(f"  tandemnav doctor --robot {shlex.quote(str(args.out))}")
+    print(f"Wrote {target}, from the {profile} profile. Check its lines marked `measure`, then run:")
+    print(f"  {shlex.join(['tandemnav', 'doctor', '--robot', str(target), *['--sim', args.sim] * bool(args.sim)])}")
     if missing:
         raise TandemError(f"found no {missing[0]}: set {missing[0]}.port yourself, or plug it in and add --force")
     return 0
 
 
-def _survey(paths: list[str]) -> Found:
+def _survey(paths: list[str], labels: dict[str, str]) -> Found:
     paths = list({os.path.realpath(path): path for path in paths}.values())
     if len(paths) > MAX_PORTS:
         raise InputError(f"{len(paths)} ports is over the limit of {MAX_PORTS}; choose some with --port")
-    print(f"Listening on {len(paths)} port{'' if len(paths) == 1 else 's'}. The robot will not move.", flush=True)
+    if paths:
+        print(f"Listening on {len(paths)} port{'' if len(paths) == 1 else 's'}. The robot will not move.", flush=True)
     found: Found = {}
     with ThreadPoolExecutor(MAX_PORTS) as pool:
         for path, (device, text) in zip(paths, pool.map(_look_at, paths), strict=True):
@@ -84,12 +89,14 @@ def _survey(paths: list[str]) -> Found:
                 text += f"; left out, since there is already a {device.section}"
             elif device:
                 found[device.section] = stable_name(path), device
-            print(f"  {path}: {text}", flush=True)
+            print(f"  {labels.get(path, path)}: {text}", flush=True)
     return found
 
 
 def _look_at(path: str) -> tuple[Device | None, str]:
     port = Port("", path, 0)
+    if is_console(path):
+        return None, f"Linux has its console here. If the robot is wired to it: {FREE_THE_CONSOLE}"
     try:
         device = probe(path)
     except PORT_FAILURES as error:

@@ -90,6 +90,13 @@ def test_doctor_finds_a_flat_battery_no_calibration_and_a_32_bit_system(capsys, 
     assert {name for name, check in checks.items() if check["status"] == "fault"} == {"battery", "system"}
 
 
+@pytest.mark.live
+def test_init_on_emulated_devices_says_so_and_saves_no_port(tmp_path, capsys):
+    assert main(["init", "--sim", "flat", "--robot", "car", "--set", "lidar.model=ld19", "--out", str(tmp_path)]) == 0
+    assert "port =" not in (tmp_path / "robot-sim.toml").read_text()
+    assert "the emulated lidar port: LD06 or LD19" in (said := capsys.readouterr().out) and "--sim flat" in said
+
+
 def test_init_keeps_an_existing_file_and_writes_none_without_a_device(tmp_path, capsys):
     (tmp_path / "mine.toml").write_text("mine")
     assert main(["init", "--out", str(tmp_path / "mine.toml"), "--port", str(tmp_path / "gone")]) == 2

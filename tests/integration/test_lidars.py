@@ -109,6 +109,14 @@ def test_starts_while_the_banner_is_still_to_come(model):
         assert first_scan(sim).ranges.size > 200 and not warnings(sim)
 
 
+def test_another_model_of_rplidar_is_driven_as_what_it_is_and_named():
+    with devices("arduino", "lidar.model=a2") as sim:
+        sim.bus.nodes["sensors"].links["lidar"].driver = driver = build_lidar(load_settings())
+        driver.opened(0)
+        assert wall_errors(first_scan(sim).points(), OFF_CENTRE).max() < 0.07
+        assert 'set lidar.model = "a2"' in warnings(sim)
+
+
 def test_an_error_state_is_cleared_by_a_reset():
     with devices() as sim:
         sim.rig.emulators["lidar"].health = 2

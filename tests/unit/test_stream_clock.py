@@ -26,3 +26,10 @@ def stamp_errors_ms(true_byte_ns, busy_share, seconds=60):
 @pytest.mark.parametrize("true_byte_ns", [39_000, 40_000, 41_000, 20_000, 60_000])
 def test_stamps_follow_the_devices_own_clock_through_busy_spells(true_byte_ns):
     assert np.abs(stamp_errors_ms(true_byte_ns, busy_share=0.4)).max() < 8
+
+
+def test_a_backlog_at_the_start_does_not_pass_for_the_rate():
+    clock = StreamClock(BYTE_NS)
+    for read in range(100):
+        clock.advance(4096 if read < 12 else 250, read * 10 * MILLISECOND)
+    assert clock.byte_ns == pytest.approx(BYTE_NS, rel=0.02)

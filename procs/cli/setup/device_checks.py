@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bridges.detect.diagnosis import mend_closed, mend_mix_up
+from bridges.detect.diagnosis import FREE_THE_CONSOLE, mend_closed, mend_mix_up
 from bridges.detect.listing import is_console, stable_name
 from bridges.detect.probe import probe
 from bridges.hub import Link
@@ -48,10 +48,9 @@ def check_devices(settings: Settings, wires: Wires) -> Iterator[Check]:
 
 def _check_link(name: str, link: Link, wires: Wires) -> Iterator[Check]:
     driver, port = link.driver, link.driver.port
-    path = wires.path_of(port) if isinstance(wires, RealWires) else "an emulator"
+    path = port.path if isinstance(wires, RealWires) and not wires.paths else "an emulated port"
     if is_console(path):
-        fix = "in `sudo raspi-config`, Interface Options, Serial Port: login shell no, hardware yes; then reboot"
-        yield Check(f"{name} console", "fault", f"Linux has its console on {path}", fix)
+        yield Check(f"{name} console", "fault", f"Linux has its console on {path}", FREE_THE_CONSOLE)
     if not link.is_open:
         yield Check(name, "fault", f"cannot open {path}: {link.port_fault}", mend_closed(port, link.port_fault))
     elif link.healthy:

@@ -49,6 +49,12 @@ def edit(text: str, changes: Changes, comments: Mapping[str, str]) -> str:
     return tomlkit.dumps(document)
 
 
+def place(out: Path | None, emulated: bool, usual: Path = DEFAULT_FILE) -> Path:
+    """Where to save. Unless the user says so, an emulator's figures never replace a real robot's."""
+    usual = usual.with_stem(f"{usual.stem}-sim") if emulated and not usual.stem.endswith("-sim") else usual
+    return usual if out is None else out / usual.name if out.is_dir() else out
+
+
 def check_writable(path: Path, may_exist: bool, advice: str) -> None:
     """Called before any slow work, so that none is lost."""
     if path.is_dir() or (path.exists() and not may_exist):
