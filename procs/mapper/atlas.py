@@ -1,5 +1,6 @@
 """Everything that the journal holds: keyframes, the graph that joins them, and the robot's ties to it."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,7 @@ from protocol.geometry import IDENTITY, Transform, compose, invert
 from protocol.messages import LidarScan
 
 FOCUS_RANGE = 5.0
+RECENT = 12  # ties; the `pose` node has already matched with these
 
 
 def focus_of(surfels: np.ndarray) -> tuple[float, float]:
@@ -27,10 +29,9 @@ class Atlas:
         self.scans: list[LidarScan] = []
         self.surfels: list[np.ndarray] = []
         self.views: dict[int, View] = {}  # by keyframe, oldest first
-        self.born: list[int] = []  # how many ties there were before each keyframe
+        self._born: list[int] = []  # how many ties there were before each keyframe
         self.tie: Tie | None = None
         self.ties = 0
-        self.inherited = 0  # keyframes of earlier runs
         self.settled = True  # the poses are a finished map's
         self._focus = np.zeros((64, 2))
         self._unwritten: list[AnyRecord] = []
@@ -43,6 +44,10 @@ class Atlas:
         if self.tie is None:
             return IDENTITY
         return compose(compose(self.graph.pose(self.tie.keyframe), self.tie.step), invert(self.tie.odom))
+
+    @property
+    def first_recent(self) -> int:
+        return bisect_right(self._born, self.ties - RECENT)
 
     def add(self, record: AnyRecord) -> None:
         self.apply(record)
@@ -64,8 +69,8 @@ class Atlas:
         elif isinstance(record, Settled):
             self.graph.poses[:], self.settled = record.poses, True
         elif isinstance(record, Resumed):
-            self.trajectory, self.tie, self.inherited = Trajectory(), None, len(self)
-            self.ties += 1000  # nothing in it is recent
+            self.trajectory, self.tie = Trajectory(), None
+            self.ties += RECENT  # nothing in it is recent
 
     def take_entry(self, min_scans: int = 0) -> bytes | None:
         if not self._unwritten and self.trajectory.unjournalled <= min_scans:
@@ -100,7 +105,7 @@ class Atlas:
         self.graph.add_pose(keyframe.pose)
         self.scans.append(keyframe.scan)
         self.surfels.append(surfels_of(keyframe.scan))
-        self.born.append(self.ties)
+        self._born.append(self.ties)
         self._focus = with_room(self._focus, len(self))
         self._focus[len(self) - 1] = focus_of(self.surfels[-1])
         self.settled = False

@@ -49,10 +49,10 @@ class PoseGraph:
         for side, node in enumerate((edge.first, edge.second)):
             self._next_link[at, side], self._first_link[node] = self._first_link[node], 2 * at + side
 
-    def uncertainties(self, source: int, pose: Transform, targets: np.ndarray) -> np.ndarray:
+    def uncertainties(self, source: int, pose: Transform, targets: np.ndarray, limit: float) -> np.ndarray:
         """For each target, the variances xx, xy, yy and tt of a pose that is tied to `source`."""
-        links = self._next_link.reshape(-1)
-        return uncertainties(self.poses, self._ends, self._values, self._first_link, links, source, *pose[:2], targets)
+        links = self._first_link, self._next_link.reshape(-1)
+        return uncertainties(self.poses, self._ends, self._values, *links, source, *pose[:2], targets, limit)
 
     def optimise(self, steps: int, trusted: int = 0) -> Iterator[None]:
         """Gauss-Newton, pausing after each step. The last `trusted` edges count in full during the first two."""

@@ -12,6 +12,7 @@ from bridges.jit import kernel, subkernel
 
 INFORMATION, COVARIANCE = 3, 9
 ROBUST = 12.0  # the squared error, in sigmas, at which an edge's weight has halved
+UNREACHED = 100.0
 ENTRIES = 21  # of the normal matrix's upper half, for each edge
 
 
@@ -70,7 +71,7 @@ def normal_equations(
     return cost
 
 
-@kernel("f8[:, ::1](f8[:, ::1], i4[:, ::1], f8[:, ::1], i4[::1], i4[::1], i8, f8, f8, i8[::1])")
+@kernel("f8[:, ::1](f8[:, ::1], i4[:, ::1], f8[:, ::1], i4[::1], i4[::1], i8, f8, f8, i8[::1], f8)")
 def uncertainties(
     poses: np.ndarray,
     ends: np.ndarray,
@@ -81,11 +82,12 @@ def uncertainties(
     x: float,
     y: float,
     targets: np.ndarray,
+    limit: float,
 ) -> np.ndarray:
     """How uncertain a robot at (x, y), tied to `source`, is of its pose relative to each target.
 
     Rows of xx, xy, yy, tt in the map's axes, summed along the surest chain of edges (Dijkstra). Link 2k leaves edge
-    k's first pose and link 2k + 1 its second; -1 ends a list.
+    k's first pose and link 2k + 1 its second; -1 ends a list. Past a summed variance of `limit`, all are UNREACHED.
     """
     sums, state = np.zeros((len(poses), 5)), np.zeros(len(poses), np.int32)  # 0 unseen, 1 open, 2 settled
     wanted, frontier, size = np.zeros(len(poses), np.int32), np.zeros(len(poses), np.int32), 1
@@ -100,6 +102,8 @@ def uncertainties(
         node, size = frontier[best], size - 1
         frontier[best], state[node], link = frontier[size], 2, first_link[node]
         missing -= wanted[node]
+        if sums[node, 4] > limit:
+            break
         while link >= 0:
             edge, other = link // 2, ends[link // 2, 1 - link % 2]
             link = next_link[link]
@@ -125,5 +129,5 @@ def uncertainties(
     found = np.zeros((len(targets), 4))
     for i in range(len(targets)):
         for k in range(4):
-            found[i, k] = sums[targets[i], k]
+            found[i, k] = sums[targets[i], k] if state[targets[i]] == 2 else UNREACHED
     return found

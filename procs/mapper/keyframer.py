@@ -7,16 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from procs.kernels.surfels import surfels_of
-from procs.mapper.atlas import Atlas
+from procs.mapper.atlas import Atlas, focus_of
 from procs.mapper.covariance import ZERO, Symmetric, added, diagonal, inverse, times, turned
-from procs.mapper.loops import Closure, LoopFinder
+from procs.mapper.drift import DRIFT
+from procs.mapper.loops import LoopFinder
+from procs.mapper.recall import Closure, Glimpse
 from procs.mapper.records import Edge, Keyframe, Tie, View
 from procs.mapper.trajectory import wrap_all
 from protocol.geometry import IDENTITY, Transform, between, compose, wrap
 from protocol.messages import SyncedScan
 
 STEP, TURN = 0.4, 0.45  # between ties
-DRIFT = (0.008, 0.002)  # sigmas of the `pose` node's position and heading after a metre or a radian
 ENOUGH_KEYFRAMES = 2  # at one pose
 STRAIN = 0.06  # a closure that moves the robot further than this asks for an optimisation
 LEVER = 4.0
@@ -41,7 +42,7 @@ class Keyframer:
         """Starts a new segment of the odom frame at this pose in the map."""
         atlas = self._atlas
         if self._finder:
-            self._finder.forget_trail()
+            self._finder.searcher.forget_trail()
         if not len(atlas):
             atlas.add(Keyframe(synced.scan, pose))
             self._tie(synced, number, 0, IDENTITY, ZERO)
@@ -67,7 +68,9 @@ class Keyframer:
         expected, loose = compose(graph.pose(anchor), step), turned(covariance, graph.pose(anchor)[2])
         closures = []
         if self._finder:
-            closures = self._finder.find(surfels_of(synced.scan), synced.pose.transform, anchor, expected, loose)
+            surfels = surfels_of(synced.scan)
+            glimpse = Glimpse(surfels, focus_of(surfels), synced.pose.transform, expected)
+            closures = yield from self._finder.find(glimpse, anchor, loose)
         pose, sure = expected, loose
         for closure in closures:
             if not closure.wide:
@@ -94,15 +97,12 @@ class Keyframer:
             x, y, theta = between(expected, compose(atlas.graph.pose(closure.keyframe), closure.step))
             if closure.covariance[0] + closure.covariance[3] < 1:
                 self._strain = max(self._strain, math.hypot(x, y) + LEVER * abs(theta))
-        waited = atlas.ties - self._optimised_at
-        if any(closure.wide for closure in closures) or (
-            self._strain > STRAIN and waited * self._strain / STRAIN > 5 + len(atlas) / 8
-        ):
+        waited, wide = atlas.ties - self._optimised_at, any(closure.wide for closure in closures)
+        if wide or (self._strain > STRAIN and waited * self._strain / STRAIN > 5 + len(atlas) / 8):
             self._strain, self._optimised_at = 0.0, atlas.ties
             self._counts["optimisations"] += 1
             yield
-            wide = any(closure.wide for closure in closures)
-            yield from atlas.graph.optimise(4 if wide else 2, len(closures))
+            yield from atlas.graph.optimise(8 if wide else 2, len(closures))
 
     def _fused(self, pose: Transform, covariance: Symmetric, closure: Closure) -> tuple[Transform, Symmetric]:
         origin = self._atlas.graph.pose(closure.keyframe)

@@ -1,5 +1,6 @@
 """Builds the map from synced scans. Long jobs are generators that pause after each bounded step."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
     from procs.mapper.localise.localiser import Localiser
 
 HELD_SCANS = 300
-FOUND, GUESSED = diagonal(0.06**2, 0.012**2), diagonal(0.7**2, 0.3**2)
+NEAR = 3.0
+FOUND, GUESSED = diagonal(0.06**2, 0.012**2), diagonal(1.0**2, 0.3**2)
 
 
 class Mapping:
@@ -83,6 +85,8 @@ class Mapping:
         return True
 
     def conclude(self) -> None:
+        if self._held and self._localiser and self._localiser.map_from_odom:
+            finish(self._rejoin(self._localiser.map_from_odom, FOUND))
         if not self.atlas.settled:
             finish(refine(self.atlas))
             self.map_from_odom = self.atlas.map_from_odom
@@ -136,22 +140,31 @@ class Mapping:
         while localiser.busy:
             yield
             localiser.work()
-        found, covariance = localiser.map_from_odom, FOUND
-        if found is None and len(self._held) == HELD_SCANS and not self._live and self.atlas.tie is not None:
-            self.notices.append(Notice(f"Lost at scan {self._held[0][1] + 1}: the rest is joined on by a guess", True))
-            found, covariance = self.map_from_odom, GUESSED
-        if found is not None:
-            yield from self._begin(*self._held.popleft(), found, covariance)
-            while self._held:
-                yield
-                yield from self._follow(*self._held.popleft())
-            self.localised, self._localiser = True, None
+        found, odom = localiser.map_from_odom, synced.pose.transform
+        if self._live or self.atlas.tie is None:
+            if found is not None:
+                yield from self._rejoin(found, FOUND)
+        # A log's robot has seldom been carried, and is often in new space: a far place must go on fitting.
+        elif found is not None and math.dist(compose(found, odom)[:2], compose(self.map_from_odom, odom)[:2]) < NEAR:
+            yield from self._rejoin(found, FOUND)
+        elif len(self._held) == HELD_SCANS:
+            if found is None:
+                text = f"Lost at scan {self._held[0][1] + 1}: the rest is joined on by a guess"
+                self.notices.append(Notice(text, warning=True))
+            yield from self._rejoin(found or self.map_from_odom, FOUND if found else GUESSED)
+
+    def _rejoin(self, map_from_odom: Transform, covariance: Symmetric) -> Iterator[None]:
+        yield from self._begin(*self._held.popleft(), map_from_odom, covariance)
+        while self._held:
+            yield
+            yield from self._follow(*self._held.popleft())
+        self.localised, self._localiser = True, None
 
     def _searcher(self) -> "Localiser":
         from procs.mapper.localise.localiser import Localiser
 
         if self._localiser is None:
-            self._localiser = Localiser(self.grid.occupancy())
+            self._localiser = Localiser(self.grid.occupancy(), self._counts)
         return self._localiser
 
 

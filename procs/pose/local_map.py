@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
+from procs.kernels.sightlines import Sightlines
 from procs.kernels.surface_map import SurfaceMap
-from procs.pose.sightlines import Sightlines
 from protocol.geometry import Transform, wrap
 
 WARM_UP_SCANS = 3
@@ -43,7 +43,9 @@ class LocalMap:
         return moved >= (1.0 if fit > 0.7 else 0.25)
 
     def add(self, surfels: np.ndarray, pose: Transform) -> None:
+        """People, and floor that a rocking lidar hits, are left out: they would drag the pose along."""
         lasting = self._sightlines.lasting(surfels, pose)
+        self._sightlines.remember(surfels, pose)
         self.surfaces.add(lasting, pose)
         self._younger.add(lasting, pose)
         self.newest.append((surfels, pose))

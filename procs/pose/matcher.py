@@ -8,13 +8,14 @@ import numpy as np
 from procs.kernels.fusion import FINE
 from procs.kernels.surface_map import Match, SurfaceMap
 from procs.pose.prediction import Prediction, Source
-from protocol.geometry import Transform, compose, wrap
+from protocol.geometry import IDENTITY, Transform, compose, wrap
 
 MIN_SURFELS = 8
 MIN_FIT = 0.25
 SMALL_STEP = 0.2
 SUSPICIOUS = 0.8  # a fit below this share of the usual one starts a search
 SURPRISING = 3.5  # sigmas
+WIDEST_TURN = 1.9
 ACCELERATION = 0.7  # m/s², between scans
 
 
@@ -58,7 +59,7 @@ def _offsets(match: Match, pose: Transform, sigmas: tuple[float, float, float]) 
 
 class Matcher:
     def __init__(self, counts: Counter[str]) -> None:
-        self.doubt = (0.0, 0.0)  # how far the last match may be off, because the evidence disagreed
+        self.doubt = IDENTITY  # how far the last match may be off, because the evidence disagreed
         self._counts = counts
         self._usual_fit = 0.8
 
@@ -81,12 +82,13 @@ class Matcher:
         if math.hypot(coasting[0] - best.x, coasting[1] - best.y) > 0.08:
             other = surfaces.align(surfels, coasting, guess, sigmas)
             best = max(best, other, key=expected.merit) if other.constrained else best
-        self.doubt = (0.0, 0.0)
+        self.doubt = IDENTITY
         if misses or best.fit < SUSPICIOUS * self._usual_fit or max(expected.surprise(best)) > SURPRISING:
             self._counts["wide_searches"] += 1
             blind = prediction.source is not Source.WHEELS and not prediction.gyro
             shift = min(0.6 + math.hypot(*prediction.step[:2]) + 0.2 * misses, 2.0)
-            turn = (1.0 if blind else 0.5) + 0.5 * abs(prediction.step[2]) + 0.3 * misses
+            # Never half a turn, by which a corridor fits itself.
+            turn = min((1.0 if blind else 0.5) + 0.5 * abs(prediction.step[2]) + 0.3 * misses, WIDEST_TURN)
             rivals = [best, surfaces.align(surfels, guess, guess, sigmas, FINE)]
             rivals += [
                 surfaces.align(surfels, at, guess, sigmas) for at in surfaces.search(surfels, guess, shift, turn, 3)
@@ -96,7 +98,10 @@ class Matcher:
                 rival for rival in rivals if rival.constrained and expected.merit(rival) > expected.merit(best) - 0.15
             ]
             rival = max([best, *close], key=lambda rival: math.hypot(rival.x - best.x, rival.y - best.y))
-            self.doubt = 0.4 * (rival.x - best.x), 0.4 * (rival.y - best.y)
+            nearer = min(guess, coasting, key=lambda pose: math.dist(pose[:2], best[:2]))
+            other_x, other_y = max(rival[:2], nearer[:2], key=lambda place: math.dist(place, best[:2]))
+            turned = min(abs(wrap(best.theta - nearer[2])), 0.1) * (best.fit < SUSPICIOUS * self._usual_fit)
+            self.doubt = 0.4 * (other_x - best.x), 0.4 * (other_y - best.y), 0.3 * turned
         # After a small step the lidar sees much the same as before, so the fit has no reason to fall.
         x, y, turned = prediction.step
         should_hold = max(expected.surprise(best)) > 2 * SURPRISING or math.hypot(x, y) + abs(turned) < SMALL_STEP

@@ -17,6 +17,7 @@ from protocol.messages import LidarScan, Pose2D, Tracking
 
 PATIENCE, PATIENCE_ON_WHEELS = 10, 2  # failed matches before the local map is dropped
 FIRST_INTERVALS = 20
+GAUGE_METRES = 50.0
 UNCHECKED_ERROR = {Source.WHEELS: 0.03, Source.COMMANDS: 0.2, Source.STEADY: 0.4}  # as a share of the distance
 
 
@@ -34,6 +35,7 @@ class Tracker:
         self._time_ns: int | None = None
         self._period, self._intervals = 0.0, 0
         self._step = IDENTITY  # the last motion, over one period
+        self._counted = self._measured = 2.0  # recent metres, by the wheels and by the lidar
         self._unchecked = 0.0  # distance driven since a match last fixed the position
 
     def track(self, raw: LidarScan) -> tuple[LidarScan, Pose2D]:
@@ -92,19 +94,29 @@ class Tracker:
         self._step = x + share * (step[0] - x), y + share * (step[1] - y), step[2]
 
     def _accept(self, match: Match, prediction: Prediction) -> Tracking:
-        guess = compose(self.pose, prediction.step)
+        last, (ahead, left, turn), wheels = self.pose, prediction.step, prediction.source is Source.WHEELS
         self.pose, self.matched, self.misses, self.trouble = match.pose, True, 0, ""
         if any(doubt := self._matcher.doubt):
-            self._loosen(doubt[0] ** 2, doubt[0] * doubt[1], doubt[1] ** 2, 0.0)
+            self._loosen(doubt[0] ** 2, doubt[0] * doubt[1], doubt[1] ** 2, doubt[2] ** 2)
         if match.constrained:
             self._unchecked = 0.0
+            if wheels:
+                self._gauge_wheels(ahead, between(last, self.pose)[0])
         else:
-            self._follow_prediction_along(match, guess, prediction)
+            scale = self._measured / self._counted if wheels else 1.0
+            self._follow_prediction_along(match, compose(last, (scale * ahead, left, turn)), prediction)
         if self.predictor.imu_seen and not prediction.gyro and self.local_map.warm:
             self.trouble = "the IMU has failed"
         if not self.local_map.warm:
             return Tracking.WARMING_UP
         return Tracking.DEGRADED if self.trouble else Tracking.TRACKING
+
+    def _gauge_wheels(self, counted: float, measured: float) -> None:
+        """Learns the wheels' true size where the lidar can tell, for where it cannot. Slips teach nothing."""
+        if abs(measured - counted) < 0.01 + 0.2 * abs(counted):
+            kept = max(0.0, 1 - abs(counted) / GAUGE_METRES)
+            self._counted = kept * self._counted + abs(counted)
+            self._measured = kept * self._measured + (measured * math.copysign(1, counted) if counted else 0.0)
 
     def _follow_prediction_along(self, match: Match, guess: Transform, prediction: Prediction) -> None:
         """Along bare walls a match slides on noise. Without wheels, though, the least support beats the prediction."""

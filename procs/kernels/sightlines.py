@@ -1,7 +1,4 @@
-"""Tells what stands still from what does not: a person, or floor that a rocking lidar hits.
-
-Such things turn up where recent scans saw through. In the local map they would drag the pose along with them.
-"""
+"""The space that some scans saw through. What turns up there has moved, or has been put in the wrong place."""
 
 import math
 
@@ -11,7 +8,7 @@ from bridges.jit import kernel
 from procs.kernels.surfels import X, Y
 from protocol.geometry import Transform
 
-REMEMBERED = 8  # scans; what stays for longer is believed
+REMEMBERED = 8  # scans
 WITNESSES = 2
 BEARINGS = 360
 WIDEST_GAP = 12  # bearings; nothing is known of a wider gap between returns
@@ -27,12 +24,19 @@ class Sightlines:
         self._depths.fill(0.0)
 
     def lasting(self, surfels: np.ndarray, pose: Transform) -> np.ndarray:
-        """The surfels that recent scans did not see through. This scan then takes the oldest one's place."""
-        kept = _not_seen_through(self._depths, self._poses, surfels, *pose)
+        """The surfels that the remembered scans did not see through."""
+        return _not_seen_through(self._depths, self._poses, surfels, *pose)
+
+    def fill(self, scans: list[tuple[np.ndarray, Transform]]) -> None:
+        self.clear()
+        for surfels, pose in scans[-REMEMBERED:]:
+            self.remember(surfels, pose)
+
+    def remember(self, surfels: np.ndarray, pose: Transform) -> None:
+        """The scan takes the oldest one's place."""
         _note_depths(self._depths[self._oldest], surfels)
         self._poses[self._oldest] = pose[0], pose[1], math.cos(pose[2]), math.sin(pose[2])
         self._oldest = (self._oldest + 1) % REMEMBERED
-        return kept
 
 
 @kernel("void(f4[::1], f4[:, ::1])")

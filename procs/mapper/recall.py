@@ -1,0 +1,54 @@
+"""Matches what the robot sees with a stretch of old keyframes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from procs.kernels.sightlines import Sightlines
+from procs.kernels.surface_map import SurfaceMap
+from procs.mapper.atlas import Atlas
+from procs.mapper.covariance import Symmetric
+from protocol.geometry import Transform, between
+
+
+class Closure(NamedTuple):
+    """The robot as seen from an old keyframe. A `wide` one may lie far from where the graph has it."""
+
+    keyframe: int
+    step: Transform
+    covariance: Symmetric
+    wide: bool
+
+
+class Glimpse(NamedTuple):
+    """A scan that is to be recognised."""
+
+    surfels: np.ndarray
+    focus: tuple[float, float]
+    odom: Transform
+    pose: Transform  # in the map, as its tie has it
+
+
+class Stretch:
+    """Some scans in one frame: their surfaces, and the space that they saw through."""
+
+    def __init__(self) -> None:
+        self.surfaces, self.sightlines = SurfaceMap(), Sightlines()
+
+    def fill(self, scans: list[tuple[np.ndarray, Transform]]) -> None:
+        """The last few give the sightlines."""
+        self.surfaces.clear()
+        for surfels, pose in scans:
+            self.surfaces.add(surfels, pose)
+        self.sightlines.fill(scans)
+
+    def recall(self, atlas: Atlas, centre: int, side: int, stride: int = 1) -> None:
+        """The old keyframes on either side of one, in its frame."""
+        origin, end = atlas.graph.pose(centre), atlas.first_recent
+        others = [other for other in range(centre - side, centre + side + 1, stride) if 0 <= other < end]
+        others.sort(key=lambda other: -abs(other - centre))
+        self.fill([(atlas.surfels[other], between(origin, atlas.graph.pose(other))) for other in others])
+
+    def contradicts(self, surfels: np.ndarray, pose: Transform) -> float:
+        """The share of the surfels that lie where these scans saw nothing."""
+        return 1 - len(self.sightlines.lasting(surfels, pose)) / max(len(surfels), 1)
