@@ -20,8 +20,11 @@ def check_saved_map(named: str) -> str:
     if (path / RUN_FILE).is_file() and (used := _ros_map_used_by(path)):
         path = path / MAP_FILE if (path / MAP_FILE).is_file() else used
     if path.is_dir() and not read_journal(path, "mapper"):
+        journal = journal_path(path, "mapper")
+        if journal.exists():
+            raise InputError(f"{journal}: empty or damaged, so mapping cannot go on; to localise, name a {MAP_FILE}")
         if not (path / MAP_FILE).is_file():
-            raise InputError(f"--map {named}: the folder has no {journal_path(path, 'mapper').name} and no {MAP_FILE}")
+            raise InputError(f"--map {named}: the folder has no {journal.name} and no {MAP_FILE}")
         path /= MAP_FILE
     if not path.is_dir() and not read_ros_map(path).free.any():
         raise InputError(f"--map {named}: the map has no free floor; check its negate and free_thresh")

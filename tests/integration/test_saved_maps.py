@@ -19,6 +19,7 @@ from protocol.messages import (
     MapCorrection,
     MapNotes,
     OrderState,
+    OrderStatus,
     Place,
     SyncedScan,
     Visit,
@@ -70,6 +71,15 @@ def test_a_symmetric_room_is_never_guessed_at_and_a_hint_settles_it(tmp_path):
         assert "more than one place" in sim.bus.nodes["mapper"].facts()["trouble"]
         sim.order(Hint(sim.robot.pose[0] - 0.4, sim.robot.pose[1] + 0.3, sim.robot.pose[2] + 0.4))
         assert localises(sim, seconds=2) and sim.robot.contacts == 0
+
+
+def test_in_one_of_two_like_bays_it_looks_round_until_it_can_tell(tmp_path):
+    world = World.room(8, 4).box(0, 0, 8, 1.9).box(0, 3.2, 2.5, 4).box(6.5, 3.4, 8, 4)
+    for x in (1.0, 4.6):
+        world.box(x, 0.1, x + 2.2, 1.3, Material.FREE).box(x + 1.3, 1.3, x + 2.2, 1.9, Material.FREE)
+    with simulate(world, mission="explore", start=(1.3, 0.6, 0.0), saved_map=save_world(world, tmp_path)) as sim:
+        assert not sim.run(4, lambda: is_localised(sim))
+        assert localises(sim, seconds=40) and sim.distance_from_start > 0.2 and sim.robot.contacts == 0
 
 
 def test_a_bare_corridor_needs_a_hint_and_then_trusts_it(tmp_path):
@@ -172,3 +182,15 @@ def test_the_next_day_it_is_in_the_same_frame_and_knows_the_places(tmp_path, yes
     assert all(is_near(error) for error in trajectory_errors(tmp_path, world_from_map))
     grew = read_ros_map(tmp_path / "map.yaml").free.sum() > read_ros_map(folder / "map.yaml").free.sum()
     assert grew == (name == ".")
+
+
+@pytest.mark.parametrize("name", [".", "map.yaml"])
+def test_carried_off_in_mid_drive_it_finds_itself_again_and_reaches_the_goal(yesterday, name):
+    folder, world_from_map = yesterday
+    with simulate("flat", start=(2.6, 1.6, -2.0), saved_map=folder / name) as sim:
+        assert localises(sim, world_from_map)
+        sim.order(Visit("door"), wait=3)
+        sim.robot.carry_to(KITCHEN)
+        assert sim.run(2, lambda: not is_localised(sim)) and localises(sim, world_from_map)
+        assert sim.run(30, lambda: sim.seen[OrderStatus][-1].state is OrderState.DONE)
+    assert math.dist(sim.robot.pose[:2], (3.8, 3.3)) < 0.15 and sim.robot.contacts == 0

@@ -93,6 +93,16 @@ def test_odometry_and_a_chain_of_mounts_come_from_tf_as_ros_1_sends_them(tmp_pat
     assert (wheels[-1].x, wheels[-1].y, wheels[-1].theta) == pytest.approx(compose(pose, plate))
 
 
+def test_a_body_that_sways_is_not_taken_for_the_odometry(tmp_path):
+    draft = BagDraft("bag")
+    for number, (time_ns, pose) in enumerate(drive(12)):
+        draft.link(time_ns, "odom", "base_footprint", pose, "/tf")
+        draft.link(time_ns, "base_footprint", "base_link", IDENTITY, "/tf", roll=0.03 * (number % 3))
+        draft.link(time_ns, "base_link", "laser", MOUNT, "/tf")
+        draft.scan(time_ns, ranges_at(pose, FULL_CIRCLE, MOUNT))
+    assert_is_the_drive(*read(draft.write(tmp_path))[1:])
+
+
 def test_a_lidar_that_hangs_upside_down_is_mirrored(tmp_path):
     draft = BagDraft()
     draft.link(EPOCH_NS, "base_link", "laser", MOUNT, roll=math.pi)

@@ -179,3 +179,10 @@ def test_a_folder_of_map_files_stands_for_its_yaml(tmp_path):
     with pytest.raises(InputError, match="no map.yaml"):
         check_saved_map(str(tmp_path))
     assert str(save(tmp_path)) == check_saved_map(str(tmp_path))
+
+
+def test_a_damaged_journal_is_not_passed_over_in_silence(tmp_path):
+    save(tmp_path)
+    (tmp_path / "mapper.journal").write_bytes(bytes(100))
+    with pytest.raises(InputError, match="mapper.journal: empty or damaged"):
+        check_saved_map(str(tmp_path))

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from protocol.geometry import Transform
+from protocol.geometry import Transform, between
 
 _MOST_FRAMES = 2000
-_STILL = 1e-4
+_STILL, _SWAY = 1e-3, 0.25
 
 
 def frame_name(written: str) -> str:
@@ -34,6 +34,11 @@ def planar(matrix: np.ndarray) -> Transform:
     return float(matrix[0, 3]), float(matrix[1, 3]), math.atan2(matrix[1, 0], matrix[0, 0])
 
 
+def _differ(a: np.ndarray, b: np.ndarray) -> bool:
+    """A body that only sways or bobs, as an IMU or a suspension reports, has not moved across the floor."""
+    return max(map(abs, between(planar(a), planar(b)))) > _STILL or bool(np.abs(a - b).max() > _SWAY)
+
+
 @dataclass
 class Link:
     parent: str
@@ -52,7 +57,7 @@ class Frames:
         if not np.isfinite(matrix).all():
             return
         if (link := self.links.get(child)) is not None and not static:
-            link.moves = link.moves or np.abs(link.parent_from_child - matrix).max() > _STILL
+            link.moves = link.moves or _differ(link.parent_from_child, matrix)
         elif len(self.links) < _MOST_FRAMES:
             self.links[child] = Link(frame_name(transform.header.frame_id), matrix)
 

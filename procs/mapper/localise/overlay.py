@@ -57,7 +57,10 @@ def _resampled(saved: OccupancyMap, resolution: float) -> tuple[np.ndarray, int,
     (left, bottom), (right, top) = np.floor(corners.min(axis=0) + 1e-6), np.ceil(corners.max(axis=0) - 1e-6)
     shape = int(top - bottom), int(right - left)
     if math.prod(shape) > MAX_CELLS // 2:
-        raise InputError(f"--map: too large for cells of {resolution:g} m; raise mapper.resolution")
+        raise InputError(
+            f"--map: the map spans {shape[1] * resolution:.0f} × {shape[0] * resolution:.0f} m, past the limit of"
+            f" {MAX_CELLS // 2**21} million cells of {resolution:g} m; check its resolution, or raise mapper.resolution"
+        )
     padded = np.pad(np.sign(saved.cells), 1)
     x0, y0, theta = invert(saved.origin)
     cos, sin = math.cos(theta), math.sin(theta)
