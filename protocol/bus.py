@@ -65,11 +65,15 @@ class Publisher:
 
     def greet(self) -> None:
         """Gives new readers the last value of each latched topic. Call it when `socket` is readable, or often."""
-        while self.socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        for _ in range(QUEUE_LENGTH):
+            if not self.socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+                return
             request = self.socket.recv()
             if request[:1] == b"\0":
                 self.wanted.discard(request[1:])
-            elif request[:1] == b"\1" and len(self.wanted) < MAX_STREAMS:
+            elif request[:1] != b"\1":
+                self.counts["malformed"] += 1
+            elif len(self.wanted) < MAX_STREAMS:
                 self.wanted.add(request[1:])
                 for kind, frame in self._latched.items():
                     if codec.prefix(kind).startswith(request[1:]):

@@ -27,6 +27,7 @@ from protocol.topics import BY_TYPE
 PROFILE = "tandemnav"
 RECORDING_VERSION = 1
 SEGMENT_BYTES = 32 * 2**20
+FIRST_SEGMENT = "recording-0001.mcap"
 _MAX_CHUNK_BYTES = codec.MAX_MESSAGE_BYTES + 2 * CHUNK_BYTES
 _SEGMENT_NAME = re.compile(r"recording-(\d+)\.mcap")
 _DAMAGE = (McapError, struct.error, zstandard.ZstdError, ValueError, OverflowError, MemoryError)

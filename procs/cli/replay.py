@@ -18,7 +18,7 @@ from procs.table import PROCESSES
 from protocol.clock import SECOND
 from protocol.errors import InputError, TandemError
 from protocol.messages import SyncedScan
-from protocol.recording import Recording
+from protocol.recording import FIRST_SEGMENT, Recording
 
 REPLAY_NAME = "replay"
 
@@ -57,7 +57,8 @@ def _run_tapes(spec: RunSpec, args: argparse.Namespace) -> None:
         raise TandemError(f"the tapes in {spec.path} are empty, so there is nothing to replay")
     for replay in replays:
         print(_summarise(replay))
-    print(f"The first difference is in {first}" if first else "The replay matches the run, byte for byte.")
+    extent = "" if all(replay.whole for replay in replays) else ", as far as the tapes go"
+    print(f"The first difference is in {first}" if first else f"The replay matches the run, byte for byte{extent}.")
     if out:
         print(f"The replayed files are in {out}")
 
@@ -67,6 +68,8 @@ def _taped_nodes(spec: RunSpec, only: str | None) -> list[str]:
     if not taped:
         advice = "`map RUN_DIR` maps its recording, if it has one"
         raise InputError(f"{spec.path} has no tapes: it was not a recorded explore, wander or up. {advice}")
+    if spec.lockstep and not (spec.path / FIRST_SEGMENT).exists():
+        raise InputError(f"{spec.path} has no {FIRST_SEGMENT}, in which a --fast run keeps its first scans")
     if only is not None and only not in taped:
         raise InputError(f"--only {only}: this run has tapes of {', '.join(taped)}")
     return [only] if only else taped

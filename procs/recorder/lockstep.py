@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from config.run import RunSpec
 from procs.recorder.recorder import Recorder
+from procs.runners.disk import RoomForTheMap
 from procs.runners.lockstep import Lockstep
 from procs.runners.taping import Taper
 from protocol.node import Notice
@@ -24,4 +25,6 @@ def recorded(lockstep: Lockstep, spec: RunSpec) -> Iterator[Lockstep]:
             for name, node in lockstep.nodes.items():
                 lockstep.tapers[name] = Taper(spec, name, node, warn)
                 stack.callback(lockstep.tapers[name].close)
-        yield stack.enter_context(lockstep)
+        stack.enter_context(lockstep)
+        stack.callback(RoomForTheMap(spec.path).close)
+        yield lockstep

@@ -30,6 +30,7 @@ from protocol.errors import TandemError
 REQUEST_BYTES = 1024
 ORPHAN_PATIENCE_S = 5.0
 _PR_SET_PTRACER, _PR_SET_CHILD_SUBREAPER = 0x59616D61, 36
+_PRCTL = getattr(ctypes.CDLL(None), "prctl", None)  # Linux only
 
 
 class Recipe(msgspec.Struct, frozen=True):
@@ -82,6 +83,11 @@ def main() -> None:
 def adopt_orphans() -> None:
     """Makes what the forkers fork the children of this process, so that it learns how each one ended."""
     _prctl(_PR_SET_CHILD_SUBREAPER, 1)
+
+
+def allow_profiling() -> None:
+    """Lets this user's `profile` read this process, with no root. It lasts through an `exec`."""
+    _prctl(_PR_SET_PTRACER, -1)
 
 
 def signal_group(pid: int, number: int) -> bool:
@@ -140,7 +146,7 @@ def _become(spec: RunSpec, recipe: Recipe, lifeline: int) -> None:
     os.environ[LIFELINE_VARIABLE] = str(lifeline)
     setproctitle(f"tandemnav {spec.name} {recipe.name}")
     faulthandler.enable()
-    _prctl(_PR_SET_PTRACER, -1)  # lets this user's `profile` read it, with no root
+    allow_profiling()
     with contextlib.suppress(PermissionError):
         os.nice(recipe.niceness)
 
@@ -158,5 +164,5 @@ def _end_orphans(pids: list[int]) -> None:
 
 
 def _prctl(option: int, value: int) -> None:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(option, *(ctypes.c_ulong(each) for each in (value, 0, 0, 0)))
+    if _PRCTL:
+        _PRCTL(option, *(ctypes.c_ulong(each) for each in (value, 0, 0, 0)))

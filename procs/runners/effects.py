@@ -1,10 +1,9 @@
 """Carries out what a live node returns. A disk that refuses is reported, and the robot goes on."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from bridges.open_ports import OpenPorts
+from procs.runners.disk import Writes
 from procs.runners.member import Member
 from procs.runners.taping import Taper
 from protocol.clock import SECOND, now_ns
@@ -22,6 +21,7 @@ class Effects:
         self.ports, self.taper = ports, taper
         self.last_chance = False  # a file that cannot be written now fails the run
         self._folder, self._member, self._store = folder, member, store
+        self._write = Writes(member.counts, lambda text: member.say(text, warning=True)).attempt
         self._next_sync_ns = 0
 
     def carry_out(self, outputs: Outputs, time_ns: int) -> None:
@@ -66,13 +66,3 @@ class Effects:
             self._member.abort(output.reason)
         else:
             self.ports.act(output)  # type: ignore[arg-type]
-
-    def _write(self, what: str, action: Callable[..., None], *arguments: Any) -> bool:
-        try:
-            action(*arguments)
-        except OSError as error:
-            self._member.counts["failed_writes"] += 1
-            if self._member.counts["failed_writes"] % 1000 == 1:
-                self._member.say(f"cannot write {what}: {error.strerror}", warning=True)
-            return False
-        return True

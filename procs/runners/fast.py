@@ -3,24 +3,23 @@
 import math
 import signal
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from config.run import RunSpec
 from procs.recorder.lockstep import recorded
 from procs.runners.loading import loading
 from procs.runners.lockstep import Lockstep
-from procs.supervisor.report import Outcome, Progress, Result, drops_in
+from procs.supervisor.report import OnNotice, OnProgress, Outcome, Progress, Result, drops_in
 from procs.table import build_nodes
 from protocol.clock import SECOND, to_ns
 from protocol.messages import MissionState, MissionStatus, MotorStatus, Pose2D
 from protocol.node import Notice, Output
 
-OnNotice = Callable[[str, str, bool], None]
 _END_SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
-def run_fast(spec: RunSpec, on_progress: Callable[[Progress], None], on_notice: OnNotice) -> Result:
+def run_fast(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice) -> Result:
     """A simulated mission, as fast as the CPU allows."""
     assert spec.sim is not None
     began = time.monotonic()
@@ -31,13 +30,14 @@ def run_fast(spec: RunSpec, on_progress: Callable[[Progress], None], on_notice: 
         bus = Lockstep(build_nodes(spec), spec.path, rig)
     pass_notices(bus, on_notice)
     startup_s, end_ns = time.monotonic() - began, to_ns(spec.duration) if spec.duration else math.inf
-    with caught_signals() as signals, recorded(bus, spec), (spec.path / TRUTH_FILE).open("wb") as truth:
+    with caught_signals() as signals, recorded(bus, spec), (spec.path / TRUTH_FILE).open("wb", 0) as truth:
         while not (ending := _ending(spec, bus, signals, end_ns)):
             bus.run(int(min(SECOND // 2, end_ns - bus.now_ns)))
-            truth.write(rig.take_truth())
+            with suppress(OSError):  # a full disk must not stop the world
+                truth.write(rig.take_truth())
             mission, motor, pose = (bus.latest.get(kind) for kind in (MissionStatus, MotorStatus, Pose2D))
             on_progress(Progress(bus.now_ns / SECOND, False, [], mission, motor, pose, None))
-    result = result_of(bus, *ending, startup_s)
+    result = result_of(bus, *(("failed", bus.abort_reason) if bus.abort_reason else ending), startup_s)
     result.processes["sim"] = {"counts": {}, "drops": 0, "restarts": 0, "facts": rig.facts()}
     return result
 
@@ -67,7 +67,7 @@ def result_of(bus: Lockstep, outcome: Outcome, reason: str, startup_s: float = 0
         name: {"counts": dict(node.counts), "drops": drops_in(node.counts), "restarts": 0, "facts": node.facts()}
         for name, node in bus.nodes.items()
     }
-    processes["bus"] = {"counts": dict(bus.counts), "drops": bus.counts.total(), "restarts": 0, "facts": {}}
+    processes["bus"] = {"counts": dict(bus.counts), "drops": drops_in(bus.counts), "restarts": 0, "facts": {}}
     mission = bus.latest.get(MissionStatus)
     return Result(outcome, reason, int(outcome == "failed"), mission, bus.now_ns / SECOND, startup_s, processes)
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self
 
 import zmq
 
+from procs.runners.disk import Writes
 from procs.runners.tape import Mark
 from procs.runners.taping import Taper
 from protocol import codec
@@ -50,6 +51,7 @@ class Lockstep:
         self.tapers: dict[str, Taper] = {}
         self.record: Callable[[bytes, codec.Envelope[Any]], None] | None = None
         self._chores: list[tuple[Callable[..., None], tuple[Any, ...]]] = []
+        self._write = Writes(self.counts, lambda text: self.notify("bus", Notice(text, warning=True))).attempt
         self._stores: dict[str, StateStore] = {}
         self._readers: dict[type, list[tuple[str, Node]]] = defaultdict(list)
         for name, node in self.nodes.items():
@@ -160,11 +162,12 @@ class Lockstep:
             if isinstance(output, (PortWrite, PortDtr)) and self.devices:
                 self.devices.act(output)
             elif isinstance(output, WriteFile) and self.folder:
-                write_atomically(self.folder / output.name, output.data)
+                if not self._write(output.name, write_atomically, self.folder / output.name, output.data):
+                    self.abort_reason = f"{name} could not save {output.name} in {self.folder}"
             elif isinstance(output, JournalEntry) and self.folder:
-                self._store(self.folder, name).append(output.data)
+                self._write("the journal", self._store(self.folder, name).append, output.data)
             elif isinstance(output, Checkpoint) and self.folder:
-                self._store(self.folder, name).save(output.data, durable=False)
+                self._write("a checkpoint", self._store(self.folder, name).save, output.data)
             elif isinstance(output, Notice):
                 self.notices = [*self.notices[-99:], output]
             elif isinstance(output, Abort):

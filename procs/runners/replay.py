@@ -52,6 +52,7 @@ class NodeReplay:
     out: Path | None = None  # where its files go
     changed_scans: dict[bytes, SyncedScan] | None = None  # shared, so that `mapper` gets what `pose` now says
     let_crash: bool = False
+    whole: bool = True  # the tapes cover all that the node did
     lives: int = 0
     calls: int = 0
     messages: int = 0
@@ -63,19 +64,23 @@ class NodeReplay:
 
     def steps(self) -> Iterator[int]:
         """Yields the time of each call before it makes the call."""
-        scans = KeptScans(self.spec)
+        scans, last_mark = KeptScans(self.spec), None
         for tape in tapes_of(self.spec.path, self.name):
             self.lives += 1
             node = build_node(self.name, self.spec)
             for call in _calls(tape, scans):
-                if call.record.mark == Mark.RESTORE:
+                if (last_mark := call.record.mark) == Mark.RESTORE:
                     self._restore(node, call.record)
                 elif call.record.mark == Mark.LIMIT:
+                    self.whole = False
                     self.remarks.append(f"the tape of life {self.lives} ends early, at a disk limit or a cut")
                 else:
                     yield call.record.number
                     if not self._repeat(node, call):
                         break
+        if last_mark not in (Mark.STOP, Mark.LIMIT) and self.first_difference is None:
+            self.whole = False
+            self.remarks.append("its last tape has no end: it was killed, or the tape was cut")
 
     def _restore(self, node: Node, record: Record) -> None:
         if self.first_difference is None:

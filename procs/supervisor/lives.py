@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from bridges.kernel_cache import SOURCE_ROOT
 from config.sections.supervisor import OwnProcess
-from procs.runners.birth import signal_group
+from procs.runners.birth import allow_profiling, signal_group
 from procs.runners.lifeline import AnyEvent, Born, Crashed, Lifeline, Ready
 from procs.supervisor.forker import Forker, child_environment
 from protocol.address import NAME_VARIABLE, PROCESS_VARIABLE
@@ -92,6 +92,7 @@ class CommandLife(Life):
                 stderr=subprocess.STDOUT,
                 env=environment,
                 process_group=0,
+                preexec_fn=allow_profiling,
             )
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", error)

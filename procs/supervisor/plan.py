@@ -29,7 +29,7 @@ class Plan(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return [each.name for each in (*self.recipes, *self.own)]
+        return [recipe.name for recipe in self.recipes] + [own.name for own in self.own]
 
 
 def recipe_for(name: str, **arguments: object) -> Recipe:

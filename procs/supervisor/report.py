@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -24,6 +25,10 @@ class Progress(NamedTuple):
     motor: MotorStatus | None
     pose: Pose2D | None
     dashboard: str | None
+
+
+OnProgress = Callable[[Progress], None]
+OnNotice = Callable[[str, str, bool], None]  # a process's name, a line of text, and whether it is a warning
 
 
 @dataclass(frozen=True)

@@ -3,26 +3,27 @@
 import contextlib
 import os
 import signal
-import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
 import zmq
 
 from config.run import RunSpec
+from procs.runners.birth import allow_profiling
+from procs.runners.disk import RoomForTheMap
 from procs.runners.lifeline import Said
 from procs.runners.logs import open_log
-from procs.runners.member import STOP_SIGNALS
 from procs.supervisor import systemd
 from procs.supervisor.child import Child, State
 from procs.supervisor.control import Caller, ControlServer, Request
 from procs.supervisor.family import Family
 from procs.supervisor.orders import OrderDesk
 from procs.supervisor.plan import SAVERS, STOP_STAGES, Plan, robot_plan
-from procs.supervisor.report import Meter, Outcome, Progress, Result, describe
+from procs.supervisor.report import Meter, OnNotice, OnProgress, Outcome, Progress, Result, describe
+from procs.supervisor.terminal import Terminal
 from procs.supervisor.wheels import WheelGuard
 from protocol import messages as m
 from protocol.address import Address
@@ -36,47 +37,34 @@ REMOTE_SILENCE_S = 2.0
 SAVE_ATTEMPTS = 3
 _GUESTS = ("link", "player")
 
-OnProgress = Callable[[Progress], None]
-OnNotice = Callable[[str, str, bool], None]
 
-
-def run_live(
-    spec: RunSpec, on_progress: OnProgress | None = None, on_notice: OnNotice | None = None, plan: Plan | None = None
-) -> Result:
-    """Runs in this process until the mission, the duration, `down`, a signal or a fault ends it.
-
-    `on_notice` gets a process's name, a line of text and whether it is a warning.
-    """
+def run_live(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice, plan: Plan | None = None) -> Result:
+    """Runs in this process until the mission, the duration, `down`, a signal or a fault ends it."""
     plan, address = plan or robot_plan(spec), Address.of(spec.name)
     counts: Counter[str] = Counter()
+    allow_profiling()
     with contextlib.ExitStack() as stack:
+        terminal = stack.enter_context(contextlib.closing(Terminal(on_progress, on_notice, counts)))
         control = stack.enter_context(contextlib.closing(ControlServer(address, counts)))
         family = stack.enter_context(contextlib.closing(Family(spec, plan, address)))
         guests = [name for name in plan.names if name in _GUESTS] + [own.name for own in plan.own]
         address.announce([name for name in ("supervisor", *plan.names) if name not in guests], guests)
-        run = stack.enter_context(contextlib.closing(_Run(spec, plan, control, family, counts)))
-        run.on_progress, run.on_notice = on_progress, on_notice
-        stack.enter_context(_catching_signals(run.interrupt))
+        run = stack.enter_context(contextlib.closing(_Run(spec, plan, control, family, terminal, counts)))
+        stack.enter_context(terminal.catching_signals(run.interrupt))
         return run.run()
 
 
-@contextlib.contextmanager
-def _catching_signals(handler: Callable[..., None]) -> Iterator[None]:
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    # Under nohup, a hang-up is ignored and stays so.
-    numbers = [n for n in STOP_SIGNALS if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]
-    before = {number: signal.signal(number, handler) for number in numbers if in_main_thread}
-    try:
-        yield
-    finally:
-        for number, earlier in before.items():
-            signal.signal(number, earlier)
-
-
 class _Run:
-    def __init__(self, spec: RunSpec, plan: Plan, control: ControlServer, family: Family, counts: Counter[str]) -> None:
-        self.on_progress: OnProgress | None = None
-        self.on_notice: OnNotice | None = None
+    def __init__(
+        self,
+        spec: RunSpec,
+        plan: Plan,
+        control: ControlServer,
+        family: Family,
+        terminal: Terminal,
+        counts: Counter[str],
+    ) -> None:
+        self._terminal, self._room = terminal, RoomForTheMap(spec.path)
         self._spec, self._plan, self._control, self._family, self._counts = spec, plan, control, family, counts
         self._address, self._log = Address.of(spec.name), open_log(spec.path, "supervisor")
         self._publisher = Publisher(self._address, "supervisor", counts)
@@ -139,6 +127,7 @@ class _Run:
 
     def _shut_down(self) -> None:
         systemd.notify("STOPPING=1")
+        self._room.close()
         self._orders.fail_all("the robot is shutting down")
         self._family.sample()
         children = self._family.children
@@ -223,15 +212,12 @@ class _Run:
             systemd.notify("WATCHDOG=1")
             self._publisher.greet()
             self._remote |= {each.body.process: (now, each.body) for _, each in self._remote_beats.drain()}
-            if self.on_progress and not self._ending:
-                with contextlib.suppress(OSError):  # a terminal that has gone must not take the robot with it
-                    self.on_progress(self._progress())
+            if not self._ending:
+                self._terminal.progress(self._progress())
 
     def _notice(self, name: str, said: Said) -> None:
         (self._log.warning if said.warning else self._log.info)(said.text, child=name)
-        if self.on_notice:
-            with contextlib.suppress(OSError):
-                self.on_notice(name, said.text, said.warning)
+        self._terminal.notice(name, said.text, said.warning)
 
     def _hear(self, message: m.Message) -> None:
         self._latest[type(message)] = message
