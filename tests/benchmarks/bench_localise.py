@@ -1,4 +1,9 @@
-"""Random starts in saved maps, with no hint, as the map shows them and with a fifth of the furniture moved."""
+"""Random starts in saved maps, with no hint, as the map shows them and with a fifth of the furniture moved.
+
+The robot explores each of ten generated floor plans, and then starts at five random poses in each, alternately with
+the run folder and with its map.yaml. A pose is wrong if it is claimed while 0.3 m or 10° off, up to 3 s after the fix.
+Last, `map` places a real bag in the map of its building, and its end poses are compared with an exhaustive search's.
+"""
 
 import math
 from pathlib import Path
@@ -7,13 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridges.maps import read_tum
 from bridges.sim.plans import floor_plan
 from bridges.sim.worlds import random_start
 from config.loader import load_settings
 from protocol.clock import SECOND
-from protocol.geometry import IDENTITY
+from protocol.geometry import IDENTITY, between
 from tests.benchmarks.figure import Figure
-from tests.support.saved_maps import is_localised, is_near, pose_error
+from tests.support.command import tandemnav
+from tests.support.saved_maps import REAL_BAG_ENDS, is_localised, is_near, pose_error
+from tests.support.shared import shared
 from tests.support.simulated import simulate
 
 PLANS, STARTS = 10, 5
@@ -48,6 +56,18 @@ def measure(quick):
         yield Figure(f"{name}: median time", float(np.median(found)), "s", note="with the lidar's spin-up")
         yield Figure(f"{name}: starts with a wrong pose", sum(each.wrong for each in results), at_most=0)
         yield Figure(f"{name}: contacts", sum(each.contacts for each in results), at_most=0)
+    yield from _real_bag()
+
+
+def _real_bag():
+    bag, saved = shared("data/bags/tb4_macfirst_floor_take_2"), shared("data/maps/mac_1st_floor_9_23.yaml")
+    with TemporaryDirectory() as folder:
+        tandemnav("map", bag, "--map", saved, "--out", folder, check=True)
+        _, poses = read_tum(Path(folder) / "trajectory.tum")
+    for name, index, reference in (("first", 0, REAL_BAG_ENDS[0]), ("last", -1, REAL_BAG_ENDS[1])):
+        x, y, theta = between(reference, poses[index])
+        yield Figure(f"real bag: {name} position off by", math.hypot(x, y), "m", at_most=0.15)
+        yield Figure(f"real bag: {name} heading off by", abs(math.degrees(theta)), "°", at_most=4)
 
 
 def _start(world, saved_map, world_from_map=IDENTITY, seed=0):

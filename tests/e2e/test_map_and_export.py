@@ -14,7 +14,7 @@ from protocol.geometry import IDENTITY, between, compose, transform_points
 from protocol.messages import MapNotes, Place
 from tests.support.command import tandemnav
 from tests.support.logs import carmen_line, carmen_text, drive
-from tests.support.saved_maps import is_near, save_world
+from tests.support.saved_maps import REAL_BAG_ENDS, is_near, save_world
 from tests.support.shared import shared
 
 
@@ -99,8 +99,8 @@ def test_a_real_bag_is_found_in_its_buildings_map(tmp_path):
     assert result.returncode == 0 and "free_thresh" in result.stderr
     _, poses = read_tum(tmp_path / "trajectory.tum")
     assert len(poses) == 357
-    assert is_near(between((6.44, -8.92, math.radians(98)), poses[0]))
-    assert is_near(between((8.12, -14.68, math.radians(302)), poses[-1]))
+    assert is_near(between(REAL_BAG_ENDS[0], poses[0]))
+    assert is_near(between(REAL_BAG_ENDS[1], poses[-1]))
 
 
 def test_our_own_recording_maps_to_the_same_track(tmp_path, explored):

@@ -6,6 +6,9 @@ from bridges.sim.worlds import WORLD_FILE, world_files
 from protocol.geometry import IDENTITY, between, compose
 from protocol.messages import MapCorrection, Pose2D
 
+# The first and last poses of the shared TurtleBot 4 bag in its building's map, from an exhaustive search.
+REAL_BAG_ENDS = (6.44, -8.92, math.radians(98)), (8.12, -14.68, math.radians(302))
+
 
 def save_world(world, folder):
     folder.mkdir(parents=True, exist_ok=True)
