@@ -13,6 +13,7 @@ from foxglove_schemas_protobuf.PackedElementField_pb2 import PackedElementField
 from foxglove_schemas_protobuf.PointCloud_pb2 import PointCloud
 from foxglove_schemas_protobuf.PoseInFrame_pb2 import PoseInFrame
 from foxglove_schemas_protobuf.PosesInFrame_pb2 import PosesInFrame
+from foxglove_schemas_protobuf.Vector2_pb2 import Vector2
 from foxglove_schemas_protobuf.Vector3_pb2 import Vector3
 
 from bridges.maps import OccupancyMap
@@ -80,7 +81,7 @@ def grid(time_ns: int, occupancy: OccupancyMap) -> Any:
         frame_id=MAP,
         pose=_pose(occupancy.origin, height=-0.01),
         column_count=columns,
-        cell_size={"x": occupancy.resolution, "y": occupancy.resolution},
+        cell_size=Vector2(x=occupancy.resolution, y=occupancy.resolution),
         row_stride=4 * columns,
         cell_stride=4,
         fields=_fields(("red", "green", "blue", "alpha"), PackedElementField.UINT8, 1),

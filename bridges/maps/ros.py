@@ -26,7 +26,8 @@ def map_yaml(grid: OccupancyMap) -> bytes:
 def map_pgm(grid: OccupancyMap) -> bytes:
     pixels = np.full(grid.cells.shape, UNKNOWN_GREY, np.uint8)
     pixels[grid.free], pixels[grid.occupied] = FREE_GREY, OCCUPIED_GREY
-    return b"P5\n%d %d\n255\n" % pixels.shape[::-1] + pixels[::-1].tobytes()
+    height, width = pixels.shape
+    return b"P5\n%d %d\n255\n" % (width, height) + pixels[::-1].tobytes()
 
 
 def read_ros_map(path: Path | str) -> OccupancyMap:
