@@ -26,7 +26,7 @@ def map_yaml(grid: OccupancyMap) -> bytes:
 def map_pgm(grid: OccupancyMap) -> bytes:
     pixels = np.full(grid.cells.shape, UNKNOWN_GREY, np.uint8)
     pixels[grid.free], pixels[grid.occupied] = FREE_GREY, OCCUPIED_GREY
-    height, width = pixels.shape
+    height, width = grid.cells.shape
     return b"P5\n%d %d\n255\n" % (width, height) + pixels[::-1].tobytes()
 
 
