@@ -1,10 +1,13 @@
 """`explore`, `wander` and `up`: the commands that start a robot."""
 
 import argparse
+import sys
 from functools import partial
+from pathlib import Path
 
 import msgspec
 
+from bridges.maps import read_ros_map
 from bridges.sim.worlds import choose_start, is_built_in, load_world, world_files
 from config.run import Mission, RunSpec, SimSpec
 from config.settings import Settings
@@ -13,6 +16,7 @@ from procs.cli.compiling import compile_for
 from procs.cli.display import Display
 from procs.cli.summary import finish
 from procs.supervisor.control import require_free
+from procs.wander.node import check_robot as check_wanderer
 from protocol.address import DEFAULT_NAME
 from protocol.errors import InputError
 from protocol.files import write_atomically
@@ -49,6 +53,8 @@ def _prepare(mission: Mission, args: argparse.Namespace) -> RunSpec:
     _check_mission(mission, settings, args)
     saved_map = options.saved_map_from(args)
     sim, files = _place_robot(sim, settings) if sim else (None, {})
+    if sim:
+        _warn_of_simulation(sim, args.set)
     if not args.fast:
         require_free(name)
     folder = options.create_run_folder(args.out, mission)
@@ -63,6 +69,8 @@ def _prepare(mission: Mission, args: argparse.Namespace) -> RunSpec:
 def _check_mission(mission: Mission, settings: Settings, args: argparse.Namespace) -> None:
     if mission != "wander" and settings.lidar.model == "none":
         raise InputError(f"{mission} needs a lidar, and lidar.model is none for {args.robot}; try wander")
+    if mission == "wander":
+        check_wanderer(settings)
     if mission == "wander" and args.map is not None:
         raise InputError("--map is for explore, up and map: wander uses no global map")
     if mission != "explore" and args.fast and args.duration is None:
@@ -74,3 +82,12 @@ def _place_robot(sim: SimSpec, settings: Settings) -> tuple[SimSpec, dict[str, b
     world = load_world(sim.world)
     start = choose_start(world, settings.body.footprint, sim.start)
     return msgspec.structs.replace(sim, start=start), world_files(world) if is_built_in(sim.world) else {}
+
+
+def _warn_of_simulation(sim: SimSpec, overrides: list[str]) -> None:
+    warnings = [] if is_built_in(sim.world) else list(read_ros_map(Path(sim.world)).warnings)
+    for key in (override.partition("=")[0].strip().lower() for override in overrides):
+        if key.endswith(".port") and key != "dashboard.port":
+            warnings.append(f"{key} is not used in simulation; for real devices, give a --robot and no --sim")
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)

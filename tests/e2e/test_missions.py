@@ -10,6 +10,7 @@ import pytest
 
 from procs.cli.main import COMMANDS
 from tests.support.command import COMMAND, environment, tandemnav
+from tests.support.shared import shared
 from tests.support.simulated import score
 
 
@@ -62,6 +63,7 @@ def test_ctrl_c_in_lockstep_saves_the_map(tmp_path):
         ("explore --map yesterday", "yesterday"),
         ("explore --robot turbopi --fast", "add --sim"),
         ("explore --robot maqueen --sim flat", "try wander"),
+        ("wander --robot esp-car --sim hall", "use explore"),
         ("up --fast", "--duration"),
         ("explode", "unknown command"),
     ],
@@ -71,6 +73,14 @@ def test_bad_input_gets_one_line_and_leaves_nothing(words, named, tmp_path):
     assert (result.returncode, result.stderr.count("\n")) == (2, 1)
     assert named in result.stderr
     assert not any(tmp_path.iterdir())
+
+
+def test_a_simulation_warns_of_unused_ports_and_of_grey_read_as_unknown(tmp_path):
+    world = shared("data/maps/mac_1st_floor_9_23.yaml")
+    result = tandemnav("up", "--fast", "--duration", 1, "--sim", world, "--set", "base.port=/none", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert "base.port is not used" in result.stderr
+    assert "free_thresh" in result.stderr
 
 
 def test_an_earlier_run_is_never_overwritten(tmp_path):
