@@ -39,11 +39,11 @@ class EspCarDriver(BaseDriver):
         # No fixed bytes can stop this car, so its port has no farewell.
         super().__init__(settings, wire.BAUD, b"", lines_low=True)
         self._body, self._wheel_scale = settings.body, settings.base.wheel_scale
-        self._path_id = 0
+        self._padding, self._path_id = settings.base.pose_padding, 0
         self.opened(0)
 
     def opened(self, now_ns: int) -> Outputs:
-        self._parser, self._clock, self._epoch = wire.PoseParser(self.counts), BoardClock(), now_ns
+        self._parser, self._clock, self._epoch = wire.PoseParser(self.counts, self._padding), BoardClock(), now_ns
         self._pose: wire.CarPose | None = None
         self._pose_ns = self._reported_ns = 0
         self._driving = False
@@ -80,7 +80,7 @@ class EspCarDriver(BaseDriver):
     def halt(self, line: serial.Serial) -> None:
         """The waypoint follows the car while it coasts."""
         line.reset_input_buffer()
-        parser, sent = wire.PoseParser(self.counts), False
+        parser, sent = wire.PoseParser(self.counts, self._padding), False
         for _ in range(HALT_READS):
             if poses := parser.feed(line.read(4096)):
                 line.write(self._path(poses[-1], [poses[-1][:2]]))

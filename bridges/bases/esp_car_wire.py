@@ -14,7 +14,9 @@ from protocol.geometry import Point, Transform, wrap
 BAUD = 2_000_000
 POSE_HEADER, PATH_HEADER, COUNT_BITS = 0x40, 0x20, 0x1F
 MAX_WAYPOINTS = 15  # the receiver does not check
-POSE = struct.Struct("<B3f4sQ")
+USUAL_PADDING = 4
+# By the number of bytes that the compiler puts before the time.
+POSES = {padding: struct.Struct(f"<B3f{padding}sQ") for padding in (0, USUAL_PADDING)}
 PATH_START, WAYPOINT = struct.Struct("<BHQ"), struct.Struct("<2f")
 LOOK_AHEAD, GOAL_RADIUS, SPEED = 0.7, 0.1, 0.2
 
@@ -37,12 +39,14 @@ class CarPose(NamedTuple):
         return self.x, self.y, self.heading
 
 
-def encode_pose(pose: CarPose, padding: bytes = bytes(4)) -> bytes:
-    return POSE.pack(POSE_HEADER, pose.x, pose.y, wrap(pose.heading - math.pi / 2), padding, pose.board_ms)
+def encode_pose(pose: CarPose, padding: bytes = bytes(USUAL_PADDING)) -> bytes:
+    return POSES[len(padding)].pack(
+        POSE_HEADER, pose.x, pose.y, wrap(pose.heading - math.pi / 2), padding, pose.board_ms
+    )
 
 
-def decode_pose(data: bytes, offset: int = 0) -> CarPose | None:
-    header, x, y, theta, _, board_ms = POSE.unpack_from(data, offset)
+def decode_pose(data: bytes, offset: int = 0, padding: int = USUAL_PADDING) -> CarPose | None:
+    header, x, y, theta, _, board_ms = POSES[padding].unpack_from(data, offset)
     if header == POSE_HEADER and abs(x) + abs(y) + abs(theta) < LARGEST_VALUE and board_ms < LATEST_MS:
         return CarPose(x, y, wrap(theta + math.pi / 2), board_ms)
     return None
@@ -59,18 +63,18 @@ def encode_path(path_id: int, board_ms: int, waypoints: Sequence[Point]) -> byte
 class PoseParser:
     """0x40 also occurs inside floats, so only a run of poses that could follow one another proves alignment."""
 
-    def __init__(self, counts: Counter[str]) -> None:
-        self._counts = counts
+    def __init__(self, counts: Counter[str], padding: int = USUAL_PADDING) -> None:
+        self._counts, self._padding, self._size = counts, padding, POSES[padding].size
         self.unread = b""
         self._last: CarPose | None = None
 
     def feed(self, data: bytes) -> list[CarPose]:
         data, offset = self.unread + data, 0
         poses: list[CarPose] = []
-        while len(data) - offset >= POSE.size * (1 if self._last else FRAMES_TO_ALIGN):
+        while len(data) - offset >= self._size * (1 if self._last else FRAMES_TO_ALIGN):
             if run := self._run_at(data, offset):
                 poses += run
-                self._last, offset = run[-1], offset + POSE.size * len(run)
+                self._last, offset = run[-1], offset + self._size * len(run)
             elif self._last:
                 self._counts["base_realignments"] += 1
                 self._last = None
@@ -84,7 +88,7 @@ class PoseParser:
         run: list[CarPose] = []
         before = self._last
         for index in range(1 if before else FRAMES_TO_ALIGN):
-            pose = decode_pose(data, offset + index * POSE.size)
+            pose = decode_pose(data, offset + index * self._size, self._padding)
             # Once aligned, a pose may repeat the time of the one before.
             if pose is None or (before and not _could_follow(before, pose, least_gap_ms=0 if self._last else 1)):
                 return []

@@ -9,7 +9,6 @@ from bridges.bases.battery import BatteryGauge
 from bridges.imus.gyro import Gyro
 from bridges.imus.heading import HeadingTracker
 from config.settings import Settings
-from protocol.clock import SECOND
 from protocol.messages import AppliedVelocity, Velocity
 from protocol.messages.system import Facts
 from protocol.node import Notice, Output, Outputs
@@ -21,10 +20,10 @@ GRAVITY_SMOOTHING = 0.02
 
 class TurboPiDriver(BaseDriver):
     title = "TurboPi board"
-    silence_patience_ns = 5 * SECOND  # how often it reports is not documented
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, wire.BAUD, wire.STOP, lines_low=True)
+        self.silence_patience_ns = self.start_patience_ns // 2  # how often it reports is not documented
         self.calibrated = settings.base.speed_per_duty > 0
         self._base, self._imu = settings.base, settings.imu
         self._scales, self._dead_band = mecanum.scales_of(settings.base), mecanum.DeadBand(settings.base)

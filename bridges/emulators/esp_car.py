@@ -24,6 +24,7 @@ RECOVERY = ((0.3, -1, 0), *((0.3, -1, -30), (0.5, 1, 30)) * 2)
 class EspCarEmulator(Emulator):
     def __init__(self, settings: Settings, robot: Robot) -> None:
         self._robot, self._rng = robot, robot.rng("esp-car")
+        self._padding = settings.base.pose_padding
         self._yaw_drift = math.radians(settings.sim.gyro_bias_deg)
         self._boot_ns = self._sent_ns = self._control_ns = self._sonar_ns = robot.now_ns
         self._pose: Transform = (0.0, 0.0, math.pi / 2)
@@ -69,7 +70,7 @@ class EspCarEmulator(Emulator):
         travel = (robot.wheel_travel[0] - self._travel) / count
         turn = (robot.heading - self._heading) / count + self._yaw_drift * POSE_NS / SECOND
         self._travel, self._heading = robot.wheel_travel[0], robot.heading
-        padding, frames = self._rng.bytes(4), []
+        padding, frames = self._rng.bytes(self._padding), []
         for _ in range(count):
             self._sent_ns += POSE_NS
             self._pose = compose(self._pose, arc(travel, 0.0, turn))

@@ -46,6 +46,7 @@ class Base(Section, frozen=True):
     steering_scale: Annotated[float, about("Open link: true steering angle over the board's", ge=0.1, le=10)] = 1.0
     steering_trim_deg: Annotated[float, about("Open link: true steering angle when sent zero", ge=-20, le=20)] = 0.0
     board_moves: Annotated[bool, about("Open link: leave exact moves and turns to the board")] = False
+    pose_padding: Annotated[Literal[0, 4], about("ESP car: bytes of padding in each pose from ESP-2")] = 4
     speed_per_duty: Annotated[
         float, about("TurboPi: m/s forward for each unit of duty; 0 is uncalibrated", ge=0, le=0.1)
     ] = 0.0

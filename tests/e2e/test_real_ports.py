@@ -59,6 +59,7 @@ def test_stopping_the_wheels_through_a_missing_port_is_a_named_failure(tmp_path)
 
 
 def test_each_lidar_profile_explores_a_room_with_no_contact(tmp_path):
-    for robot, figures in explore_live(("arduino", "turbopi", "car", "esp-car"), tmp_path).items():
-        assert (figures["exit_status"], figures["outcome"], figures["contacts"]) == (0, "done", 0), (robot, figures)
-        assert figures["driven_m"] > 0.5 and figures["mapped_share"] > 0.9, (robot, figures)
+    lidars = {"arduino": "a1", "turbopi": "ld19", "car": "c1", "esp-car": "c1"}
+    for robot, figures in explore_live(lidars, tmp_path).items():
+        assert (figures["outcome"], figures["contacts"], figures["touched"]) == ("done", 0, 0), (robot, figures)
+        assert figures["distance_m"] > 0.5 and figures["coverage"] > 0.95, (robot, figures)

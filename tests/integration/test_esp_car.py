@@ -2,6 +2,8 @@
 
 import math
 
+import pytest
+
 from bridges.bases import esp_car_wire as wire
 from bridges.sim.world import World
 from protocol.messages import Drive, OrderState, Stop, Velocity
@@ -53,8 +55,9 @@ def test_it_follows_curves_and_stops_when_told():
         assert math.dist(sim.robot.pose[:2], pose[:2]) < 0.05
 
 
-def test_the_gate_stops_it_before_its_own_sonar_does():
-    with driving(World.room(3, 3), "esp-car", start=START) as sim:
+@pytest.mark.parametrize("padding", [4, 0])
+def test_the_gate_stops_it_before_its_own_sonar_does(padding):
+    with driving(World.room(3, 3), "esp-car", f"base.pose_padding={padding}", start=START) as sim:
         assert sim.order(Drive("forward", 0.2, 10)).state is OrderState.FAILED
         sim.run(1)
         assert 0.3 < 3 - 0.2 - sim.robot.pose[0] < 0.45

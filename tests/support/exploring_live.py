@@ -1,14 +1,10 @@
 """Several robots exploring at once, each with its own processes and pseudo-terminals."""
 
-import json
-import uuid
+from contextlib import ExitStack
 
-import numpy as np
-
-from bridges.maps import read_ros_map
-from bridges.sim.world import Material, World
-from bridges.sim.worlds import WORLD_FILE, world_files
-from tests.support.killing import launch
+from bridges.sim.world import World
+from tests.support.live import live_run, save_world
+from tests.support.simulated import score
 
 
 def small_world(robot):
@@ -18,34 +14,17 @@ def small_world(robot):
     return World.room(3.0, 2.4).box(1.7, 0, 1.8, 1.2), "1.0,1.5,0"
 
 
-def explore_live(robots, folder, seconds=240):
-    runs = {}
-    for robot in robots:
-        world, start = small_world(robot)
-        (folder / robot).mkdir()
-        for name, data in world_files(world).items():
-            (folder / robot / name).write_bytes(data)
-        place = "--sim", folder / robot / WORLD_FILE, "--start", start, "--out", folder / robot / "run"
-        options = "--name", f"live-{uuid.uuid4().hex[:8]}", "--set", "dashboard.port=0", "--duration", seconds
-        runs[robot] = world, launch("explore", "--robot", robot, *place, *options)
-    try:
-        return {
-            robot: _figures(world, run.wait(seconds + 300), folder / robot / "run")
-            for robot, (world, run) in runs.items()
-        }
-    finally:
-        for _, run in runs.values():
-            run.terminate()
-
-
-def _figures(world, exit_status, run):
-    summary, track = json.loads((run / "summary.json").read_text()), np.loadtxt(run / "truth.tum")[:, 1:3]
-    made = read_ros_map(run / "map.yaml")
-    floor_m2 = (world.cells == Material.FREE).sum() * world.resolution**2
-    return {
-        "exit_status": exit_status,
-        "outcome": summary["outcome"],
-        "contacts": summary["contacts"],
-        "driven_m": float(np.hypot(*np.diff(track, axis=0).T).sum()),
-        "mapped_share": float(made.free.sum() * made.resolution**2 / floor_m2),
-    }
+def explore_live(lidars, folder, seconds=240):
+    """The outside scorer's figures and the outcome for each robot. `lidars` gives each robot's lidar."""
+    with ExitStack() as stack:
+        runs, results = {}, {}
+        for robot, lidar in lidars.items():
+            world, start = small_world(robot)
+            world = save_world(world, folder / robot)
+            words = "--robot", robot, "--set", f"lidar.model={lidar}", "--sim", world, "--start", start
+            run = live_run(folder / robot / "run", "explore", *words, "--duration", seconds, wait=False)
+            runs[robot] = world, stack.enter_context(run)
+        for robot, (world, run) in runs.items():
+            assert run.finish(seconds + 900) in (0, 1), run.output
+            results[robot] = score(run.folder, robot.removeprefix("esp-"), world) | {"outcome": run.summary["outcome"]}
+        return results

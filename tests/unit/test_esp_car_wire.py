@@ -58,6 +58,10 @@ def test_it_realigns_after_loss_and_noise_and_invents_no_place(cut, lost, noise,
     assert all(math.dist(pose[:2], (2, 3)) < 0.15 for pose in poses)
 
 
+def test_poses_may_have_no_padding():
+    assert wire.decode_pose(POSE[:13] + POSE[17:], padding=0) == wire.decode_pose(POSE)
+
+
 def test_it_follows_a_board_that_has_restarted():
     poses = parse(stream(500, 4, 0.2) + stream(0, 4, 0.2), 25)
     assert [pose.board_ms for pose in poses] == [5000, 5010, 5020, 5030, 0, 10, 20, 30]
