@@ -19,6 +19,7 @@ _VIEW_TOLERANCE, _CAR_VIEW_TOLERANCE = 0.12, 0.25
 _RETHINK_PERIOD, _RETHINK_GROWTH_M2 = 3.0, 0.5
 _COMMIT_TIME, _COMMIT_RANGE = 1.4, 1.0
 _SAME_GOAL = 0.4
+_LONGEST_SWITCH = 6.0  # a goal is not given up for a farther one beyond this, or the robot would shuttle between them
 _LOOK_TIME = 0.7  # at the viewpoint, for the map to catch up
 _GOAL_PATIENCE, _RETRY_DELAY = 3.0, 20.0
 _START_PATIENCE = 5.0
@@ -97,7 +98,10 @@ class Explorer:
 
     def _head_for(self, chosen: Frontier) -> None:
         situation = self._situation
-        if self._target and math.dist(chosen.view, self._target.view) < _SAME_GOAL:
+        if self._target and (
+            math.dist(chosen.view, self._target.view) < _SAME_GOAL
+            or chosen.distance > max(_LONGEST_SWITCH, math.dist(situation.position, self._target.view))
+        ):
             return
         self._counts["goals"] += 1
         tolerance = _CAR_VIEW_TOLERANCE if situation.router.lattice else _VIEW_TOLERANCE

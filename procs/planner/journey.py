@@ -96,7 +96,9 @@ class Journey:
         if isinstance(found, Failure):
             self.route, self._plan_at = None, situation.clock + _RETRY_PERIOD
             situation.pilot.halt(found)
-            if situation.clock >= self._give_up_at or found is Failure.GOAL_IN_ZONE:
+            # The explorer has just found room to get there, so waiting will not help a car that cannot steer in.
+            hopeless = situation.router.lattice and self.goal.type is GoalType.EXPLORATION and not self.set_out
+            if hopeless or situation.clock >= self._give_up_at or found is Failure.GOAL_IN_ZONE:
                 self.failure = str(found)
             self._give_up_at = min(self._give_up_at, situation.clock + self._patience)
             return

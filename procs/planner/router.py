@@ -108,6 +108,18 @@ class Router:
         found = self.lattice.find(terrain, tolls, self.search.cost, start, reversing, (*end, goal.theta), tolerance)
         return found if isinstance(found, Failure) else self._car_route(*found, self.lattice.probes(found[0]))
 
+    def way_out_of_flood(self, start: Point, goal: Point) -> Point:
+        """Where the way to the goal leaves the last flood, which this uses up. The goal, if there is no such place."""
+        terrain, search = self.terrain, self.search
+        if self.has_reached(goal) or (end := self.standing_room(goal)) is None:
+            return goal
+        reach = search.cost[search.reached[-1]]
+        with self._ways_out(False, start, end):
+            cells = search.find(
+                terrain.clearance, self._flat_tolls[False], terrain.cell_at(start), terrain.cell_at(end)
+            )
+        return goal if isinstance(cells, Failure) else terrain.centre(cells[search.cost[cells] <= reach][-1])
+
     def nearest_reached(self, room: np.ndarray) -> Point | None:
         """The first cell of the last flood at which `room`, a copy of the clearance, lets the robot turn."""
         cells = self.search.reached[room.reshape(-1)[self.search.reached] >= self.turn_cm]

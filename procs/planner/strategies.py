@@ -81,15 +81,17 @@ class Tour:
         return np.count_nonzero(kinds.reshape(-1)[self._search.reached] == UNKNOWN) * terrain.resolution**2
 
     def choose(self, frontiers: Sequence[Frontier], pose: Transform, home: Point) -> Frontier:
-        """Call it while the router still holds the flood from the robot."""
+        """Call it while the router still holds the flood from the robot, which it uses up."""
         stops = _spread(frontiers)
         if len(stops) == 1:
             return stops[0]
-        distances = self._distances([*(stop.view for stop in stops), home])
+        turns, reached = [self._turn_cost(stop, pose) for stop in stops], self._router.search.reached.copy()
+        end = self._router.way_out_of_flood(pose[:2], home)
+        distances = self._distances(reached, [*(stop.view for stop in stops), end])
         to_home = np.ascontiguousarray(distances[:, -1])
         _shortest_tours(distances, to_home, self._rest)
         rest = self._rest[(1 << len(stops)) - 1]
-        costs = [stop.distance + self._turn_cost(stop, pose) + rest[i] for i, stop in enumerate(stops)]
+        costs = [stop.distance + turns[i] + rest[i] for i, stop in enumerate(stops)]
         return stops[int(np.argmin(costs))]
 
     def _turn_cost(self, stop: Frontier, pose: Transform) -> float:
@@ -98,16 +100,16 @@ class Tour:
         x, y = terrain.centre(path[: int(0.8 / terrain.resolution)][-1])
         return self._metres_per_radian * abs(wrap(math.atan2(y - pose[1], x - pose[0]) - pose[2]))
 
-    def _distances(self, points: list[Point]) -> np.ndarray:
+    def _distances(self, reached: np.ndarray, points: list[Point]) -> np.ndarray:
         """From each point but the last to each, on a grid too fine to leak through an inflated wall and no finer."""
         terrain = self._router.terrain
         scale = max(1, int(self._router.least_cm / 100 / terrain.resolution + 0.5))
-        rows, columns = np.divmod(self._router.search.reached, terrain.kinds.shape[1])
+        rows, columns = np.divmod(reached, terrain.kinds.shape[1])
         low, left = rows.min() // scale - 1, columns.min() // scale - 1
         coarse = np.zeros((rows.max() // scale - low + 2, columns.max() // scale - left + 2), np.uint8)
         coarse[rows // scale - low, columns // scale - left] = 1
         places = np.array(points)
-        # Home may lie beyond the flood: then the way to it leaves by the reached cell nearest to it.
+        # The last may lie outside what was reached: then the nearest cell of that stands for it.
         open_cells = np.argwhere(coarse)
         wanted = (places - terrain.origin)[:, ::-1] / terrain.resolution // scale - (low, left)
         wanted[-1] = open_cells[np.abs(open_cells - wanted[-1]).sum(axis=1).argmin()]

@@ -7,6 +7,7 @@ from bridges.sim.plans import floor_plan
 from bridges.sim.world import Material, World
 from protocol.grid import FREE, GridMirror
 from protocol.messages import Battery, GoalType, GridUpdate, MissionGoal, MissionState, MissionStatus, PathMessage
+from tests.support.awkward import awkward_plan
 from tests.support.exploring import CAR_MARKS, FULL_MARKS, explore, worst
 from tests.support.simulated import simulate
 
@@ -40,6 +41,11 @@ def free_share(sim, x0, y0, x1, y1):
 def test_a_generated_home_is_explored(robot, doors, marks, overrides):
     run = explore(floor_plan(len(robot) + len(overrides), doors, area=50), robot, *overrides, limit=400)
     assert [figure for figure in worst({"home": run}, marks) if not figure.met] == []
+
+
+def test_a_slanted_plan_with_a_narrow_corridor_and_thin_legs_is_explored():
+    run = explore(awkward_plan(1), limit=400)
+    assert [figure for figure in worst({"awkward": run}, FULL_MARKS) if not figure.met] == []
 
 
 def test_standing_still_with_one_door_in_sight_it_sets_out():

@@ -114,6 +114,16 @@ def test_a_failed_goal_is_barred_across_a_restart_and_forgiven_when_the_map_chan
         assert math.dist((goal.x, goal.y), path_end(bus, (0, 0, 0))) < 0.5
 
 
+def test_a_frontier_that_flickers_does_not_keep_it_exploring_for_ever(tmp_path):
+    corridor = np.pad(np.full((16, 30), -5, np.int8), ((1, 1), (1, 0)), constant_values=5)
+    with planner(tmp_path, "explore") as bus:
+        feed(bus, m.Pose2D(0, 0, 0, 0), m.MapCorrection(0, 0, 0), m.GridUpdate(0, True, 0.05, -11, -9, corridor))
+        for revision in range(1, 20):
+            end = np.full((18, 1), 5 * (revision % 2), np.int8)
+            feed(bus, m.GridUpdate(revision, False, 0.05, 20, -9, end), seconds=0.5)
+        assert bus.latest[m.MissionGoal].type is m.GoalType.RETURN_HOME
+
+
 def test_in_a_free_disc_inside_unknown_space_the_goal_is_near_the_rim(tmp_path):
     disc = np.where(np.hypot(*np.mgrid[-40:41, -40:41]) < 40, -5, 0).astype(np.int8)
     with planner(tmp_path, "explore") as bus:

@@ -36,10 +36,13 @@ def explore(world, robot="sim", *overrides, limit=1800, **options):
 
 
 def explore_each(worlds, robot="sim", *overrides, **options):
-    """Figures by world, each with a noise seed of its own. It takes minutes, so it says how far it is."""
+    """Figures by name, each with a noise seed of its own. It takes minutes, so it says how far it is.
+
+    `worlds` holds names and paths, or is a dict of drawn worlds.
+    """
     runs = {}
-    for seed, world in enumerate(worlds):
-        name = "/".join(Path(world).parts[-2:])
+    named = worlds if isinstance(worlds, dict) else {"/".join(Path(world).parts[-2:]): world for world in worlds}
+    for seed, (name, world) in enumerate(named.items()):
         run = runs[name] = explore(world, robot, *overrides, seed=seed, **options)
         missed = [f"{figure.name} {figure.value}" for figure in worst({name: run}, FULL_MARKS) if not figure.met]
         print(f"    {robot} in {name}: {run['duration_s']:.0f} s", *missed, sep="; ", file=sys.stderr, flush=True)

@@ -116,6 +116,12 @@ def test_a_gap_that_the_robot_came_through_stays_a_way_out():
     assert isinstance(plan(router, (1, 1, 0), 5, 1, squeeze=True), Route)
 
 
+def test_a_tour_ends_where_the_way_home_leaves_the_flood_even_if_that_leads_away_from_home():
+    router = router_in(World.room(10, 3).box(0, 1.4, 9, 1.6))
+    router.flood((4, 0.7), 2)
+    assert router.way_out_of_flood((4, 0.7), (1, 2.3))[0] == pytest.approx(6, abs=0.25)
+
+
 @pytest.mark.parametrize("limit", [2, 3, 4, 15])
 def test_few_waypoints_never_cut_through_an_obstacle(limit):
     world = two_rooms().box(4, 1.5, 6, 1.6).box(0, 2, 2, 2.1)
