@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self
 
 import zmq
@@ -22,9 +22,16 @@ _NOBLOCK = int(zmq.NOBLOCK)
 _LATCHED = frozenset(topic.type for topic in TOPICS if topic.latched)
 _SKIPPABLE = frozenset(topic.type for topic in TOPICS if topic.skippable)
 # pyzmq's Python wrapper of `send` costs as much as sending.
-send_bytes = zmq.backend.Socket.send
+send_bytes: Callable[..., object] = zmq.backend.Socket.send
+# Takes sockets or descriptors, each with its events, and milliseconds. It too is quicker than its wrapper.
+poll: Callable[[list[Any], int], list[tuple[Any, int]]] = zmq.zmq_poll
 
 Received = tuple[bytes, Envelope[Any]]
+
+
+def open_socket(kind: int) -> zmq.Socket[bytes]:
+    context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+    return context.socket(kind)
 
 
 class Stamper:
@@ -49,7 +56,7 @@ class Publisher:
         self.wanted: set[bytes] = set()  # the prefixes that somebody subscribes to, as of the last `greet`
         self.stamper = Stamper(process)
         self._latched: dict[type[Message], bytes] = {}
-        self.socket = zmq.Context.instance().socket(zmq.XPUB)
+        self.socket = open_socket(zmq.XPUB)
         self.socket.sndhwm, self.socket.linger = QUEUE_LENGTH, _LINGER_MS
         self.socket.xpub_verbose = self.socket.xpub_nodrop = 1
         self.socket.bind(address.endpoint(process))
@@ -66,7 +73,7 @@ class Publisher:
     def greet(self) -> None:
         """Gives new readers the last value of each latched topic. Call it when `socket` is readable, or often."""
         for _ in range(QUEUE_LENGTH):
-            if not self.socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            if not poll([(self.socket, zmq.POLLIN)], 0):
                 return
             request = self.socket.recv()
             if request[:1] == b"\0":
@@ -108,7 +115,7 @@ class Subscriber:
     ) -> None:
         self.counts: Counter[str] = Counter() if counts is None else counts
         self._last: dict[tuple[str, type], tuple[int, int]] = {}
-        self.socket = zmq.Context.instance().socket(zmq.SUB)
+        self.socket = open_socket(zmq.SUB)
         self.socket.rcvhwm, self.socket.linger, self.socket.reconnect_ivl = QUEUE_LENGTH, 0, _RECONNECT_MS
         self._polled = [(self.socket, int(zmq.POLLIN))]
         kinds = tuple(kinds)
@@ -148,7 +155,7 @@ class Subscriber:
                 break
             if envelope := self._accept(frame):
                 received.append((frame, envelope))
-            if not zmq.zmq_poll(self._polled, 0):  # cheaper than an exception
+            if not poll(self._polled, 0):  # cheaper than an exception
                 break
         return self._newest(received) if skip and len(received) > 1 else received
 

@@ -6,7 +6,7 @@ from procs.link.wire import LINK_VERSION, Packet, Wire
 from procs.runners.member import Member
 from protocol import codec
 from protocol import messages as m
-from protocol.bus import publishers_of
+from protocol.bus import poll, publishers_of
 from protocol.clock import MILLISECOND, SECOND, now_ns
 from protocol.topics import BY_TYPE
 
@@ -35,7 +35,7 @@ class Bridge:
         member = self.member
         sockets = (*self.wire.sockets, self._subscriber.socket, member.publisher.socket)
         timeout_ms = max(0, (self._next_ping_ns - now_ns()) // MILLISECOND + 1)
-        zmq.zmq_poll([(each, zmq.POLLIN) for each in sockets], timeout_ms)
+        poll([(each, zmq.POLLIN) for each in sockets], timeout_ms)
         member.beat()
         member.publisher.greet()
         received = self.wire.receive()

@@ -10,6 +10,7 @@ import zmq.utils.z85
 import zstandard
 
 from procs.link.keys import Keys
+from protocol.bus import open_socket
 from protocol.clock import SECOND, now_ns
 from protocol.codec import MAX_MESSAGE_BYTES
 from protocol.errors import InputError
@@ -85,7 +86,7 @@ class RobotWire(Wire):
         super().__init__(counts)
         self._laptop_key = zmq.utils.z85.decode(zmq.curve_public(keys.laptop.encode()))
         # CURVE alone would admit any client that knows the robot's public key. ZeroMQ asks this socket first.
-        gate = zmq.Context.instance().socket(zmq.REP)
+        gate = open_socket(zmq.REP)
         gate.linger = 0
         gate.bind("inproc://zeromq.zap.01")
         listener = _socket(zmq.ROUTER, address)
@@ -137,7 +138,7 @@ class LaptopWire(Wire):
 
 
 def _socket(kind: int, address: str) -> zmq.Socket[bytes]:
-    made: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
+    made = open_socket(kind)
     made.hwm, made.linger, made.maxmsgsize, made.handshake_ivl = QUEUE_LENGTH, 0, MAX_PACKET_BYTES, 3000
     made.ipv6 = address.startswith("[")
     made.tcp_keepalive, made.tcp_keepalive_idle, made.tcp_keepalive_intvl, made.tcp_keepalive_cnt = 1, 5, 2, 3

@@ -19,7 +19,7 @@ class ParkedFilter:
     def __init__(self) -> None:
         self._place: Transform | None = None
         self._moved_ns: int | None = None
-        self._scan_due_ns = {LidarScan: 0, SyncedScan: 0}
+        self._scan_due_ns: dict[type, int] = {LidarScan: 0, SyncedScan: 0}
 
     def passes(self, envelope: Envelope[Any]) -> bool:
         message, now_ns = envelope.body, envelope.time_ns

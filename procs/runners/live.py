@@ -14,6 +14,7 @@ from procs.runners.lifeline import Pulse
 from procs.runners.member import Member
 from procs.runners.tape import Mark
 from procs.runners.taping import Taper
+from protocol.bus import poll
 from protocol.clock import MILLISECOND, now_ns
 from protocol.node import Node, Outputs
 from protocol.ports import Port
@@ -85,7 +86,7 @@ class _Runner:
             descriptors, ports_due_ns = self._ports.waiting(now)
             due_ns, sockets = min(due_ns, ports_due_ns), sockets + [(each, _READ) for each in descriptors]
         timeout_ms = 0 if node.busy else max(0, -((now - due_ns) // MILLISECOND))
-        return dict(zmq.zmq_poll(sockets, timeout_ms))
+        return dict(poll(sockets, timeout_ms))
 
     def _serve(self, readable: dict[Any, int]) -> None:
         node, member = self._node, self._member

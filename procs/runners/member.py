@@ -1,8 +1,8 @@
 """What every live process needs: its place on the bus, heartbeats, a log, and word of when to stop."""
 
 import contextlib
+import math
 import os
-import select
 import signal
 import socket
 import time
@@ -10,12 +10,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Self
 
+import zmq
+
 from config.run import RunSpec
 from procs.runners.lifeline import ENDING, GO, LIFELINE_VARIABLE, Beat, End, Event, Lifeline, Ready, Said
 from procs.runners.logs import open_log
 from procs.runners.vitals import Vitals
 from protocol.address import Address
-from protocol.bus import Publisher, Subscriber
+from protocol.bus import Publisher, Subscriber, poll
 from protocol.clock import MILLISECOND, now_ns
 from protocol.messages import Message
 from protocol.messages.system import Facts
@@ -61,8 +63,11 @@ class Member:
     def __exit__(self, failure: type | None, *_: object) -> None:
         if failure is None:
             self._send_heartbeat(now_ns())
-        for each in (*self._subscribers, self.publisher, self._alarm, self._bell):
-            each.close()
+        for subscriber in self._subscribers:
+            subscriber.close()
+        self.publisher.close()
+        self._alarm.close()
+        self._bell.close()
         if self._lifeline:
             self._lifeline.socket.close()
         else:
@@ -108,7 +113,9 @@ class Member:
     def wait(self, seconds: float) -> None:
         """Beats, then sleeps for up to this long: less if a heartbeat falls due or it is time to stop."""
         self.beat()
-        if select.select(self.wakers, [], [], max(0.0, min(seconds, (self.next_beat_ns - now_ns()) / 1e9)))[0]:
+        timeout_ms = math.ceil(min(1000 * seconds, (self.next_beat_ns - now_ns()) / MILLISECOND))
+        # Not `select`, whose timeout stands still while the process is frozen, as a CPU limiter does to it.
+        if poll([(each, zmq.POLLIN) for each in self.wakers], max(0, timeout_ms)):
             self.attend()
 
     def say(self, text: str, warning: bool = False) -> None:

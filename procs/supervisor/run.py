@@ -27,7 +27,7 @@ from procs.supervisor.terminal import Terminal
 from procs.supervisor.wheels import WheelGuard
 from protocol import messages as m
 from protocol.address import Address
-from protocol.bus import Publisher, Subscriber
+from protocol.bus import Publisher, Subscriber, poll
 from protocol.errors import TandemError
 
 STATUS_VERSION = 1
@@ -197,8 +197,8 @@ class _Run:
         bus, callers, lifelines = self._subscriber.socket, self._control.descriptors(), self._family.descriptors()
         urgent = [(each, zmq.POLLIN) for each in (*callers, *([bus] if self._orders.waiting else []))]
         urgent += [(each, zmq.POLLIN if pressing else zmq.POLLERR) for each, pressing in lifelines.items()]
-        zmq.zmq_poll(urgent, BRISK_STEP_MS if self._family.is_changing() else STEP_MS)
-        return dict(zmq.zmq_poll([(each, zmq.POLLIN) for each in (bus, *callers, *lifelines)], 0))
+        poll(urgent, BRISK_STEP_MS if self._family.is_changing() else STEP_MS)
+        return dict(poll([(each, zmq.POLLIN) for each in (bus, *callers, *lifelines)], 0))
 
     def _keep_time(self, now: float) -> None:
         if self._ready_at and self._spec.duration and now - self._ready_at >= self._spec.duration:

@@ -14,7 +14,7 @@ import pytest
 from bridges.sim.world import World
 from protocol import messages as m
 from tests.support.command import tandemnav
-from tests.support.live import is_gone, live_run, save_world, wait_for
+from tests.support.live import PATIENCE_S, is_gone, live_run, save_world, wait_for
 from tests.support.shared import ROOT
 from tests.support.wired import wired_turbopi
 
@@ -38,7 +38,16 @@ while True:
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
+def systemd():
+    """Hears what a service manager would."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind("")
+        manager.settimeout(PATIENCE_S)
+        yield manager
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory, systemd):
     """A robot with the documented example as a process of its own, started beside a hostile config.py."""
     folder = tmp_path_factory.mktemp("live")
     page = (ROOT / "docs/extending.md").read_text()
@@ -47,7 +56,8 @@ def run(tmp_path_factory):
     (folder / "config.py").write_text("raise SystemExit('a config.py of the user was imported')")
     (folder / "robot.toml").write_text(robot_file)
     world = save_world(World.room(4, 3), folder)
-    with live_run(folder / "run", "up", "--robot", "robot.toml", "--sim", world, cwd=folder) as run:
+    env = {"NOTIFY_SOCKET": "@" + systemd.getsockname()[1:].decode()}
+    with live_run(folder / "run", "up", "--robot", "robot.toml", "--sim", world, cwd=folder, env=env) as run:
         run.next_message(m.MapCorrection)
         run.next_message(m.Pose2D, lambda pose: pose.state is m.Tracking.TRACKING)
         yield run
@@ -55,11 +65,29 @@ def run(tmp_path_factory):
 
 def test_status_shows_six_real_processes(run):
     run.until(lambda: all(run.processes()[name]["rate_out_hz"] > 0 for name in SIX))
+    run.until(lambda: run.processes()["nearest"]["memory_mb"])
     processes = json.loads(run.command("status", "--json").stdout)["processes"]
     assert set(processes) == {"supervisor", "sim", "recorder", "dashboard", "nearest", *SIX}
     assert len({row["pid"] for row in processes.values()}) == len(processes)
     assert all(row["memory_mb"] > 0 for row in processes.values())
     assert set(re.findall(r"^(\w+) +running", run.command("status").stdout, re.M)) == set(processes)
+
+
+def test_a_service_manager_hears_of_readiness_and_of_life(run, systemd):
+    while systemd.recv(100) != b"READY=1":
+        pass
+    assert systemd.recv(100) == b"WATCHDOG=1"
+
+
+def test_control_processes_come_first(run):
+    niceness = {name: psutil.Process(row["pid"]).nice() for name, row in run.processes().items()}
+    assert max(niceness[name] for name in ("uart", "motor", "sensors")) < niceness["mapper"]
+
+
+def test_ctrl_z_does_not_leave_the_robot_unwatched(run):
+    run.process.send_signal(signal.SIGTSTP)
+    run.until(lambda: "Ctrl-Z" in run.output)
+    assert run.processes()["supervisor"]["state"] == "running"
 
 
 def test_only_the_processes_with_kernels_load_numba(run):

@@ -48,11 +48,14 @@ def test_another_setting_shows_what_it_would_have_done(run, tmp_path, capsys):
     assert "resolution: 0.1" in (tmp_path / "map.yaml").read_text()
 
 
-def test_a_moved_run_with_cut_files_replays_as_far_as_it_goes(run, tmp_path):
+def test_a_moved_run_with_cut_files_replays_as_far_as_it_goes(run, tmp_path, capsys):
     copy = shutil.copytree(run, tmp_path / "moved")
     for file in (*copy.glob("tapes/*"), *copy.glob("*.mcap")):
         file.write_bytes(file.read_bytes()[: file.stat().st_size * 2 // 3])
     assert replay(copy, "--check") == 0
+    assert "as far as the tapes go" in capsys.readouterr().out
+    (copy / "recording-0001.mcap").unlink()
+    assert replay(copy, "--check") == 2
 
 
 def test_bad_replays_are_refused(run, tmp_path, capsys):

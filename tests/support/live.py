@@ -112,7 +112,9 @@ def live_run(folder, *words, wait=True, prefix=(), env=None, **options):
     port = () if words[0] == "join" else ("--set", "dashboard.port=0")
     command = list(map(str, [*prefix, *COMMAND, *words, "--name", name, *out, *port]))
     with log.open("w") as file:
-        process = subprocess.Popen(command, env=environment() | (env or {}), stdout=file, stderr=file, **options)
+        process = subprocess.Popen(
+            command, env=environment() | (env or {}), **{"stdout": file, "stderr": file} | options
+        )
     run = LiveRun(process, name, folder, log)
     try:
         if wait:

@@ -14,11 +14,13 @@ from mcap.reader import make_reader
 
 from config.loader import load_settings
 from config.run import RunSpec
+from procs.recorder.parked import ParkedFilter
 from procs.recorder.recorder import Recorder
 from procs.runners.tape import Mark, TapeWriter, read_tape, tapes_of
 from protocol import codec
+from protocol.clock import SECOND
 from protocol.errors import InputError
-from protocol.messages import GridUpdate
+from protocol.messages import GridUpdate, LidarScan, Pose2D, Velocity
 from protocol.recording import Recording, RecordingWriter, is_recording, segments
 from protocol.state import StateStore, journal_path, read_checkpoint, read_journal
 
@@ -99,6 +101,34 @@ def test_a_recording_cut_anywhere_opens_up_to_its_last_whole_chunk(tmp_path):
     for cut in sorted(cuts, reverse=True):
         os.truncate(file, cut)
         assert revisions(tmp_path) == list(range(max((last + 1 for end, last in chunks if end <= cut), default=0)))
+
+
+def test_the_mcap_library_reads_a_recording_by_its_index(tmp_path):
+    record(tmp_path, 45)
+    with segments(tmp_path)[0].open("rb") as stream:
+        reader = make_reader(stream, validate_crcs=True)
+        read = [b"grid\0" + message.data for _, _, message in reader.iter_messages("grid")]
+        statistics = reader.get_summary().statistics
+    assert read == [noise(number)[0] for number in range(45)]
+    assert (statistics.message_count, statistics.message_end_time) == (45, 44)
+
+
+@pytest.mark.parametrize("news", [Pose2D(0, 0.05, 0, 0), Pose2D(0, 0, 0, -0.05), Velocity(0.1)])
+def test_a_parked_robot_records_one_scan_a_second_until_it_moves(news):
+    parked, beams = ParkedFilter(), np.zeros(1, np.float32)
+    scan = LidarScan(0, beams, beams, np.zeros(1, np.uint8), beams, 12.0)
+
+    def kept(seconds, *others):
+        count = 0
+        for tenth in range(10 * seconds.start, 10 * seconds.stop):
+            passed = [parked.passes(codec.Envelope(1, "x", 1, tenth * SECOND // 10, each)) for each in (*others, scan)]
+            assert all(passed[:-1])
+            count += passed[-1]
+        return count
+
+    assert kept(range(60), Pose2D(0, 0, 0, 0)) == 600
+    assert kept(range(60, 90), Pose2D(0, 0.01, 0, 0.01), Velocity()) == 30
+    assert kept(range(90, 92), news) == 20
 
 
 def test_a_damaged_segment_does_not_hide_the_next(tmp_path):
