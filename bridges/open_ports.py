@@ -13,7 +13,7 @@ import serial
 
 from bridges.serial_line import PORT_FAILURES, open_line, reason_of
 from protocol.clock import MILLISECOND, now_ns
-from protocol.ports import Port, PortAction, PortClosed, PortData, PortEvent, PortOpened, PortWrite
+from protocol.ports import Port, PortAction, PortClosed, PortData, PortEvent, PortOpened, PortRest, PortWrite
 
 REOPEN_NS = 200 * MILLISECOND
 # Bytes carry no time. If the port went unwatched for longer than this, their age is unknown and they are dropped.
@@ -98,6 +98,11 @@ class OpenPorts:
                     slot.device.dtr = action.high
         except PORT_FAILURES as error:
             self._lose(slot, error)
+
+    def rest(self, request: PortRest) -> None:
+        slot = self._slots[request.port]
+        if isinstance(slot.device, serial.Serial):
+            slot.due_ns = max(slot.due_ns, min(request.until_ns, slot.heard_ns + WATCH_NS))
 
     def close(self) -> None:
         """Writes each port's farewell."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from protocol.messages import Message
 from protocol.messages.system import Facts
-from protocol.ports import Port, PortAction, PortEvent
+from protocol.ports import Port, PortAction, PortEvent, PortRest
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +50,7 @@ class Abort:
     reason: str
 
 
-Output = Message | Checkpoint | JournalEntry | WriteFile | Notice | Abort | PortAction
+Output = Message | Checkpoint | JournalEntry | WriteFile | Notice | Abort | PortAction | PortRest
 Outputs = Sequence[Output]
 
 

@@ -50,5 +50,13 @@ class PortDtr:
     high: bool
 
 
+@dataclass(frozen=True, slots=True)
+class PortRest:
+    """The port's bytes can wait until then, which saves waking for each few. A runner may give them sooner."""
+
+    port: str
+    until_ns: int
+
+
 PortEvent = PortOpened | PortData | PortClosed
 PortAction = PortWrite | PortDtr

@@ -10,6 +10,7 @@ from protocol.clock import SECOND, now_ns
 from protocol.files import write_atomically
 from protocol.messages import Message
 from protocol.node import Abort, Checkpoint, JournalEntry, Notice, Output, Outputs, WriteFile
+from protocol.ports import PortRest
 from protocol.state import StateStore
 
 # The most of the journal that a power cut takes.
@@ -56,7 +57,9 @@ class Effects:
         publisher.publish_frame(frame, kind)
 
     def _act(self, output: Output) -> None:
-        if isinstance(output, WriteFile):
+        if isinstance(output, PortRest):
+            self.ports.rest(output)
+        elif isinstance(output, WriteFile):
             written = self._write(output.name, write_atomically, self._folder / output.name, output.data)
             if not written and self.last_chance:
                 self._member.abort(f"{self._member.name} could not save {output.name} in {self._folder}")

@@ -12,7 +12,7 @@ import pytest
 from bridges import open_ports
 from bridges.open_ports import OpenPorts
 from protocol.clock import SECOND, now_ns
-from protocol.ports import Port, PortClosed, PortData, PortOpened, PortWrite
+from protocol.ports import Port, PortClosed, PortData, PortOpened, PortRest, PortWrite
 from tests.support.live import wait_for
 
 
@@ -102,3 +102,14 @@ def test_an_i2c_write_is_followed_by_its_reply(tmp_path, monkeypatch):
         ports.act(PortWrite("sonar", b"\0"))
         assert ports.poll([])[0] == [PortData("sonar", b"\x2c\x01")]
     assert selected == [(0x0703, 0x77)]
+
+
+def test_a_resting_port_is_not_waited_on_and_loses_nothing(bench):
+    os.write(bench.device, b"first")
+    assert bench.events() == [PortData("base", b"first")]
+    bench.ports.rest(PortRest("base", now_ns() + 3600 * SECOND))
+    descriptors, due_ns = bench.ports.waiting(now_ns())
+    assert not descriptors
+    assert due_ns < now_ns() + SECOND
+    os.write(bench.device, b"second")
+    assert bench.events() == [PortData("base", b"second")]
