@@ -12,7 +12,7 @@ VISITED = 2
 BLOCKED = 3
 _BORDER = 6  # the grid shifts when the robot is fewer cells than this from its edge
 _RAY_CELLS = 10
-_ROW_MS = 2000  # a row is aged this often, so a cell that nothing confirms lasts 64 to 128 s
+_ROW_MS = 4000  # a row is aged this often, so a cell that nothing confirms lasts 64 to 128 s
 
 
 class MiniGrid:
@@ -76,7 +76,7 @@ class MiniGrid:
             if state and known == length:
                 known = along
             length = along
-            unvisited += CELL_MM * (state != VISITED)
+            unvisited += -CELL_MM // 2 if state == VISITED else CELL_MM
         return length, known, unvisited
 
     def lines(self) -> Iterator[str]:

@@ -41,7 +41,7 @@ class Navigator:
 
     def halt(self) -> None:
         """Drops whatever it was doing, as after a pause. It keeps what it has seen."""
-        self._searched = self._trail = 0
+        self._searched = self._trail = self._straight = 0
         self._stand()
 
     def step(self, now: int, pose: tuple[int, int, int], first: int, step: int, ranges: list[int]) -> None:
@@ -70,7 +70,7 @@ class Navigator:
         around = self.around
         if self._trail >= 0 and self._is_way_out(room):
             self.state, self._target, self._view, self._deadline = CRUISING, around.direction(0), [], 0
-            self._trail = 0
+            self._trail = self._straight = 0
             self.speed = self._tuning.speed // 2
             return
         # One turn to a gap has proved wrong if it has turned already: then it sweeps on, the same way.
@@ -92,7 +92,8 @@ class Navigator:
             # Among equals, the side of the latest turn wins: neither left nor right is favoured.
             worth += (sign(sector) == self._resolve.side) - turn_cost * abs(sector)
             worth += 150 * (self.state == CRUISING and direction == self._target)
-            allowed = self._resolve.allows(sign(sector), around.now) and (sector or self.state == CRUISING)
+            allowed = around.has_seen(direction) or direction == self._target if self.state == CRUISING else sector
+            allowed = allowed and self._resolve.allows(sign(sector), around.now)
             if allowed and worth > best_worth and self._room(points, direction) >= least_room:
                 best, best_worth = sector, worth
         return best
@@ -100,6 +101,7 @@ class Navigator:
     def _cruise(self, points: Points, room: int, ranges: list[int]) -> None:
         around, tuning = self.around, self._tuning
         self._trail += max(around.advanced, 0)
+        self._straight = min(self._straight + around.advanced, 2 * _BACK_MM) - abs(around.turned) // 2
         if self._trail > _PROGRESS_MM:
             self._repeats = 0
         if self._trail > _STEER_MM:
@@ -119,7 +121,7 @@ class Navigator:
         self.turn = side * min(4 * abs(error), tuning.turn_rate * 2 // 3)
         if side:
             room = min(room, self._room(points, around.heading + side * 150))
-        self.speed = min(tuning.speed, max(room, _BLOCKED_MM) + 30)
+        self.speed = min(tuning.speed * (4 - abs(side)) // 4, max(room, _BLOCKED_MM) + 30)
 
     def _is_stalled(self, ranges: list[int]) -> bool:
         """Whether the view has stayed the same through two seconds of driving: something unseen holds the robot."""
@@ -134,7 +136,7 @@ class Navigator:
         around = self.around
         self._repeats += self._trail < _PROGRESS_MM
         cornered = max(around.sectors.distance(-1), around.sectors.distance(1)) < 2 * _BLOCKED_MM + self._tuning.radius
-        back = min(_BACK_MM + 50 * min(self._repeats, 3), self._trail)
+        back = min(_BACK_MM + 50 * min(self._repeats, 3), self._straight)
         self._stand()
         self._searched, self._trail = 0, -1  # negative: it must turn before it sets off again
         if stalled:

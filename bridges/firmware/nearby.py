@@ -8,10 +8,10 @@ from array import array
 
 from bridges.firmware.trig import cos, sin
 
-NEAR_MM = 420
+NEAR_MM = 400
 ROOMY_MM = 900
-_POINTS = 20
-_SAME_MM = 40
+_POINTS = 28
+_SAME_MM = 30
 _KEEP_MS = 8000
 
 
@@ -20,11 +20,12 @@ class Nearby:
         self._points = array("i", [0] * (3 * _POINTS))  # x, y and the time of expiry
 
     def remember(self, x: int, y: int, dx: int, dy: int, now: int) -> None:
-        """A point at (dx, dy) from the robot at (x, y) replaces its twin, or else the least useful point."""
+        """The point at (dx, dy) from (x, y) replaces the one farthest from there, unless it has a twin already."""
         points, slot, farthest = self._points, -1, dx * dx + dy * dy
+        same = _SAME_MM + (abs(dx) + abs(dy)) // 16
         for index in range(0, 3 * _POINTS, 3):
             old_x, old_y = points[index] - x, points[index + 1] - y
-            if abs(old_x - dx) + abs(old_y - dy) < _SAME_MM and points[index + 2] > now:
+            if abs(old_x - dx) + abs(old_y - dy) < same and points[index + 2] > now:
                 # Moving the twin along a wall would leave no trace of the wall behind.
                 points[index + 2] = now + _KEEP_MS
                 return
