@@ -1,4 +1,4 @@
-"""The Maqueen Plus V3's motor board, on I2C. Every call may raise OSError."""
+"""The Maqueen Plus V3's motor board, on I2C. Calls may raise OSError."""
 
 from typing import TYPE_CHECKING
 
@@ -28,6 +28,7 @@ _START = 0x06
 _ABORT = 0x10
 _LEVEL = 2  # the only speed level that the vendor's code uses
 _RESET_MS = 100
+_STOP_TRIES = 5
 _HELD_BACK_UM = 12000  # odometry stays this far short of a move's end until the board says that it is over
 
 
@@ -44,7 +45,6 @@ class Drive:
         """The board is reset before its next use."""
         self._reset_ms: int | None = None
         self._ready = False
-        self._duties = b""
         self._left_um: list[int] = []  # what remains of the running move, for each wheel
         self._set_speeds(0, 0)
 
@@ -67,14 +67,18 @@ class Drive:
         for wheel, gain in zip(self._wheels, self._gains):
             duty = tuning.dead_duty + (abs(wheel.command) * gain >> 10) * (255 - tuning.dead_duty) // tuning.top_speed
             duties += [wheel.command < 0, min(duty, 255) if wheel.command else 0]
-        if bytes(duties) != self._duties:
-            self._bus.write(_ADDRESS, bytes(duties))
-            self._duties = bytes(duties)
+        # Sent even when unchanged: the board may have a timeout, or may have lost power for a moment.
+        self._bus.write(_ADDRESS, bytes(duties))
 
     def stop(self) -> None:
-        """Stops both kinds of motion, whatever the board is believed to be doing."""
-        self._left_um, self._duties = [0], b""
-        self.run(0, 0)
+        """Stops both kinds of motion, whatever the board is believed to be doing. It never raises."""
+        for _ in range(_STOP_TRIES):
+            try:
+                self._left_um = [0]
+                self.run(0, 0)
+                return
+            except OSError:
+                pass
 
     def move(self, now: int, distance: int, angle: int) -> None:
         """Starts the board's own move: by mm or, if that is zero, by tenths of a degree."""
@@ -92,7 +96,7 @@ class Drive:
             self._write(_TURN_SIZE, size)
             self._set_speeds(0, sign(angle) * tuning.move_turn_rate)
             way = size * tuning.track * 8727 // 1000
-        self._left_um, self._duties = [way, way], b""
+        self._left_um = [way, way]
         self._deadline = now + 1000 + 2 * way // max(abs(self._wheels[0].command), 1)
         self._write(_MOVE_CONTROL, _START)
 

@@ -44,10 +44,7 @@ class Maqueen:
                 self._work(now, elapsed_ms)
                 return
         except OSError:
-            try:
-                self.drive.stop()
-            except OSError:
-                pass
+            self.drive.stop()
             self.drive.forget()
             self.mode = IDLE
         self.sign, self._link.fault = "!", "no answer from the Maqueen: switch it on"
@@ -98,7 +95,10 @@ class Maqueen:
         if ranges:
             self._seen_ms = now
         elif now - self._seen_ms > _BLIND_MS:
-            self.sign, self._link.fault = "?", "no frames from the 8x8 ranger: check its cable"
+            self.sign, self._link.fault = (
+                "?",
+                "no frames from the 8x8 ranger: it needs 5 s to start; after that, check its cable",
+            )
         return ranges
 
     def _obey(self, kind: bytes, numbers: list[int]) -> None:

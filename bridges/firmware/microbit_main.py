@@ -4,6 +4,12 @@ import micropython
 import tuning
 from microbit import button_a, button_b, display, i2c, running_time, sleep, uart
 
+# The reset button leaves the motors running, and the rest of the program takes a while to compile.
+try:
+    i2c.write(0x10, bytes(5))
+except OSError:
+    pass
+
 from bridges.firmware.maqueen import IDLE, WANDERING, Maqueen
 
 
@@ -32,8 +38,8 @@ def main() -> None:
                 display.show(shown)
             sleep(10)
     finally:
-        micropython.kbd_intr(3)
         robot.drive.stop()
+        micropython.kbd_intr(3)
 
 
 main()

@@ -4,19 +4,30 @@ import math
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from bridges.sim.world import Material, World
 from protocol.footprint import Footprint
 
 RADIUS = 0.07
+TOUCHING = 0.005
 SQUARE = 0.25
 TURNING = math.radians(15)  # a second; slip alone stays below it
 
 
-def read_truth(path):
-    """Rows of time from the start, x, y and unwrapped heading."""
-    rows = np.loadtxt(path, ndmin=2)
-    return np.column_stack([rows[:, 0] - rows[0, 0], rows[:, 1:3], np.unwrap(2 * np.arctan2(rows[:, 6], rows[:, 7]))])
+def as_truth(rows):
+    """From rows of nanoseconds and a pose: seconds from the first, x, y and unwrapped heading."""
+    rows = np.array(rows)
+    return np.column_stack([(rows[:, 0] - rows[0, 0]) / 1e9, rows[:, 1:3], np.unwrap(rows[:, 3])])
+
+
+def least_clearance(world, truth):
+    """The least distance from the robot's outline to the edge of a solid cell."""
+    solid = world.cells != Material.FREE
+    centres = (np.argwhere(solid & ndimage.binary_dilation(~solid, np.ones((3, 3))))[:, ::-1] + 0.5) * world.resolution
+    track = truth[:, 1:3] - world.origin[:2]
+    gaps = np.abs(centres[KDTree(centres).query(track, k=6)[1]] - track[:, None]) - world.resolution / 2
+    return np.linalg.norm(np.maximum(gaps, 0), axis=2).min() - RADIUS
 
 
 def at_10_hz(truth):
