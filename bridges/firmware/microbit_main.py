@@ -10,14 +10,18 @@ try:
 except OSError:
     pass
 
+# The largest file is compiled first, while the heap is still empty.
+from bridges.firmware.navigator import Navigator
+
+# isort: split
 from bridges.firmware.maqueen import IDLE, WANDERING, Maqueen
 
 
-def save_grid(robot: Maqueen) -> None:
-    if robot.navigator:
+def save_grid(navigator: Navigator | None) -> None:
+    if navigator:
         try:
             with open("grid.txt", "w") as file:
-                for line in robot.navigator.around.grid.lines():
+                for line in navigator.around.grid.lines():
                     file.write(line)
         except OSError:
             pass  # other files have filled the micro:bit; driving matters more
@@ -32,7 +36,7 @@ def main() -> None:
             before = robot.mode
             robot.step(running_time(), uart.read(128) or b"", button_a.was_pressed(), button_b.was_pressed())
             if before == WANDERING and robot.mode == IDLE:
-                save_grid(robot)
+                save_grid(robot.navigator)
             if robot.sign != shown:
                 shown = robot.sign
                 display.show(shown)

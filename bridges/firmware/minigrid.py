@@ -12,7 +12,7 @@ VISITED = 2
 BLOCKED = 3
 _BORDER = 6  # the grid shifts when the robot is fewer cells than this from its edge
 _RAY_CELLS = 10
-_ROW_MS = 4000  # a row is aged this often, so a cell that nothing confirms lasts 64 to 128 s
+_ROW_MS = 4000  # a row is aged this often, so a cell that nothing confirms lasts 128 to 256 s
 
 
 class MiniGrid:

@@ -18,12 +18,13 @@ BACKING = 2
 TURNING = 3
 SWEEPING = 4  # turning until a way opens
 
-_SET_OFF_MM = 500  # the room wanted ahead before setting off; less will do after a long search
+_SET_OFF_MM = 500  # the room wanted ahead before setting off, unless a whole turn finds none
 _STEER_MM = 150  # the least room in a direction worth steering to
 _BLOCKED_MM = 60
 _BACK_MM = 150
 _LEAST_SWEEP = 600
 _PROGRESS_MM = 400  # a drive this long ends a series of escapes
+_SQUEEZE_MM = 600  # after a whole turn with no way out, it keeps only half of the margin for this far
 _STALL_MS = 2000
 
 
@@ -35,13 +36,14 @@ class Navigator:
 
     def __init__(self, tuning: "Tuning") -> None:
         self.around, self._resolve, self._tuning = Surroundings(tuning), Resolve(), tuning
-        self.escapes = self._repeats = self._target = self._deadline = 0
+        self.escapes = self._repeats = self._target = self._deadline = self._squeeze = 0
         self._view: list[int] = []
         self.halt()
 
     def halt(self) -> None:
         """Drops whatever it was doing, as after a pause. It keeps what it has seen."""
-        self._searched = self._trail = self._straight = 0
+        self._trail = self._straight = 0
+        self._new_search()
         self._stand()
 
     def step(self, now: int, pose: tuple[int, int, int], first: int, step: int, ranges: list[int]) -> None:
@@ -53,14 +55,10 @@ class Navigator:
         elif self.state == LOOKING:
             self._look(points, room)
         else:
-            self._follow_move(points)
+            self._follow_move(points, room)
 
     def _room(self, points: Points, direction: int) -> int:
-        # After a whole turn with no way out, it squeezes through with half of the margin.
-        return clearance(points, direction, self._tuning.radius + (self._tuning.margin >> (self._searched > 3600)))
-
-    def _is_way_out(self, room: int) -> bool:
-        return room >= max(_SET_OFF_MM - max(self._searched - 1800, 0) // 5, 2 * _BLOCKED_MM)
+        return clearance(points, direction, self._tuning.radius + (self._tuning.margin >> (self._squeeze > 0)))
 
     def _stand(self) -> None:
         self.state = LOOKING
@@ -68,11 +66,24 @@ class Navigator:
 
     def _look(self, points: Points, room: int) -> None:
         around = self.around
-        if self._trail >= 0 and self._is_way_out(room):
+        if self._trail >= 0 and room >= (2 * _BLOCKED_MM if self._facing_best else _SET_OFF_MM):
             self.state, self._target, self._view, self._deadline = CRUISING, around.direction(0), [], 0
             self._trail = self._straight = 0
             self.speed = self._tuning.speed // 2
-            return
+        elif self._searched >= 3600 and not self._facing_best:
+            self._facing_best, self._squeeze = True, _SQUEEZE_MM
+            self._start_move(TURNING, 0, wrap(self._best[1] - around.heading) or 1)
+        else:
+            if self._facing_best:
+                self._new_search()
+            self._search(points)
+
+    def _new_search(self) -> None:
+        self._searched, self._facing_best = 0, False
+        self._best = -FAR_MM, 0  # the most room met while sweeping, and its direction
+
+    def _search(self, points: Points) -> None:
+        around = self.around
         # One turn to a gap has proved wrong if it has turned already: then it sweeps on, the same way.
         sector = None if self._searched else self._best_gap(points, 7, _SET_OFF_MM, 20)
         more_open = sign(around.sectors.openness(1) - around.sectors.openness(-1))
@@ -101,11 +112,10 @@ class Navigator:
     def _cruise(self, points: Points, room: int, ranges: list[int]) -> None:
         around, tuning = self.around, self._tuning
         self._trail += max(around.advanced, 0)
+        self._squeeze = max(self._squeeze - abs(around.advanced), 0)
         self._straight = min(self._straight + around.advanced, 2 * _BACK_MM) - abs(around.turned) // 2
         if self._trail > _PROGRESS_MM:
             self._repeats = 0
-        if self._trail > _STEER_MM:
-            self._searched = 0
         stalled = self._is_stalled(ranges)
         if room < _BLOCKED_MM or stalled:
             self.give_way(stalled)
@@ -115,6 +125,8 @@ class Navigator:
         if self._resolve.agreed(proposal):
             self._target = proposal
         error = wrap(self._target - around.heading)
+        if self._squeeze:  # sectors are too coarse for a narrow passage
+            error = max([(self._room(points, around.heading + off) - abs(off) // 4, off) for off in (-80, 0, 80)])[1]
         side = sign(error) if abs(error) > (30 if self.turn else 70) else 0
         if side and self._resolve.turn(side, around.now, around.sectors) != side:
             side = 0
@@ -138,10 +150,11 @@ class Navigator:
         cornered = max(around.sectors.distance(-1), around.sectors.distance(1)) < 2 * _BLOCKED_MM + self._tuning.radius
         back = min(_BACK_MM + 50 * min(self._repeats, 3), self._straight)
         self._stand()
-        self._searched, self._trail = 0, -1  # negative: it must turn before it sets off again
-        if stalled:
-            around.grid.trace(around.x, around.y, around.heading, 2 * self._tuning.radius)
-        if stalled or cornered or self._repeats > 1:
+        self._new_search()
+        self._trail = -1  # negative: it must turn before it sets off again
+        if stalled:  # the gaps that it knows of may lead into the same unseen thing, so it sweeps well away
+            self._repeats = max(self._repeats, 2)
+        if cornered or self._repeats > 1:
             self.escapes += 1
             if back > _BLOCKED_MM:
                 self._start_move(BACKING, -back, 0)
@@ -154,7 +167,7 @@ class Navigator:
             self.around.now + 1000 + 2000 * abs(distance) // tuning.speed + 2000 * abs(angle) // tuning.turn_rate
         )
 
-    def _follow_move(self, points: Points) -> None:
+    def _follow_move(self, points: Points, room: int) -> None:
         around, side = self.around, sign(self.turn)
         if side:
             self._resolve.turn(side, around.now, around.sectors)
@@ -162,8 +175,10 @@ class Navigator:
             self._searched += abs(around.turned)
             self.turn = side * min(self._tuning.turn_rate, 300 + 3 * side * self.angle)
             done = side * self.angle < 30
-            if self.state == SWEEPING and self._searched >= self._target:
-                done = done or self._is_way_out(self._room(points, around.heading))
+            if self.state == SWEEPING:
+                with_no_margin = clearance(points, around.heading, self._tuning.radius)
+                self._best = max(self._best, (room + with_no_margin, around.heading))
+                done = done or (self._searched >= self._target and room >= _SET_OFF_MM)
         else:
             self.distance -= around.advanced
             done = self.distance > -10 or self._room(points, around.heading + 1800) < _BLOCKED_MM

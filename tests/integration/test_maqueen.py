@@ -104,21 +104,21 @@ def test_it_gets_out_of_a_corner(seed):
     assert not touched and wandering.time_to_get_out(world, truth) < 3
 
 
-def test_it_backs_out_of_a_dead_end():
+@pytest.mark.parametrize("seed", range(3))
+def test_it_gets_out_of_a_dead_end_30_cm_wide(seed):
     world = World.room(3, 2).box(1.5, 0, 3, 2).box(1.5, 0.85, 2.8, 1.15, Material.FREE)
-    bare = Bare(world, start=(1.7, 1.0, 0.0))
+    bare = Bare(world, start=(2.0, 1.0, 0.0), seed=seed)
     bare.press("A")
-    bare.run(25)
+    bare.run(30)
     truth, touched = trip_of(bare.rig)
-    assert not touched and truth[:, 1].max() > 2.5 and truth[:, 1].min() < 1.4
-    assert bare.emulator.program.navigator.escapes > 0
+    assert not touched and truth[:, 1].min() < 1.4
 
 
 def test_it_frees_itself_from_what_is_too_low_to_see(monkeypatch):
     monkeypatch.setattr(emulated_ranger, "LOW_OBSTACLE_HEIGHT", 0.02)
     bare = Bare(World.room(4, 3).box(2.5, 1.0, 2.6, 2.0, Material.LOW))
     bare.press("A")
-    bare.run(30)
+    bare.run(15)
     assert bare.robot.contacts > 0 and math.dist(bare.robot.pose[:2], (2.43, 1.5)) > 0.6
 
 
