@@ -64,6 +64,10 @@ class Navigator:
         self.state = LOOKING
         self.speed = self.turn = self.distance = self.angle = 0
 
+    def _new_search(self) -> None:
+        self._searched, self._facing_best = 0, False
+        self._best = -FAR_MM, 0  # the most room met while sweeping, and its direction
+
     def _look(self, points: Points, room: int) -> None:
         around = self.around
         if self._trail >= 0 and room >= (2 * _BLOCKED_MM if self._facing_best else _SET_OFF_MM):
@@ -77,10 +81,6 @@ class Navigator:
             if self._facing_best:
                 self._new_search()
             self._search(points)
-
-    def _new_search(self) -> None:
-        self._searched, self._facing_best = 0, False
-        self._best = -FAR_MM, 0  # the most room met while sweeping, and its direction
 
     def _search(self, points: Points) -> None:
         around = self.around

@@ -21,6 +21,7 @@ from protocol.node import Checkpoint, Node, Notice, Output, Outputs
 SCAN_GAP_NS = SECOND // 2
 GIVE_WAY_NS = 300 * MILLISECOND  # the gate has held the robot for this long
 MOTOR_ORDERS = (m.Stop, m.Resume, m.Drive, m.Teleop, m.Move, m.Turn)
+NO_MAP = "wander keeps no map: this order needs a lidar robot, started with `up`"
 UNCALIBRATED = "the base is uncalibrated and has no encoders, so the saved track is only a rough guess"
 
 
@@ -128,7 +129,7 @@ class WanderNode(Node):
             return *files, m.OrderStatus(order.id, m.OrderState.DONE, "saved the mini grid and the track")
         if isinstance(command, MOTOR_ORDERS):
             return ()
-        return (m.OrderStatus(order.id, m.OrderState.FAILED, "wander keeps no map: start the robot with `up`"),)
+        return (m.OrderStatus(order.id, m.OrderState.FAILED, NO_MAP),)
 
     def _status(self) -> m.MissionStatus:
         if self._battery_low:
