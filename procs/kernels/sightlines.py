@@ -27,6 +27,10 @@ class Sightlines:
         """The surfels that the remembered scans did not see through."""
         return _not_seen_through(self._depths, self._poses, surfels, *pose)
 
+    def contradicts(self, surfels: np.ndarray, pose: Transform) -> float:
+        """The share of the surfels that they did see through."""
+        return 1 - len(self.lasting(surfels, pose)) / max(len(surfels), 1)
+
     def fill(self, scans: list[tuple[np.ndarray, Transform]]) -> None:
         self.clear()
         for surfels, pose in scans[-REMEMBERED:]:

@@ -18,6 +18,7 @@ LINE_REACH = 0.16  # a normal is fitted to the pieces within this distance
 ROUGHNESS = 0.025  # the most that those may stray from their line
 GRAZING = 10.0  # neighbours on one surface are at most this many beam spacings apart
 MAX_RANGE = 50.0
+MIN_SURFELS = 8  # fewer are not worth matching
 
 
 def surfels_of(scan: LidarScan) -> np.ndarray:

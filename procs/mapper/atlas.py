@@ -26,9 +26,8 @@ def focus_of(surfels: np.ndarray) -> tuple[float, float]:
 class Atlas:
     def __init__(self) -> None:
         self.graph, self.trajectory = PoseGraph(), Trajectory()
-        self.scans: list[LidarScan] = []
         self.surfels: list[np.ndarray] = []
-        self.views: dict[int, View] = {}  # by keyframe, oldest first
+        self._drawing: dict[tuple[int, bool], View] = {}  # each keyframe and its latest view, oldest first
         self._born: list[int] = []  # how many ties there were before each keyframe
         self.tie: Tie | None = None
         self.ties = 0
@@ -37,7 +36,7 @@ class Atlas:
         self._unwritten: list[AnyRecord] = []
 
     def __len__(self) -> int:
-        return len(self.scans)
+        return len(self.surfels)
 
     @property
     def map_from_odom(self) -> Transform:
@@ -62,8 +61,8 @@ class Atlas:
             self.tie, self.ties = record, self.ties + 1
             self.trajectory.tie(record)
         elif isinstance(record, View):
-            self.views.pop(record.keyframe, None)
-            self.views[record.keyframe] = record
+            self._drawing.pop((record.keyframe, True), None)
+            self._drawing[record.keyframe, True] = record
         elif isinstance(record, Track):
             self.trajectory.restore(record)
         elif isinstance(record, Settled):
@@ -95,15 +94,13 @@ class Atlas:
         return x, y
 
     def drawing(self) -> Iterator[tuple[LidarScan, Transform]]:
-        """Every scan that is kept, with its pose. Views come last, since they show what has changed."""
-        for keyframe, scan in enumerate(self.scans):
-            yield scan, self.graph.pose(keyframe)
-        for view in self.views.values():
+        """Every scan that is kept, with its pose. The newest come last, since they show what has changed."""
+        for view in self._drawing.values():
             yield view.scan, compose(self.graph.pose(view.keyframe), view.step)
 
     def _add_keyframe(self, keyframe: Keyframe) -> None:
         self.graph.add_pose(keyframe.pose)
-        self.scans.append(keyframe.scan)
+        self._drawing[len(self), False] = View(len(self), IDENTITY, keyframe.scan)
         self.surfels.append(surfels_of(keyframe.scan))
         self._born.append(self.ties)
         self._focus = with_room(self._focus, len(self))

@@ -30,13 +30,12 @@ class Keyframer:
         self._strain = 0.0
         self._optimised_at = 0  # ties
 
-    def due(self, synced: SyncedScan) -> bool:
+    def progress(self, synced: SyncedScan) -> float:
+        """The share of the way to the next tie."""
         tie, pose = self._atlas.tie, synced.pose
         assert tie is not None
-        return (
-            math.hypot(pose.x - tie.odom[0], pose.y - tie.odom[1]) >= STEP
-            or abs(wrap(pose.theta - tie.odom[2])) >= TURN
-        )
+        x, y, theta = tie.odom
+        return max(math.hypot(pose.x - x, pose.y - y) / STEP, abs(wrap(pose.theta - theta)) / TURN)
 
     def begin(self, synced: SyncedScan, number: int, pose: Transform, covariance: Symmetric) -> Iterator[None]:
         """Starts a new segment of the odom frame at this pose in the map."""

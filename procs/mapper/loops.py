@@ -5,6 +5,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+from procs.kernels.surfels import MIN_SURFELS
 from procs.mapper.atlas import Atlas
 from procs.mapper.covariance import Symmetric, added, covariance_of, diagonal
 from procs.mapper.drift import MARGIN, Candidate, shifts_of, widened
@@ -30,6 +31,8 @@ class LoopFinder:
 
     def find(self, glimpse: Glimpse, anchor: int, loose: Symmetric) -> Generator[None, None, list[Closure]]:
         """The glimpse is tied to `anchor`, with covariance `loose` in the map's axes."""
+        if len(glimpse.surfels) < MIN_SURFELS:
+            return []
         if closure := self.searcher.follow(glimpse):
             self._failures = 0
             return [closure]
@@ -85,7 +88,7 @@ class LoopFinder:
         old.recall(self._atlas, candidate.keyframe, 3)
         sigmas = 0.02 + candidate.shift / 3, 0.01 + candidate.turn / 3, 1e-6
         match = old.surfaces.align(glimpse.surfels, between(origin, glimpse.pose), sigmas=sigmas)
-        if old.contradicts(glimpse.surfels, match.pose) > MAX_CONTRADICTED or (
+        if old.sightlines.contradicts(glimpse.surfels, match.pose) > MAX_CONTRADICTED or (
             match.fit >= MIN_FIT and not candidate.allows(match, origin, glimpse.pose)
         ):
             self._failures += 1

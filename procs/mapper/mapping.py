@@ -37,6 +37,7 @@ class Mapping:
         self._counts, self._live = counts, live
         self._keyframer = Keyframer(self.atlas, counts, settings.loop_closure)
         self._rest, self._redrawer = RestFilter(self.grid), Redrawer(self.atlas, self.grid, counts)
+        self._viewed_at = 0  # ties
         self._localiser: Localiser | None = None
         self._held: deque[tuple[SyncedScan, int]] = deque(maxlen=HELD_SCANS)  # while it is not localised
 
@@ -111,8 +112,11 @@ class Mapping:
         yield from self._follow(synced, number)
 
     def _follow(self, synced: SyncedScan, number: int) -> Iterator[None]:
-        atlas = self.atlas
-        if self._keyframer.due(synced):
+        atlas, progress = self.atlas, self._keyframer.progress(synced)
+        if 0.5 <= progress < 1 and self._viewed_at != atlas.ties:  # keyframes alone would draw far walls as dots
+            self._viewed_at = atlas.ties
+            self._keep_view(synced)
+        elif progress >= 1:
             yield from self._keyframer.advance(synced, number)
             self.map_from_odom = atlas.map_from_odom
             if self._live and self._redrawer.due():
@@ -122,9 +126,13 @@ class Mapping:
         pose = compose(self.map_from_odom, synced.pose.transform)
         if self._rest.wants(synced.scan, pose):
             self.grid.paint(synced.scan, pose)
-            if self._rest.news and atlas.tie is not None:
-                keyframe = atlas.tie.keyframe
-                atlas.add(View(keyframe, between(atlas.graph.pose(keyframe), pose), synced.scan))
+            if self._rest.news:
+                self._keep_view(synced)
+
+    def _keep_view(self, synced: SyncedScan) -> None:
+        tie = self.atlas.tie
+        assert tie is not None
+        self.atlas.add(View(tie.keyframe, compose(tie.step, between(tie.odom, synced.pose.transform)), synced.scan))
 
     def _relocalise(self, synced: SyncedScan, number: int) -> Iterator[None]:
         """Nothing is painted until the robot has been found in the map; then the scans held meanwhile are added."""

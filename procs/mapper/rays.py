@@ -12,6 +12,7 @@ from bridges.jit import kernel, subkernel
 
 HIT, MISS = 14, 3
 LOWEST, HIGHEST = -30, 60
+LOWEST_BESIDE_WALL = -6  # one hit outweighs any number of rays that only grazed a cell
 OPEN = -1
 WALL_DEPTH = 1.5  # cells
 MAX_GUARD = 30
@@ -113,7 +114,7 @@ def trace(cells: np.ndarray, width: int, start: int, column: int, row: int, rays
         for _ in range(long - unguarded):
             value = cells[np.uint64(at)]
             if guard != OPEN:
-                cells[np.uint64(at)] = value if value > 0 else max(value - 1, LOWEST)
+                cells[np.uint64(at)] = value - (LOWEST_BESIDE_WALL < value <= 0)
             elif value > 0:
                 break
             elif value == 0:

@@ -48,7 +48,3 @@ class Stretch:
         others = [other for other in range(centre - side, centre + side + 1, stride) if 0 <= other < end]
         others.sort(key=lambda other: -abs(other - centre))
         self.fill([(atlas.surfels[other], between(origin, atlas.graph.pose(other))) for other in others])
-
-    def contradicts(self, surfels: np.ndarray, pose: Transform) -> float:
-        """The share of the surfels that lie where these scans saw nothing."""
-        return 1 - len(self.sightlines.lasting(surfels, pose)) / max(len(surfels), 1)

@@ -75,7 +75,9 @@ class Searcher:
             return
         if best.contradicted > MAX_CONTRADICTED:
             self._counts["contradicted_loops"] += 1
-        elif any(other.merit > RIVAL * best.merit and math.dist(other.pose[:2], best.pose[:2]) > 0.3 for other in places):
+        elif any(
+            other.merit > RIVAL * best.merit and math.dist(other.pose[:2], best.pose[:2]) > 0.3 for other in places
+        ):
             self._counts["ambiguous_loops"] += 1
         else:
             # The more it would move the robot, the more harm a mistake would do.
@@ -94,7 +96,7 @@ class Searcher:
         self._old.recall(atlas, keyframe, SIDE // 2, 2)
         guess = between(atlas.graph.pose(keyframe), pose)
         match = self._old.surfaces.align(glimpse.surfels, guess, sigmas=(0.05, 0.02, 1e-6))
-        contradicted = self._old.contradicts(glimpse.surfels, match.pose) > MAX_CONTRADICTED
+        contradicted = self._old.sightlines.contradicts(glimpse.surfels, match.pose) > MAX_CONTRADICTED
         if contradicted or match.fit < MIN_FIT or math.dist(match[:2], guess[:2]) > 0.3:
             sighting.misses += 1 + contradicted
             if sighting.misses > MOST_MISSES:
@@ -123,7 +125,7 @@ class Searcher:
             match = old.surfaces.align(trail, start)
             if match.fit > RIVAL * MIN_FIT and candidate.allows(match, origin, pose):
                 contradicted = max(
-                    old.contradicts(outline, match.pose),
-                    own.contradicts(old.surfaces.surfels(COARSE), invert(match.pose)),
+                    old.sightlines.contradicts(outline, match.pose),
+                    own.sightlines.contradicts(old.surfaces.surfels(COARSE), invert(match.pose)),
                 )
                 yield Place(candidate.keyframe, compose(origin, match.pose), match, contradicted)

@@ -19,7 +19,7 @@ class LocalMap:
 
     def __init__(self) -> None:
         self.surfaces, self._younger = SurfaceMap(), SurfaceMap()
-        self._sightlines = Sightlines()
+        self.sightlines = Sightlines()
         self.newest: deque[tuple[np.ndarray, Transform]] = deque(maxlen=WARM_UP_SCANS)
         self.added = 0
 
@@ -30,7 +30,7 @@ class LocalMap:
     def clear(self) -> None:
         self.surfaces.clear()
         self._younger.clear()
-        self._sightlines.clear()
+        self.sightlines.clear()
         self.newest.clear()
         self.added = 0
 
@@ -44,8 +44,8 @@ class LocalMap:
 
     def add(self, surfels: np.ndarray, pose: Transform) -> None:
         """People, and floor that a rocking lidar hits, are left out: they would drag the pose along."""
-        lasting = self._sightlines.lasting(surfels, pose)
-        self._sightlines.remember(surfels, pose)
+        lasting = self.sightlines.lasting(surfels, pose)
+        self.sightlines.remember(surfels, pose)
         self.surfaces.add(lasting, pose)
         self._younger.add(lasting, pose)
         self.newest.append((surfels, pose))

@@ -10,7 +10,6 @@ from procs.kernels.surface_map import Match, SurfaceMap
 from procs.pose.prediction import Prediction, Source
 from protocol.geometry import IDENTITY, Transform, compose, wrap
 
-MIN_SURFELS = 8
 MIN_FIT = 0.25
 SMALL_STEP = 0.2
 SUSPICIOUS = 0.8  # a fit below this share of the usual one starts a search
@@ -60,6 +59,7 @@ def _offsets(match: Match, pose: Transform, sigmas: tuple[float, float, float]) 
 class Matcher:
     def __init__(self, counts: Counter[str]) -> None:
         self.doubt = IDENTITY  # how far the last match may be off, because the evidence disagreed
+        self.poor = False  # the last match fitted worse than those before it
         self._counts = counts
         self._usual_fit = 0.8
 
@@ -107,5 +107,6 @@ class Matcher:
         should_hold = max(expected.surprise(best)) > 2 * SURPRISING or math.hypot(x, y) + abs(turned) < SMALL_STEP
         if best.fit < MIN_FIT or (should_hold and best.fit < 0.6 * self._usual_fit):
             return None
+        self.poor = best.fit < SUSPICIOUS * self._usual_fit
         self._usual_fit += 0.3 * (best.fit - self._usual_fit)
         return best

@@ -106,9 +106,11 @@ class PoseNode(Node):
         return outputs
 
     def _worth_a_warning(self, pose: Pose2D, now_ns: int) -> bool:
+        if pose.state is Tracking.WARMING_UP:
+            return False
         last_ns = self._warned_ns.get(self._tracker.trouble)
         self._warned_ns[self._tracker.trouble] = now_ns
-        return pose.state is not Tracking.WARMING_UP and (last_ns is None or now_ns - last_ns > WARNING_GAP_NS)
+        return last_ns is None or now_ns - last_ns > WARNING_GAP_NS
 
     def _checkpoint(self) -> Checkpoint:
         tracker = self._tracker

@@ -1,15 +1,17 @@
 """Follows the robot from scan to scan: predict, remove the skew, match, add to the local map."""
 
+import cmath
 import math
 from collections import Counter
 
 import numpy as np
 
 from procs.kernels.surface_map import MIN_SUPPORT, Match
-from procs.kernels.surfels import surfels_of
+from procs.kernels.surfels import MIN_SURFELS, surfels_of
 from procs.pose.deskew import deskew
+from procs.pose.gauge import WheelGauge
 from procs.pose.local_map import LocalMap
-from procs.pose.matcher import MIN_SURFELS, Matcher, sigmas_of
+from procs.pose.matcher import Matcher, sigmas_of
 from procs.pose.prediction import MAX_DT, Prediction, Predictor, Source, scaled
 from protocol.clock import SECOND
 from protocol.geometry import IDENTITY, Transform, between, compose
@@ -17,7 +19,8 @@ from protocol.messages import LidarScan, Pose2D, Tracking
 
 PATIENCE, PATIENCE_ON_WHEELS = 10, 2  # failed matches before the local map is dropped
 FIRST_INTERVALS = 20
-GAUGE_METRES = 50.0
+TORN = 0.05  # of a poor scan lying in free space: it was jolted in mid-turn, or hit the floor
+FAR = 0.6  # of the lidar's range
 UNCHECKED_ERROR = {Source.WHEELS: 0.03, Source.COMMANDS: 0.2, Source.STEADY: 0.4}  # as a share of the distance
 
 
@@ -35,8 +38,9 @@ class Tracker:
         self._time_ns: int | None = None
         self._period, self._intervals = 0.0, 0
         self._step = IDENTITY  # the last motion, over one period
-        self._counted = self._measured = 2.0  # recent metres, by the wheels and by the lidar
-        self._unchecked = 0.0  # distance driven since a match last fixed the position
+        self._gauge = WheelGauge()
+        self._unchecked = 0j  # how far the robot has moved since a match last fixed its position
+        self._in_the_open = True  # the last returns were all far away
 
     def track(self, raw: LidarScan) -> tuple[LidarScan, Pose2D]:
         """The scan without its skew, and the pose at its end."""
@@ -61,7 +65,11 @@ class Tracker:
                 (middle_x, middle_y, middle_turn - match.skew / 2),
             )
             scan = deskew(raw, span, first, middle)
-        if self.matched and self.local_map.wants(self.pose, match.fit if match else 0.0):
+        if match and self._matcher.poor and self.local_map.sightlines.contradicts(surfels_of(scan), self.pose) > TORN:
+            self._counts["torn_scans"] += 1
+            self.matched = False
+        if visible and self.matched and self.local_map.wants(self.pose, match.fit if match else 0.0):
+            self._in_the_open = bool(np.hypot(surfels[:, 0], surfels[:, 1]).min() > FAR * scan.range_max)
             self.local_map.add(surfels_of(scan) if span > 0 else surfels, self.pose)
         forward, left, turn = scaled(self._step, 1 / period)
         return scan, Pose2D(raw.time_ns, *self.pose, forward, left, turn, state)
@@ -88,35 +96,33 @@ class Tracker:
 
     def _follow_speed(self, step: Transform) -> None:
         """No robot changes its speed in an instant, so one wild match does not become the next guess."""
-        x, y, _ = self._step
-        change, most = math.hypot(step[0] - x, step[1] - y), 1.5 * sigmas_of(self._step, Source.STEADY, self._period)[0]
-        share = most / change if change > most else 1.0
-        self._step = x + share * (step[0] - x), y + share * (step[1] - y), step[2]
+        x, y, turn = self._step
+        shift_sigma, turn_sigma, _ = sigmas_of(self._step, Source.STEADY, self._period)
+        share = min(1.0, 1.5 * shift_sigma / (math.hypot(step[0] - x, step[1] - y) + 1e-9))
+        most_turn = 2 * turn_sigma + self._period / 2
+        turn += min(max(step[2] - turn, -most_turn), most_turn)
+        self._step = x + share * (step[0] - x), y + share * (step[1] - y), turn
 
     def _accept(self, match: Match, prediction: Prediction) -> Tracking:
-        last, (ahead, left, turn), wheels = self.pose, prediction.step, prediction.source is Source.WHEELS
+        last = self.pose
         self.pose, self.matched, self.misses, self.trouble = match.pose, True, 0, ""
         if any(doubt := self._matcher.doubt):
             self._loosen(doubt[0] ** 2, doubt[0] * doubt[1], doubt[1] ** 2, doubt[2] ** 2)
         if match.constrained:
-            self._unchecked = 0.0
-            if wheels:
-                self._gauge_wheels(ahead, between(last, self.pose)[0])
+            self._unchecked = 0j
+            if prediction.source is Source.WHEELS:
+                self._gauge.learn(prediction.step, between(last, self.pose))
         else:
-            scale = self._measured / self._counted if wheels else 1.0
-            self._follow_prediction_along(match, compose(last, (scale * ahead, left, turn)), prediction)
+            self._follow_prediction_along(match, self._reckoned(last, prediction), prediction)
         if self.predictor.imu_seen and not prediction.gyro and self.local_map.warm:
             self.trouble = "the IMU has failed"
         if not self.local_map.warm:
             return Tracking.WARMING_UP
         return Tracking.DEGRADED if self.trouble else Tracking.TRACKING
 
-    def _gauge_wheels(self, counted: float, measured: float) -> None:
-        """Learns the wheels' true size where the lidar can tell, for where it cannot. Slips teach nothing."""
-        if abs(measured - counted) < 0.01 + 0.2 * abs(counted):
-            kept = max(0.0, 1 - abs(counted) / GAUGE_METRES)
-            self._counted = kept * self._counted + abs(counted)
-            self._measured = kept * self._measured + (measured * math.copysign(1, counted) if counted else 0.0)
+    def _reckoned(self, last: Transform, prediction: Prediction) -> Transform:
+        wheels = prediction.source is Source.WHEELS
+        return compose(last, self._gauge.corrected(prediction.step) if wheels else prediction.step)
 
     def _follow_prediction_along(self, match: Match, guess: Transform, prediction: Prediction) -> None:
         """Along bare walls a match slides on noise. Without wheels, though, the least support beats the prediction."""
@@ -132,7 +138,7 @@ class Tracker:
 
     def _coast(self, prediction: Prediction, scan: LidarScan, visible: bool) -> Tracking:
         """Keeps the prediction. When the local map goes on not fitting, a new one is begun."""
-        self.pose = compose(self.pose, prediction.step)
+        self.pose = self._reckoned(self.pose, prediction)
         self.matched = visible and not self.local_map.added
         if self.matched:
             return Tracking.WARMING_UP
@@ -144,11 +150,12 @@ class Tracker:
         )
         self._loosen(variance, 0.0, variance, heading**2)
         if not visible:
-            self.trouble = "the lidar sees too little"
+            # Walls that passed out of range leave open floor. A lidar that was covered leaves nothing to be mapped.
+            self.trouble, self.matched = "the lidar sees too little", self._in_the_open and wheels
             return Tracking.DEGRADED
         self.trouble, self.misses = "the scan does not fit the map", self.misses + 1
-        # One passer-by can fill a narrow view. When nothing fits all round, the robot has been carried.
-        trust_wheels = wheels and float(np.ptp(scan.angles)) < 5.0
+        # One passer-by or new wall can fill a narrow view. When nothing fits all round, the robot has been carried.
+        trust_wheels = wheels and float(np.ptp(scan.angles) * np.isfinite(scan.ranges).mean()) < 1.1 * math.pi
         if self.misses > (PATIENCE_ON_WHEELS if trust_wheels else PATIENCE):
             self._counts["fresh_starts"] += 1
             self.segment += not trust_wheels
@@ -162,8 +169,9 @@ class Tracker:
         distance, share = math.hypot(*prediction.step[:2]), UNCHECKED_ERROR[prediction.source]
         if prediction.source is Source.STEADY:
             distance = max(distance, 0.2 * (self._period or 0.1))  # it may have set off unnoticed
-        before, self._unchecked = self._unchecked, self._unchecked + distance
-        return share**2 * (self._unchecked**2 - before**2) + 0.001 * distance
+        before, bearing = self._unchecked, self.pose[2] + math.atan2(prediction.step[1], prediction.step[0])
+        self._unchecked += cmath.rect(distance, bearing)
+        return share**2 * max(0.0, abs(self._unchecked) ** 2 - abs(before) ** 2) + 0.001 * distance
 
     def _loosen(self, xx: float, xy: float, yy: float, heading: float) -> None:
         self.slack = (self.slack[0] + xx, self.slack[1] + xy, self.slack[2] + yy, self.slack[3] + heading)

@@ -41,7 +41,8 @@ class SyncedScan(Message, frozen=True):
 
     `index` counts scans within one `life` of the `pose` process. Poses can be compared only within one `segment`,
     which changes when tracking had to start afresh. `slack` is a running total of the variance (xx, xy, yy, heading;
-    odom frame) of all motion that no match could check. Only a `matched` scan may be added to a map.
+    odom frame) of all motion that no match could check. Only a `matched` scan may be added to a map; on open floor
+    with nothing in range, one that the wheels placed counts as matched.
     """
 
     scan: LidarScan
