@@ -1,4 +1,4 @@
-"""Each chassis in slanted plans from a second generator: 0.7 m doors (1 m for the car), a narrow corridor, thin legs."""
+"""Each chassis in slanted plans of a second generator: 0.7 m doors (car: 1 m), a narrow corridor, thin legs."""
 
 from tests.benchmarks.figure import Figure
 from tests.support.awkward import awkward_plan
