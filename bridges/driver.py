@@ -5,7 +5,7 @@ from collections import Counter
 from protocol.clock import SECOND
 from protocol.messages.system import Facts
 from protocol.node import Outputs
-from protocol.ports import Port, PortWrite
+from protocol.ports import Port, PortRest, PortWrite
 
 
 class Driver:
@@ -45,3 +45,7 @@ class Driver:
 
     def write(self, data: bytes) -> PortWrite:
         return PortWrite(self.port.name, data)
+
+    def rest(self, until_ns: int) -> PortRest:
+        """Waking for every few bytes of a stream would cost more than all the parsing."""
+        return PortRest(self.port.name, until_ns)

@@ -61,7 +61,8 @@ class EspCarDriver(BaseDriver):
         self._reported_ns = self._pose_ns
         x, y, heading, _ = poses[-1]
         axle = x * self._wheel_scale, y * self._wheel_scale, heading
-        return (WheelState(self._pose_ns, *compose(axle, (self._body.pivot_offset, 0.0, 0.0)), self._epoch),)
+        centre = compose(axle, (self._body.pivot_offset, 0.0, 0.0))
+        return WheelState(self._pose_ns, *centre, self._epoch), self.rest(now_ns + REPORT_NS)
 
     def drive(self, velocity: Velocity, now_ns: int) -> Outputs:
         if self._pose is None:

@@ -18,6 +18,7 @@ HEADER = b"\xaa\xaa"
 BODY = struct.Struct("<B6h3x")
 FRAME_BYTES = len(HEADER) + BODY.size + 1
 PERIOD_NS = 10 * MILLISECOND
+REST_NS = 18 * MILLISECOND
 HALF_TURN = 18000
 MAX_MISSED = 10
 
@@ -90,6 +91,7 @@ class Bno08xDriver(Driver):
         if in_step:
             self.heard_ns = now_ns
             outputs += self._tracker.update(math.radians(frames[-1].yaw / 100), self._clock.time_ns)
+            outputs.append(self.rest(now_ns + REST_NS))
         return outputs
 
     def lost(self, now_ns: int) -> Outputs:

@@ -80,4 +80,4 @@ class LdrobotDriver(SpinningLidar):
         return ()
 
     def receive(self, data: bytes, now_ns: int) -> Outputs:
-        return self.scans_from(data, now_ns)
+        return *self.scans_from(data, now_ns), self.rest(self.turn_due_ns)

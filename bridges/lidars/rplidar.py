@@ -41,7 +41,7 @@ class RplidarDriver(SpinningLidar):
             scans = self.scans_from(data.removeprefix(wire.SCAN_DESCRIPTOR), now_ns)
             if self.heard_ns == now_ns:
                 self._deadline_ns, self.complaint = now_ns + SILENCE_NS, ""
-            return scans
+            return *scans, self.rest(self.turn_due_ns)
         if self._asked not in wire.REPLIES:
             return ()
         self._reply += data

@@ -66,6 +66,11 @@ class SpinningLidar(Driver):
         self._unparsed, self._bytes_wanted = b"", 0.9 * self._splitter.samples_to_go * self._parser.bytes_per_sample
         return [scan for turn, later in turns if (scan := self._stamp(turn, later, now_ns))]
 
+    @property
+    def turn_due_ns(self) -> int:
+        """Shortly before this turn can end."""
+        return self._clock.time_ns + round((self._bytes_wanted - len(self._unparsed)) * self._clock.byte_ns)
+
     def facts(self) -> Facts:
         return {"lidar_hz": round(self._rate_hz, 1)}
 
