@@ -9,7 +9,7 @@ import zmq
 
 from protocol import codec
 from protocol.address import Address
-from protocol.clock import now_ns
+from protocol.clock import MILLISECOND, now_ns
 from protocol.codec import Envelope
 from protocol.messages import Message
 from protocol.topics import BY_TYPE, EVERY_PROCESS, TOPICS
@@ -18,6 +18,7 @@ QUEUE_LENGTH = 300
 MAX_STREAMS = 1024
 _RECONNECT_MS = 50
 _LINGER_MS = 200
+_JUST_SENT_NS = 2 * MILLISECOND
 _NOBLOCK = int(zmq.NOBLOCK)
 _LATCHED = frozenset(topic.type for topic in TOPICS if topic.latched)
 _SKIPPABLE = frozenset(topic.type for topic in TOPICS if topic.skippable)
@@ -145,8 +146,12 @@ class Subscriber:
                 break
         return None
 
-    def drain(self, skip: bool = False) -> list[Received]:
-        """The frames that are waiting, each with its envelope. With `skip`, only the newest of a skippable topic."""
+    def drain(self, skip: bool = False, eager: bool = False) -> list[Received]:
+        """The frames that are waiting, each with its envelope. With `skip`, only the newest of a skippable topic.
+
+        `eager` is for a caller that polls `socket` again at once. It gets a first frame that has only just been sent
+        without a look for more, since it cannot be behind on that one.
+        """
         received = []
         for _ in range(QUEUE_LENGTH):
             try:
@@ -155,6 +160,8 @@ class Subscriber:
                 break
             if envelope := self._accept(frame):
                 received.append((frame, envelope))
+                if eager and len(received) == 1 and 0 <= now_ns() - envelope.time_ns < _JUST_SENT_NS:
+                    break
             if not poll(self._polled, 0):  # cheaper than an exception
                 break
         return self._newest(received) if skip and len(received) > 1 else received

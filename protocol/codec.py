@@ -50,8 +50,10 @@ def _unpack_array(_: type, packed: Any) -> np.ndarray:
     if code not in _DTYPES or not isinstance(data, bytes):
         raise ValueError("not an array")
     # A writable copy, because numba treats read-only arrays as another type.
-    array = np.frombuffer(bytearray(data), _DTYPES[code])
-    return array if shape == [array.size] else array.reshape(shape)
+    array: np.ndarray = np.ndarray(shape, _DTYPES[code], bytearray(data))
+    if array.nbytes != len(data):
+        raise ValueError("an array's shape does not fit its bytes")
+    return array
 
 
 _encoder = msgspec.msgpack.Encoder(enc_hook=_pack_array)

@@ -119,14 +119,12 @@ class _Runner:
             self._member.tell(Pulse())
 
     def _serve_messages(self) -> None:
-        for frame, envelope in self._subscriber.drain(skip=True):
+        for frame, envelope in self._subscriber.drain(skip=True, eager=True):
             topic, now = BY_TYPE[type(envelope.body)], now_ns()
             if self._taper:
                 self._taper.received(now, frame, envelope)
             done_ns = self._finish(topic.name, self._node.on_message(envelope.body, now), now)
-            # A latched value may be old because it was kept, not because it was slow.
-            latency_ns = done_ns - envelope.time_ns
-            self._member.vitals.count_input(0 if topic.latched and latency_ns > 500 * MILLISECOND else latency_ns)
+            self._member.vitals.count_message(envelope, done_ns)
             self._member.beat()
 
     def _call(self, name: str, mark: Mark, handler: Callable[[int], Outputs]) -> None:

@@ -1,12 +1,16 @@
 """Rates, latency and time per handler, for heartbeats."""
 
 from collections import deque
+from typing import Any
 
 from protocol.clock import MILLISECOND, SECOND
+from protocol.codec import Envelope
 from protocol.messages import Heartbeat
 from protocol.messages.system import Facts
+from protocol.topics import BY_TYPE
 
 WINDOW_BEATS = 6
+KEPT_NS = 500 * MILLISECOND
 
 
 class Vitals:
@@ -21,6 +25,11 @@ class Vitals:
         self._latency_ns += latency_ns
         if latency_ns > self._worst_latency_ns:
             self._worst_latency_ns = latency_ns
+
+    def count_message(self, envelope: Envelope[Any], handled_ns: int) -> None:
+        latency_ns = handled_ns - envelope.time_ns
+        # A latched value may be old because it was kept, not because it was slow.
+        self.count_input(0 if latency_ns > KEPT_NS and BY_TYPE[type(envelope.body)].latched else latency_ns)
 
     def count_call(self, handler: str, elapsed_ns: int) -> None:
         totals = self._handlers.get(handler) or self._handlers.setdefault(handler, [0, 0, 0])

@@ -16,6 +16,7 @@ from procs.runners.birth import allow_profiling
 from procs.runners.disk import RoomForTheMap
 from procs.runners.lifeline import Said
 from procs.runners.logs import open_log
+from procs.runners.vitals import Vitals
 from procs.supervisor import systemd
 from procs.supervisor.child import Child, State
 from procs.supervisor.control import Caller, ControlServer, Request
@@ -28,6 +29,7 @@ from procs.supervisor.wheels import WheelGuard
 from protocol import messages as m
 from protocol.address import Address
 from protocol.bus import Publisher, Subscriber, poll
+from protocol.clock import now_ns
 from protocol.errors import TandemError
 
 STATUS_VERSION = 1
@@ -73,7 +75,8 @@ class _Run:
         self._orders = OrderDesk(self._publisher.publish)
         uart = family.children.get("uart")
         self._guard = WheelGuard(spec, self._address, uart, counts, self._log) if uart else None
-        self._meter = Meter()
+        self._meter, self._vitals = Meter(), Vitals(now_ns())
+        self._heartbeat = m.Heartbeat("supervisor")
         self._latest: dict[type, Any] = {}
         self._remote: dict[str, tuple[float, m.Heartbeat]] = {}
         self._awaiting_restart: list[tuple[Child, int, Caller]] = []
@@ -183,6 +186,7 @@ class _Run:
         if self._subscriber.socket in readable:
             for _, envelope in self._subscriber.drain():
                 self._hear(envelope.body)
+                self._vitals.count_message(envelope, now_ns())
         for request, caller in self._control.requests(readable):
             try:
                 self._serve(request, caller)
@@ -211,6 +215,7 @@ class _Run:
             self._progress_due = now + PROGRESS_S
             systemd.notify("WATCHDOG=1")
             self._publisher.greet()
+            self._heartbeat = self._vitals.heartbeat("supervisor", {}, {}, self._publisher.sent, now_ns())
             self._remote |= {each.body.process: (now, each.body) for _, each in self._remote_beats.drain()}
             if not self._ending:
                 self._terminal.progress(self._progress())
@@ -275,7 +280,7 @@ class _Run:
     def _describe_processes(self) -> dict[str, dict[str, Any]]:
         state = State.STOPPING if self._ending else State.RUNNING if self._ready_at else State.STARTING
         own = {"pid": os.getpid(), "state": state.value, "restarts": 0} | self._meter.describe(os.getpid())
-        processes = {"supervisor": own | describe(m.Heartbeat("supervisor"), dict(self._counts))}
+        processes = {"supervisor": own | describe(self._heartbeat, dict(self._counts))}
         processes |= self._family.describe()
         for name, (heard_at, beat) in self._remote.items():
             reachable = time.monotonic() - heard_at < REMOTE_SILENCE_S

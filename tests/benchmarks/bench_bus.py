@@ -30,7 +30,7 @@ def read_ours(address, results):
     results.send("ready")
     while True:
         zmq.zmq_poll([(subscriber.socket, zmq.POLLIN)], -1)
-        for _, envelope in subscriber.drain(skip=True):
+        for _, envelope in subscriber.drain(skip=True, eager=True):
             if not envelope.body.time_ns:
                 return results.send(delays)
             delays.append(now_ns() - envelope.body.time_ns)

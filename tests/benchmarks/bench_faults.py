@@ -1,4 +1,8 @@
-"""Random `kill -9` and SIGSTOP hits on every child process during live explorations, then exact replay."""
+"""Random `kill -9` and SIGSTOP hits on every child process during live explorations, then exact replay.
+
+Each child is hit in turn, sometimes two at once, and the next hit comes just after they work again: that is, once the
+new process has put out what it is there for. Keyframes are lost if an entry seen before a hit is gone at the end.
+"""
 
 import itertools
 import random

@@ -62,7 +62,7 @@ def send(pids, number):
 def measure(quick):
     with tempfile.TemporaryDirectory() as scratch:
         world = save_world(floor_plan(1, area=30), Path(scratch))
-        for share in (0.25, 0.1) if quick else (1.0, 0.25, 0.15, 0.1, 0.07):
+        for share in (0.25, 0.1) if quick else (1.0, 0.25, 0.1, 0.07):
             with live_run(Path(scratch) / str(share), "explore", "--sim", world, "--duration", MISSION_S) as run:
                 got = hold(run, share)
             summary, figures = run.summary, score(run.folder, world=world)
@@ -71,6 +71,8 @@ def measure(quick):
             skipped = summary["processes"]["pose"]["counts"].get("skipped", 0)
             note = f"{summary['outcome']} in {summary['duration_s']:.0f} s at {speed:.2f} m/s, using {got:.1%}"
             note += f"; {skipped} scans skipped, {summary['restarts']} restarts"
-            least = 0.98 if share >= 0.25 else None
-            yield Figure(f"{share:.0%} of one core: coverage", figures["coverage"], at_least=least, note=note)
+            least = 0.98 if share >= 0.1 else None
+            done = summary["outcome"] == "done"
+            yield Figure(f"{share:.0%} of one core: missions finished", done, at_least=least and 1, note=note)
+            yield Figure(f"{share:.0%} of one core: coverage", figures["coverage"], at_least=least)
             yield Figure(f"{share:.0%} of one core: contacts", figures["contacts"] + figures["touched"], at_most=0)

@@ -1,6 +1,7 @@
 """The whole live stack while it explores the flat: CPU, memory, start-up and the quick commands.
 
 CPU and memory are those of the command and every process under it, the simulator aside, read from outside.
+The disk figure is the growth of the run folder meanwhile, without the simulator's true track.
 """
 
 import signal
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import psutil
 
+from bridges.sim.rig import TRUTH_FILE
 from protocol.messages import Velocity
 from tests.benchmarks.figure import Figure
 from tests.support.live import live_run
@@ -24,6 +26,10 @@ def stack_of(run, simulator):
 
 def cpu_s(processes):
     return [sum(process.cpu_times()[:2]) for process in processes]
+
+
+def written_mb(folder):
+    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file() and file.name != TRUTH_FILE) / 1e6
 
 
 def timed(action):
@@ -42,7 +48,7 @@ def explore(folder, seconds):
     with live_run(folder, "explore") as run:
         run.next_message(Velocity, lambda velocity: velocity.forward)
         stack, pss_mb = stack_of(run, run.processes()["sim"]["pid"]), []
-        started, before = time.monotonic(), cpu_s(stack)
+        started, before, before_mb = time.monotonic(), cpu_s(stack), written_mb(folder)
         while time.monotonic() - started < seconds and run.robot.status()["mission"]["state"] == "exploring":
             time.sleep(4)
             pss_mb.append(sum(process.memory_full_info().pss for process in stack) / 1e6)
@@ -54,6 +60,7 @@ def explore(folder, seconds):
         )
         yield Figure("CPU while exploring, of one core", sum(shares), "%", at_most=15, note=note)
         yield Figure("summed PSS while exploring, highest", max(pss_mb), "MB", at_most=500)
+        yield Figure("written to the disk in an hour", (written_mb(folder) - before_mb) * 3600 / elapsed_s, "MB")
         for command in ("status", "stop"):
             times = [timed(lambda command=command: run.command(command).check_returncode()) for _ in range(7)]
             yield Figure(f"`{command}`, whole command, median", statistics.median(times), "s", at_most=0.3)

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from procs.link.keys import read_or_make_keys
 from protocol.messages import PathMessage, Velocity
 from tests.support.live import live_run
 
@@ -64,6 +65,16 @@ def split_exploration(folder, world):
         key = shutil.copy(folder / "robot.key", folder / "laptop.key")
         with live_run(folder / "laptop", "join", ROBOT_ADDRESS, "--key", key, prefix=hosts.on(hosts.laptop)) as laptop:
             yield hosts, robot, laptop
+
+
+def admits_a_stranger(hosts, robot, folder):
+    """Whether a `join` from the laptop with a key of its own gets in, or goes uncounted."""
+    read_or_make_keys(folder / "stranger.key")
+    words = "join", ROBOT_ADDRESS, "--key", folder / "stranger.key", "--wait", 1
+    with live_run(folder / "stranger", *words, prefix=hosts.on(hosts.laptop), wait=False) as stranger:
+        refused = stranger.finish() == 1 and "no answer" in stranger.output
+    time.sleep(1)  # for a heartbeat
+    return not (refused and robot.processes()["link"]["counts"].get("refused_peers"))
 
 
 def partition(hosts, robot, seconds):

@@ -63,7 +63,20 @@ def test_a_damaged_frame_decodes_or_is_refused_by_name(data):
 
 
 @pytest.mark.parametrize(
-    "array", [7, [], ["<f4", [9], b"1234"], ["|O", [1], bytes(8)], [[], [1], b""], ["<f4", "x", b""]]
+    "array",
+    [
+        7,
+        [],
+        ["<f4", [9], b"1234"],
+        ["|O", [1], bytes(8)],
+        [[], [1], b""],
+        ["<f4", "x", b""],
+        ["<f4", [1], b""],
+        ["<f4", [1], bytes(8)],
+        ["<f4", [1], 4],
+        ["<f4", [2**62, 8], b"1234"],
+        ["<f4", None, b"1234"],
+    ],
 )
 def test_a_false_array_is_malformed(array):
     body = msgpack.unpackb(codec.pack(scan(1))) | {"ranges": array}
@@ -111,6 +124,16 @@ def test_a_reader_that_is_behind_skips_only_skippable_topics(address, uart):
         kept = [envelope.body for _, envelope in subscriber.drain(skip=True)]
     assert [each.volts for each in kept if isinstance(each, m.Battery)] == [2]
     assert (len(kept), subscriber.counts) == (4, {"skipped": 2})
+
+
+def test_an_eager_reader_still_skips_a_backlog(address, uart):
+    uart.socket.bind("inproc://eager")
+    with Subscriber(address, [m.Battery], senders=[]) as subscriber:
+        subscriber.socket.connect("inproc://eager")
+        wait_for(lambda: uart.greet() or uart.wanted)
+        for number in range(3):
+            uart.publish_frame(uart.stamper.stamp(m.Battery(number), time_ns=number), m.Battery)
+        assert [envelope.body.volts for _, envelope in subscriber.drain(skip=True, eager=True)] == [2]
 
 
 def test_a_runtime_folder_that_is_a_link_or_too_deep_is_refused(tmp_path, monkeypatch):
