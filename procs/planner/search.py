@@ -97,7 +97,7 @@ def _search(
         if cell == goal:
             best = so_far
             continue
-        row = np.int64(np.uint32(cell) // np.uint32(width))
+        row = int(np.int64(np.uint32(cell) // np.uint32(width)))
         rows, columns = row - goal_row, cell - row * width - goal_column
         if so_far + _estimate(columns, rows, longer, shorter) >= best:
             continue

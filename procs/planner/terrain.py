@@ -29,6 +29,7 @@ class Terrain:
         self._zones: Sequence[Zone] = ()
         self._marks = np.zeros((0, 2))
         self._revision = -1
+        self._dirty: Box | None = None
         self.in_step = False
         self._clear(0.05)
 
@@ -140,7 +141,7 @@ class Terrain:
         self.resolution, self._row, self._column, self._floor_cells = resolution, 0, 0, 0
         self.kinds, self.clearance = np.full((2, 2), UNKNOWN, np.uint8), np.zeros((2, 2), np.uint8)
         self._kept_out = np.zeros((2, 2), bool)
-        self._dirty: Box | None = None
+        self._dirty = None
         self._blank = True
 
     def _paste(self, log_odds: np.ndarray, row: int, column: int) -> None:
