@@ -19,7 +19,8 @@ POST_RADIUS = 0.004
 
 
 class Sweep(NamedTuple):
-    phase: np.ndarray  # degrees clockwise, as a running total
+    phase: float  # of the first sample, in degrees clockwise
+    step: float
     degrees: np.ndarray  # as they are reported
     metres: np.ndarray  # 0 for no return
 
@@ -53,14 +54,13 @@ class Head:
         coarse, self._called_ns = now_ns - self._called_ns >= COARSE_STEP_NS, now_ns
         if count <= 0 or (coarse and self.phase + count * step < 360 + 3 * self._jitter_deg):
             return None
-        index = np.arange(count, dtype=np.float64)
-        phase, times_ns = index * step + (self.phase + step), index * self.sample_ns + self._next_ns
+        index, phase = np.arange(count, dtype=np.float64), self.phase + step
+        degrees, times_ns = index * step + phase, index * self.sample_ns + self._next_ns
         self._next_ns += count * self.sample_ns
         self._turn_to(self.phase + count * step)
-        degrees = phase + self.rng.normal(0, self._jitter_deg, count) if self._jitter_deg else phase
-        return Sweep(
-            phase, degrees - 360 * np.floor(degrees / 360), self._measure(bearings(self._lidar, degrees), times_ns)
-        )
+        if self._jitter_deg:
+            degrees += self.rng.normal(0, self._jitter_deg, count)
+        return Sweep(phase, step, degrees % 360, self._measure(bearings(self._lidar, degrees), times_ns))
 
     def _turn_to(self, phase: float) -> None:
         if phase >= 360:

@@ -1,7 +1,10 @@
 """An RPLIDAR C1, A1 or A2, with its slow start, its early or missing start flag, and its banner."""
 
+import math
 import struct
 from typing import NamedTuple
+
+import numpy as np
 
 from bridges.emulators.head import Head
 from bridges.lidars import rplidar_wire as wire
@@ -79,12 +82,11 @@ class RplidarEmulator(Emulator):
             said, self._banner_ns = said + self._habits.banner, None
         if not (self.scanning and self.spinning) or (sweep := self._head.sweep(now_ns)) is None:
             return said
-        starts = sweep.phase >= self._flag_deg
-        if starts[-1]:
-            starts[1:] &= ~starts[:-1]
-            starts &= self._head.rng.random() >= MISSING_FLAG_SHARE
+        starts = np.zeros(count := sweep.degrees.size, bool)
+        if (flagged := max(math.ceil((self._flag_deg - sweep.phase) / sweep.step), 0)) < count:
+            starts[flagged] = self._head.rng.random() >= MISSING_FLAG_SHARE
             self._flag_deg = 720 - self._head.rng.uniform(0, self._habits.flag_lead_deg)
-        self._flag_deg -= 360 * (sweep.phase[-1] // 360)
+        self._flag_deg -= 360 * ((sweep.phase + (count - 1) * sweep.step) // 360)
         # An A1 gives its usual quality even with no return.
         quality = self._habits.quality * (sweep.metres >= (0 if self._model == "a1" else 0.001))
         return said + wire.encode_nodes(sweep.degrees, sweep.metres, quality, starts)

@@ -18,6 +18,7 @@ from protocol.messages import LidarScan, SonarRange
 MISSED_NS = 250 * MILLISECOND  # a thin leg must go unseen in three scans running
 OUT_OF_VIEW_NS = 3 * SECOND
 SONAR_NS = 500 * MILLISECOND
+FAR = 1000.0
 MOST_RECENT, MOST_REMEMBERED = 10, 2000
 
 
@@ -91,23 +92,32 @@ class Surroundings:
     def clear_ahead(self) -> float | None:
         """How far the footprint could go straight on; None when nothing is in sight that way."""
         nearest = self._echo_distance if self._hears_echo else math.inf
-        if self._scan is not None:
-            scan, footprint = self._scan, self._footprint
-            ahead = (np.isfinite(scan.ranges) & (np.cos(scan.angles) > 0)).nonzero()[0]
-            ranges, angles = scan.ranges[ahead], scan.angles[ahead]
-            y = scan.mount_y + ranges * np.sin(angles)
-            lane = (np.abs(y) < footprint.half_width).nonzero()[0]
-            front = np.sqrt(np.abs(footprint.front**2 - y[lane] ** 2)) if footprint.is_circle else footprint.front
-            gaps = scan.mount_x + ranges[lane] * np.cos(angles[lane]) - front
-            gaps = gaps[gaps > 0]
-            if gaps.size:
-                gaps = gaps[gaps <= gaps.min() + SAME_SURFACE]
-                nearest = min(nearest, float(gaps.sum()) / gaps.size)
+        if gaps := self._gaps_ahead(self._scan) if self._scan else []:
+            limit = min(gaps) + SAME_SURFACE
+            front = [gap for gap in gaps if gap <= limit]
+            nearest = min(nearest, sum(front) / len(front))
         return nearest if math.isfinite(nearest) else None
 
     @property
     def _hears_echo(self) -> bool:
         return self._reckoning.now_ns - self._echo_ns < SONAR_NS
+
+    def _gaps_ahead(self, scan: LidarScan) -> list[float]:
+        """From the footprint to each return in its lane."""
+        footprint, gaps = self._footprint, []
+        aside = np.fmin(np.abs(scan.ranges), FAR) * np.sin(scan.angles) + scan.mount_y
+        for beam in (np.abs(aside) < footprint.half_width).nonzero()[0].tolist():
+            if (
+                0 < (metres := scan.ranges.item(beam)) < FAR
+                and (ahead := metres * math.cos(scan.angles.item(beam))) > 0
+            ):
+                front = (
+                    math.sqrt(abs(footprint.front**2 - aside.item(beam) ** 2))
+                    if footprint.is_circle
+                    else footprint.front
+                )
+                gaps.append(scan.mount_x + ahead - front)
+        return [gap for gap in gaps if gap > 0]
 
     def _still_believed(self, scan: LidarScan, old: list[tuple[int, complex]]) -> list[bool]:
         """Which of these points lie in the blind range, or have lately gone out of view."""
