@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Atlas:
     def __init__(self) -> None:
         self.graph, self.trajectory = PoseGraph(), Trajectory()
         self.surfels: list[np.ndarray] = []
-        self._drawing: dict[tuple[int, bool], View] = {}  # each keyframe and its latest view, oldest first
+        self._drawing: dict[tuple[int, int], View] = {}  # each keyframe and its latest views, oldest first
         self._born: list[int] = []  # how many ties there were before each keyframe
         self.tie: Tie | None = None
         self.ties = 0
@@ -61,8 +62,9 @@ class Atlas:
             self.tie, self.ties = record, self.ties + 1
             self.trajectory.tie(record)
         elif isinstance(record, View):
-            self._drawing.pop((record.keyframe, True), None)
-            self._drawing[record.keyframe, True] = record
+            slot = record.keyframe, min(record.repeats, 2)
+            self._drawing.pop(slot, None)
+            self._drawing[slot] = record
         elif isinstance(record, Track):
             self.trajectory.restore(record)
         elif isinstance(record, Settled):
@@ -96,11 +98,11 @@ class Atlas:
     def drawing(self) -> Iterator[tuple[LidarScan, Transform]]:
         """Every scan that is kept, with its pose. The newest come last, since they show what has changed."""
         for view in self._drawing.values():
-            yield view.scan, compose(self.graph.pose(view.keyframe), view.step)
+            yield from repeat((view.scan, compose(self.graph.pose(view.keyframe), view.step)), view.repeats)
 
     def _add_keyframe(self, keyframe: Keyframe) -> None:
         self.graph.add_pose(keyframe.pose)
-        self._drawing[len(self), False] = View(len(self), IDENTITY, keyframe.scan)
+        self._drawing[len(self), 0] = View(len(self), IDENTITY, keyframe.scan)
         self.surfels.append(surfels_of(keyframe.scan))
         self._born.append(self.ties)
         self._focus = with_room(self._focus, len(self))

@@ -8,6 +8,7 @@ import numpy as np
 
 from procs.mapper.atlas import Atlas
 from procs.mapper.grid import Grid
+from procs.mapper.rays import HIGHEST, MISS
 from procs.mapper.trajectory import wrap_all
 from protocol.geometry import Transform, wrap
 from protocol.messages import LidarScan
@@ -15,6 +16,7 @@ from protocol.messages import LidarScan
 STEP, TURN = 0.05, 0.05  # less motion than this is rest
 SETTLING_SCANS = 10  # painted after coming to rest
 LOOK_EVERY = 5  # scans, at rest
+KEEP_EVERY = 100  # scans at least, so that passers-by do not fill the journal
 NEWS_SHARE, MIN_NEWS = 0.012, 4
 LEVER = 4.0
 REDRAW_CELLS = 2_000_000  # in one step
@@ -24,21 +26,27 @@ class RestFilter:
     """At rest, scans are painted only while they show that something has changed, such as a door."""
 
     def __init__(self, grid: Grid) -> None:
-        self.news = False  # the last scan was painted for that reason
+        self.stands_for = 0  # the last scan shows the outcome of a change, which took this many scans to paint
         self._grid = grid
         self._moved_at: Transform = (math.inf, 0.0, 0.0)
-        self._resting = 0
+        self._resting = self._changes = self._next_keep = 0
 
     def wants(self, scan: LidarScan, pose: Transform) -> bool:
         x, y, theta = self._moved_at
-        self._resting, self.news = self._resting + 1, False
+        self._resting, self.stands_for = self._resting + 1, 0
         if math.hypot(pose[0] - x, pose[1] - y) >= STEP or abs(wrap(pose[2] - theta)) >= TURN:
-            self._moved_at, self._resting = pose, 0
+            self._moved_at, self._resting, self._changes, self._next_keep = pose, 0, 0, 0
         if self._resting <= SETTLING_SCANS:
             return True
-        if self._resting % LOOK_EVERY == 0:
-            self.news = self._grid.news_in(scan, pose) >= max(MIN_NEWS, NEWS_SHARE * scan.ranges.size)
-        return self.news
+        if self._resting % LOOK_EVERY:
+            return False
+        if self._grid.news_in(scan, pose) >= max(MIN_NEWS, NEWS_SHARE * scan.ranges.size):
+            self._changes += 1
+            return True
+        if self._changes and self._resting >= self._next_keep:
+            self.stands_for, self._changes = min(self._changes + 1, HIGHEST // MISS), 0
+            self._next_keep = self._resting + KEEP_EVERY
+        return self.stands_for > 0
 
 
 class Redrawer:

@@ -20,6 +20,11 @@ MIN_SILENT_BEAMS, MIN_SILENT_ANGLE = 8, 0.1  # shorter runs without a return are
 MAX_OPEN_RANGE = 3.0
 OPEN_MARGIN = 0.3
 
+# What becomes of each value of a cell, by its byte.
+_VALUES = np.arange(256).astype(np.int8).astype(int)
+_CROSSED = np.maximum(_VALUES - MISS, LOWEST).astype(np.int8)
+_GRAZED = (_VALUES - ((_VALUES > LOWEST_BESIDE_WALL) & (_VALUES <= 0))).astype(np.int8)
+
 
 @subkernel
 def _guard(angles: np.ndarray, ranges: np.ndarray, beam: int) -> int:
@@ -103,28 +108,26 @@ def trace(cells: np.ndarray, width: int, start: int, column: int, row: int, rays
         long, short, ahead, aside = abs(across), abs(up), 1 if across > 0 else -1, width if up > 0 else -width
         if short > long:
             long, short, ahead, aside = short, long, aside, ahead
-        at, error = start, long // 2
+        # Bresenham's error term, in 32-bit fixed point: its carry is the steps aside, so the loops need no branch.
+        unit = 2.0**32 / max(long, 1)
+        along, error, slope = start, int((long - 1 - long // 2) * unit) + 1, int(short * unit) + 1
         unguarded = 0 if guard == OPEN else max(0, long - guard)
-        # Unsigned indices spare the check for negative ones.
         for _ in range(unguarded):
-            cells[np.uint64(at)] = max(cells[np.uint64(at)] - MISS, LOWEST)
-            error -= short
-            at += ahead + (aside if error < 0 else 0)
-            error += long if error < 0 else 0
+            at = np.uint64(along + (error >> 32) * aside)  # unsigned, which spares the check for a negative index
+            cells[at] = _CROSSED[np.uint8(cells[at])]
+            along, error = along + ahead, error + slope
         for _ in range(long - unguarded):
-            value = cells[np.uint64(at)]
+            at = np.uint64(along + (error >> 32) * aside)
             if guard != OPEN:
-                cells[np.uint64(at)] = value - (LOWEST_BESIDE_WALL < value <= 0)
-            elif value > 0:
+                cells[at] = _GRAZED[np.uint8(cells[at])]
+            elif cells[at] > 0:
                 break
-            elif value == 0:
-                cells[np.uint64(at)] = -1
-            error -= short
-            at += ahead + (aside if error < 0 else 0)
-            error += long if error < 0 else 0
+            elif cells[at] == 0:
+                cells[at] = -1
+            along, error = along + ahead, error + slope
     for ray in range(len(rays)):
         if rays[ray, 2] != OPEN:
-            at = start + (rays[ray, 1] - row) * width + rays[ray, 0] - column
+            at = np.uint64(start + (rays[ray, 1] - row) * width + rays[ray, 0] - column)
             cells[at] = min(cells[at] + HIT, HIGHEST) or 1
 
 

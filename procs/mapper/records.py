@@ -35,11 +35,15 @@ class Edge(Record, frozen=True):
 
 
 class View(Record, frozen=True):
-    """The latest scan from near a keyframe, which shows what has changed there. It replaces the one before."""
+    """The latest scan from near a keyframe, which shows what has changed there. It replaces the one before.
+
+    One taken at rest stands for `repeats` scans, and replaces only one of its own kind.
+    """
 
     keyframe: int
     step: Transform
     scan: LidarScan
+    repeats: int = 1
 
 
 class Tie(Record, frozen=True):

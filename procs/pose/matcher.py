@@ -6,7 +6,8 @@ from collections import Counter
 import numpy as np
 
 from procs.kernels.fusion import FINE
-from procs.kernels.surface_map import Match, SurfaceMap
+from procs.kernels.surface_map import Match
+from procs.pose.local_map import LocalMap
 from procs.pose.prediction import Prediction, Source
 from protocol.geometry import IDENTITY, Transform, compose, wrap
 
@@ -14,6 +15,7 @@ MIN_FIT = 0.25
 SMALL_STEP = 0.2
 SUSPICIOUS = 0.8  # a fit below this share of the usual one starts a search
 SURPRISING = 3.5  # sigmas
+CONTRADICTED = 0.05  # the share of a scan that may lie where earlier ones saw nothing
 WIDEST_TURN = 1.9
 ACCELERATION = 0.7  # m/s², between scans
 
@@ -68,7 +70,7 @@ class Matcher:
 
     def match(
         self,
-        surfaces: SurfaceMap,
+        local_map: LocalMap,
         surfels: np.ndarray,
         last: Transform,
         prediction: Prediction,
@@ -76,7 +78,7 @@ class Matcher:
         misses: int,
     ) -> Match | None:
         """None when no place is good enough. `misses` is how many scans in a row have failed before."""
-        expected = Expectation(last, prediction, steady, misses)
+        expected, surfaces = Expectation(last, prediction, steady, misses), local_map.surfaces
         guess, coasting, sigmas = expected.guess, expected.coasting, expected.sigmas
         best = surfaces.align(surfels, guess, guess, sigmas)
         if math.hypot(coasting[0] - best.x, coasting[1] - best.y) > 0.08:
@@ -104,9 +106,13 @@ class Matcher:
             self.doubt = 0.4 * (other_x - best.x), 0.4 * (other_y - best.y), 0.3 * turned
         # After a small step the lidar sees much the same as before, so the fit has no reason to fall.
         x, y, turned = prediction.step
-        should_hold = max(expected.surprise(best)) > 2 * SURPRISING or math.hypot(x, y) + abs(turned) < SMALL_STEP
+        surprise, self.poor = max(expected.surprise(best)), best.fit < SUSPICIOUS * self._usual_fit
+        should_hold = surprise > 2 * SURPRISING or math.hypot(x, y) + abs(turned) < SMALL_STEP
         if best.fit < MIN_FIT or (should_hold and best.fit < 0.6 * self._usual_fit):
             return None
-        self.poor = best.fit < SUSPICIOUS * self._usual_fit
+        # A wide enough search always finds something.
+        far_fetched = misses and self.poor and surprise * (1 + misses) > 2 * SURPRISING
+        if far_fetched and local_map.sightlines.contradicts(surfels, best.pose) > CONTRADICTED:
+            return None
         self._usual_fit += 0.3 * (best.fit - self._usual_fit)
         return best

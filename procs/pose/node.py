@@ -67,7 +67,7 @@ class PoseNode(Node):
         tracker.predictor.imu.epoch, tracker.predictor.imu.taken = state.imu
         for surfels, pose in state.scans:
             tracker.local_map.add(surfels, pose)
-        tracker.misses = 1  # it may have rolled on since, so the first match searches
+        tracker.misses = 4  # it may have rolled on since, so the first match searches widely
 
     def start(self, now_ns: int) -> Outputs:
         self._life = now_ns

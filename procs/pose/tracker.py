@@ -11,7 +11,7 @@ from procs.kernels.surfels import MIN_SURFELS, surfels_of
 from procs.pose.deskew import deskew
 from procs.pose.gauge import WheelGauge
 from procs.pose.local_map import LocalMap
-from procs.pose.matcher import Matcher, sigmas_of
+from procs.pose.matcher import CONTRADICTED, Matcher, sigmas_of
 from procs.pose.prediction import MAX_DT, Prediction, Predictor, Source, scaled
 from protocol.clock import SECOND
 from protocol.geometry import IDENTITY, Transform, between, compose
@@ -19,7 +19,7 @@ from protocol.messages import LidarScan, Pose2D, Tracking
 
 PATIENCE, PATIENCE_ON_WHEELS = 10, 2  # failed matches before the local map is dropped
 FIRST_INTERVALS = 20
-TORN = 0.05  # of a poor scan lying in free space: it was jolted in mid-turn, or hit the floor
+MISPREDICTED = 0.03  # metres in one turn of the lidar
 FAR = 0.6  # of the lidar's range
 UNCHECKED_ERROR = {Source.WHEELS: 0.03, Source.COMMANDS: 0.2, Source.STEADY: 0.4}  # as a share of the distance
 
@@ -52,7 +52,11 @@ class Tracker:
         surfels, last, match = surfels_of(scan), self.pose, None
         self.source, visible = prediction.source, len(surfels) >= MIN_SURFELS
         if visible and self.local_map.added:
-            match = self._matcher.match(self.local_map.surfaces, surfels, last, prediction, steady, self.misses)
+            match = self._matcher.match(self.local_map, surfels, last, prediction, steady, self.misses)
+        if match and span > 0 and (mended := self._with_measured_shift(prediction, match, span)):
+            prediction, surfels = mended, surfels_of(deskew(raw, span, mended.first, mended.middle))
+            sigmas = sigmas_of(prediction.step, Source.STEADY, prediction.seconds)
+            match = self.local_map.surfaces.align(surfels, match.pose, sigmas=sigmas)
         state = self._accept(match, prediction) if match else self._coast(prediction, raw, visible)
         if match or self.source is not Source.STEADY:
             self._follow_speed(scaled(between(last, self.pose), 1 / periods))
@@ -65,7 +69,7 @@ class Tracker:
                 (middle_x, middle_y, middle_turn - match.skew / 2),
             )
             scan = deskew(raw, span, first, middle)
-        if match and self._matcher.poor and self.local_map.sightlines.contradicts(surfels_of(scan), self.pose) > TORN:
+        if match and self._matcher.poor and self._is_torn(scan):
             self._counts["torn_scans"] += 1
             self.matched = False
         if visible and self.matched and self.local_map.wants(self.pose, match.fit if match else 0.0):
@@ -93,6 +97,18 @@ class Tracker:
             return 1.0
         self._period += (min(seconds, 3 * self._period) - self._period) / FIRST_INTERVALS
         return max(1.0, round(min(seconds, MAX_DT) / self._period - 0.2))
+
+    def _with_measured_shift(self, prediction: Prediction, match: Match, span: float) -> Prediction | None:
+        """If the robot moved quite otherwise than predicted, the scan was straightened wrongly."""
+        x, y, _ = scaled(between(match.pose, self.pose), min(1.0, span / prediction.seconds))
+        first, middle = prediction.first, prediction.middle
+        if self.misses or not match.constrained or math.hypot(x - first[0], y - first[1]) < MISPREDICTED:
+            return None
+        return prediction._replace(first=(x, y, first[2]), middle=(x / 2, y / 2, middle[2]))
+
+    def _is_torn(self, scan: LidarScan) -> bool:
+        """As when the lidar was jolted in mid-turn, or hit the floor."""
+        return self.local_map.sightlines.contradicts(surfels_of(scan), self.pose) > CONTRADICTED
 
     def _follow_speed(self, step: Transform) -> None:
         """No robot changes its speed in an instant, so one wild match does not become the next guess."""

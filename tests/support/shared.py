@@ -24,3 +24,11 @@ def scorer(name):
         sys.modules[name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(sys.modules[name])
     return sys.modules[name]
+
+
+def relation_errors(trajectory, log):
+    """The mean error in metres and degrees of a TUM file against a log's published relations."""
+    tool = scorer("score_relations")
+    metres, degrees, matched, _ = tool.errors(tool.load(trajectory), tool.load(shared(f"data/carmen/{log}.relations")))
+    assert matched.all()
+    return float(metres.mean()), float(degrees.mean())
