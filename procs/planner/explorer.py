@@ -23,12 +23,14 @@ _LONGEST_SWITCH = 6.0  # a goal is not given up for a farther one beyond this, o
 _LOOK_TIME = 0.7  # at the viewpoint, for the map to catch up
 _GOAL_PATIENCE, _RETRY_DELAY = 3.0, 20.0
 _START_PATIENCE = 5.0
+_CAR_FIRST_LOOK = 1.0  # the first scans leave unknown specks that a car could not steer between
+_AT_START = 0.3
 _EMPTY_SEARCHES, _EMPTY_PERIOD = 3, 0.4
 _LEAST_GAIN_M2 = 0.01
 
 
 class Explorer:
-    """Call `step` until `finished`; then `failure` is empty unless a search ran into a limit."""
+    """Call `step` until `finished`; then `failure` is empty unless it was held at the start or by a search limit."""
 
     def __init__(self, situation: Situation, blacklist: Blacklist, home: Point, counts: Counter[str]) -> None:
         self._situation, self._blacklist, self._home, self._counts = situation, blacklist, home, counts
@@ -41,7 +43,9 @@ class Explorer:
         self.unreachable: tuple[Point, ...] = ()
         self.finished, self.failure = False, ""
         self._target: Frontier | None = None
-        self._earliest_end, self._search_at = situation.clock + _START_PATIENCE, situation.clock
+        self._earliest_end = situation.clock + _START_PATIENCE
+        self._search_at = situation.clock + (_CAR_FIRST_LOOK if router.lattice else 0.0)
+        self._has_left, self._last_failure = False, ""
         self._empty_searches, self._empty_since = 0, math.inf
         self._looked_at, self._chosen_at, self._floor_m2, self._checked = math.inf, 0.0, 0.0, -1
         self._waiting = self._cut_off = False
@@ -49,6 +53,7 @@ class Explorer:
 
     def step(self) -> None:
         situation, target, journey = self._situation, self._target, self.journey
+        self._has_left = self._has_left or math.dist(situation.position, self._home) > _AT_START
         if target is None or journey is None:
             if situation.clock >= self._search_at:
                 self._choose()
@@ -58,6 +63,7 @@ class Explorer:
                 self._blacklist.add(target, situation.clock)
             self._drop_target()
         elif journey.failure:
+            self._last_failure = journey.failure
             self._ban(target, situation.clock + _RETRY_DELAY if journey.set_out else None)
         elif journey.arrived:
             self._looked_at = min(self._looked_at, situation.clock + _LOOK_TIME)
@@ -157,6 +163,8 @@ class Explorer:
         situation.pilot.halt("looking for somewhere new")
         self._search_at = situation.clock + _EMPTY_PERIOD
         self.finished = self._empty_searches >= _EMPTY_SEARCHES and situation.clock >= self._earliest_end
+        if self.finished and self._last_failure and not self._has_left:
+            self.failure = self.failure or f"the robot could not leave its start ({self._last_failure})"
 
     def _barriers(self) -> list[Frontier]:
         """Not those of a keep-out zone, which will not open."""

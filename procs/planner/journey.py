@@ -19,6 +19,7 @@ _OBSTRUCTION_TRUST = 30.0
 _MAX_DRIFT = 0.04
 _OFF_ROUTE, _CAR_OFF_ROUTE = 0.35, 0.12
 _CAR_TOLERANCE = 0.08
+_HOME_ENOUGH = 0.1  # a home beside a wall may be nearer to it than the safety gate lets the robot drive
 _SLOWEST_SHARE = 0.1  # of top speed: a journey slower than this is going round in circles
 
 
@@ -48,7 +49,7 @@ class Journey:
 
     def step(self) -> None:
         situation, pilot = self._situation, self._situation.pilot
-        if self.route and pilot.progress is PathProgress.ARRIVED and self.route.is_whole:
+        if self.route and self.route.is_whole and self._is_at_end(self.route):
             self.arrived = True
             return
         if pilot.progress is not PathProgress.BLOCKED:
@@ -67,6 +68,12 @@ class Journey:
     def interrupt(self) -> None:
         """The path was taken away; the next step plans afresh."""
         self.route, self._plan_at = None, self._situation.clock
+
+    def _is_at_end(self, route: Route) -> bool:
+        situation, progress = self._situation, self._situation.pilot.progress
+        if progress is PathProgress.BLOCKED and self.goal.type is GoalType.RETURN_HOME:
+            return math.dist(situation.position, route.points[-1]) < _HOME_ENOUGH
+        return progress is PathProgress.ARRIVED
 
     def _is_spoilt(self, route: Route) -> bool:
         situation, router = self._situation, self._situation.router

@@ -14,7 +14,7 @@ from procs.planner.search import FLAT_TOLL, STRAIGHT, UNREACHED, Failure, GridSe
 from procs.planner.shaping import round_corners, straighten, thin
 from procs.planner.terrain import MAX_CLEARANCE, Terrain
 from protocol.geometry import Point, Transform
-from protocol.messages import MissionGoal
+from protocol.messages import GoalType, MissionGoal
 
 GOAL_SLACK = 0.3  # a goal too near a wall is moved by up to this
 _SQUEEZE_CM = 4  # how much of its room the robot gives up when there is no other way
@@ -93,7 +93,7 @@ class Router:
         terrain.refresh()
         if terrain.room_at(start[:2]) == 0:
             return Failure.START_BLOCKED
-        if (end := self.standing_room((goal.x, goal.y))) is None:
+        if (end := self.standing_room((goal.x, goal.y), snug=goal.type is GoalType.RETURN_HOME)) is None:
             return Failure.GOAL_BLOCKED
         with self._ways_out(squeeze, start[:2], end):
             cells = self.search.find(terrain.clearance, tolls, terrain.cell_at(start[:2]), terrain.cell_at(end))
@@ -149,13 +149,15 @@ class Router:
         tolls[_WAY_OUT] = 255
         return tolls.astype(np.uint8)
 
-    def standing_room(self, goal: Point) -> Point | None:
-        """The goal, or the nearest place to it where the robot fits."""
-        room = self.terrain.room_at(goal)
-        if room >= self.least_cm:
+    def standing_room(self, goal: Point, snug: bool = False) -> Point | None:
+        """The goal, or the nearest place to it where the robot fits. `snug` is for a place where it has stood."""
+        room, needed = self.terrain.room_at(goal), self.least_cm
+        if snug and self.lattice is None:
+            needed = max(1, self._squeezed_cm)
+        if room >= needed:
             return goal
         window, distances = self.terrain.around(goal, GOAL_SLACK)
-        fits = (self.terrain.clearance[window] >= self.least_cm) & (distances <= GOAL_SLACK)
+        fits = (self.terrain.clearance[window] >= needed) & (distances <= GOAL_SLACK)
         if not fits.any():
             return goal if room >= max(1, self._squeezed_cm) else None
         row, column = np.unravel_index(np.where(fits, distances, np.inf).argmin(), fits.shape)

@@ -130,6 +130,15 @@ def test_a_low_battery_brings_it_home_and_the_run_says_so():
     assert sim.distance_from_start < 0.15
 
 
+def test_a_car_that_is_wedged_at_its_start_says_so():
+    world = World.room(5, 3).box(0.55, 0, 0.65, 2)
+    with simulate(world, "car", "planner.patience=1", mission="explore", start=(0.25, 0.5, 0)) as sim:
+        status = sim.run_mission(60)
+    assert status.state is MissionState.FAILED
+    assert "could not leave its start" in status.detail
+    assert sim.robot.contacts == 0
+
+
 def test_a_search_limit_ends_the_mission_with_its_name():
     with simulate(two_rooms(), "sim", "planner.max_queue=8", "planner.patience=1", mission="explore") as sim:
         status = sim.run_mission(60)
