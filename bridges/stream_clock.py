@@ -39,8 +39,9 @@ class StreamClock:
         self.time_ns = 0  # of the newest byte
         self._started = False
         self._nominal_ns, self._total_ns, self._total_bytes = byte_ns, 0.0, 0.0
-        self._read_ns = 0
-        self._open_window()
+        self._read_ns = self._from_ns = self._bytes = 0
+        self._window, self._late = _Window(), _Window()
+        self._in_doubt = self._stalled = False
 
     def advance(self, count: int, now_ns: int) -> bool:
         """Takes in `count` bytes read at `now_ns`. True if the stream has just proved to have a break in it."""

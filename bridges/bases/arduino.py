@@ -41,6 +41,13 @@ class ArduinoDriver(BaseDriver):
         self._top_speed = settings.body.max_speed + settings.body.max_turn_rate * settings.base.track / 2
         self._begin(0)
 
+    def _begin(self, now_ns: int) -> None:
+        self._lines, self._odometer = LineSplitter(), Odometer(now_ns)
+        self._identified, self._ask_at_ns, self._remainders = False, now_ns, (0.0, 0.0)
+        self._asked_ns: int | None = None
+        self._last: tuple[int, int] | None = None
+        self._last_ns = self._doubts = 0
+
     def opened(self, now_ns: int) -> Outputs:
         self._begin(now_ns)
         self._ask_at_ns = now_ns + BOOT_NS
@@ -81,13 +88,6 @@ class ArduinoDriver(BaseDriver):
         self._remainders = owed[0] - first, owed[1] - second
         forward, turn = unmix(self._base, first / scale, second / scale)
         return self.write(b"m %d %d\r" % (first, second)), AppliedVelocity(now_ns, forward, 0.0, turn)
-
-    def _begin(self, now_ns: int) -> None:
-        self._lines, self._odometer = LineSplitter(), Odometer(now_ns)
-        self._identified, self._ask_at_ns, self._remainders = False, now_ns, (0.0, 0.0)
-        self._asked_ns: int | None = None
-        self._last: tuple[int, int] | None = None
-        self._last_ns = self._doubts = 0
 
     def _count(self, counts: tuple[int, int], time_ns: int) -> Outputs:
         last, per_metre = self._last or counts, self._per_metre

@@ -46,7 +46,8 @@ class FrameParser:
         self._counts = counts
 
     def feed(self, data: bytes) -> list[Frame]:
-        data, at, frames = self.pending + data, 0, []
+        data, at = self.pending + data, 0
+        frames: list[Frame] = []
         while (start := data.find(HEADER, at)) >= 0:
             end = start + FRAME_OVERHEAD + sum(data[start + 3 : start + 4])
             known = sum(data[start + 2 : start + 3]) <= LAST_FUNCTION

@@ -34,7 +34,7 @@ class Gate:
         self._footprint, self._pivot_offset = body.footprint, body.pivot_offset
         self._corners = [complex(x, y) for x, y in body.polygon] or [0j]
         # What enters the lidar's blind range is lost from sight, so where that sticks out it counts as body.
-        depth = -self._footprint.distance(np.array(blind.centre.real), np.array(blind.centre.imag))
+        depth = -float(self._footprint.distance(np.array(blind.centre.real), np.array(blind.centre.imag)))
         self._blind = blind if blind.radius > max(depth, 0) + LEAST_SIDE_ROOM else None
         self._outer_radius = max(self._footprint.outer_radius, abs(blind.centre) + blind.radius)
         self._deceleration, self._margin = body.deceleration, motor.margin

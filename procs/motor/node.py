@@ -15,10 +15,14 @@ from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND, to_ns
 from protocol.geometry import compose
 from protocol.messages.system import Facts
-from protocol.node import Node, Output, Outputs
+from protocol.node import Abort, Node, Notice, Output, Outputs
 
 STATUS_NS = 250 * MILLISECOND
 COASTING_SPEED = 0.15
+MISWIRED = (
+    "the lidar sees the robot go another way than it is told to: lidar.yaw_deg, lidar.upside_down or a motor's"
+    " direction is wrong. Run `tandemnav calibrate`"
+)
 
 
 class MotorNode(Node):
@@ -43,7 +47,7 @@ class MotorNode(Node):
         self._desk, self._pilot = Desk(self._drivetrain), Pilot(self._drivetrain, settings.motor)
         self._request, self._request_until_ns = m.VelocityRequest(), 0
         self._status, self._status_due_ns = m.MotorStatus(), 0
-        self._may_coast = False
+        self._may_coast = self._miswired = False
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
         if checkpoint is not None:
@@ -102,6 +106,10 @@ class MotorNode(Node):
         manual = desk.has_wheels(now_ns)
         reason = STOPPED if desk.stopped else freshness.objection(now_ns, by_hand=manual)
         by_path = not (manual or reason or now_ns < self._request_until_ns)
+        if by_path and self._miswired and self._pilot.path.waypoints:
+            # The gate is looking the wrong way. A person may still drive, to see what happens.
+            drivetrain.halt()
+            return m.Velocity(), Abort(MISWIRED)
         # While cruising, a tick that has no new pose to steer by lets the last command stand, once.
         may_coast, self._may_coast = self._may_coast, False
         if may_coast and by_path and drivetrain.is_steady and self._pilot.is_cruising:
@@ -148,6 +156,9 @@ class MotorNode(Node):
         if not self._scan_matched or pose.state in (m.Tracking.WARMING_UP, m.Tracking.LOST):
             return ()
         drivetrain.traction.observe(pose.time_ns / SECOND, drivetrain.reckoning.trail_at(pose.time_ns), pose.transform)
+        was_miswired, self._miswired = self._miswired, drivetrain.traction.is_miswired
+        if self._miswired:
+            return (Notice(MISWIRED, warning=True),) if not was_miswired and self._desk.has_wheels(now_ns) else ()
         if not drivetrain.traction.take_stuck():
             return ()
         self.counts["stuck"] += 1

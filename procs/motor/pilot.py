@@ -40,6 +40,7 @@ class Pilot:
         self._route: Route | None = None
         self._facing: Manoeuvre | None = None
         self._recovery: Manoeuvre | None = None
+        self._obstacle: complex | None = None  # in the trail's frame
         self._clear_blockage()
 
     @property
@@ -165,4 +166,4 @@ class Pilot:
     def _clear_blockage(self) -> None:
         self._idle_s = self._blocked_s = 0.0
         self._headway_from = self._reckoning.on_trail
-        self._obstacle: complex | None = None  # in the trail's frame
+        self._obstacle = None

@@ -97,7 +97,8 @@ class Pursuit:
         points = np.array(surroundings.along(0j, length + self._lane + LARGEST_SIDESTEP)) / unit
         usable = ~self._in_lane(points * SWING_ROTATIONS.conj()[:, None], length).any(axis=1)
         # A wide swing pays only where there is a way past. Before a wall, it would just weave.
-        on_left, on_right = ~self._in_lane(points - PARALLEL_LANES[:, :, None], length).any(axis=2).all(axis=1)
+        taken = np.asarray(self._in_lane(points - PARALLEL_LANES[:, :, None], length).any(axis=2))
+        on_left, on_right = not taken[0].all(), not taken[1].all()
         usable &= (np.abs(SWINGS) < SLIGHT_SWING) | np.where(SWINGS > 0, on_left, on_right)
         if not usable.any():
             return carrot

@@ -14,6 +14,7 @@ TRIAL_S = 0.4
 LONGEST_TRIAL_S = 3.0
 STALLED_SHARE = 0.25
 STALLS_WHEN_STUCK = 2
+ASTRAY_SHARE, ASTRAY_TRIALS = 0.5, 3
 FLOOR_STEP = 1.5
 LEARNING_RATE = 0.25
 GAIN_LIMITS = (0.6, 3.0)
@@ -29,6 +30,8 @@ class Axis:
     floor: float = 0.0
     gain: float = 1.0  # true speed for each unit commanded
     stalls: int = 0
+    obeyed: int = 0  # trials
+    astray: int = 0  # trials in which it moved well, but some other way
     _expected: complex = 0j
     _measured: complex = 0j
     _seconds: float = 0.0
@@ -41,7 +44,7 @@ class Axis:
         self._measured += measured
         self._seconds += seconds
         if self._seconds >= TRIAL_S and abs(self._expected) >= self.quantum:
-            self._conclude((self._measured / self._expected).real, may_stall)
+            self._conclude(self._measured / self._expected, may_stall)
         elif self._seconds < LONGEST_TRIAL_S and abs(expected) > 1e-4:
             return
         self._begin_trial()
@@ -53,10 +56,13 @@ class Axis:
     def _begin_trial(self) -> None:
         self._expected, self._measured, self._seconds = 0j, 0j, 0.0
 
-    def _conclude(self, share: float, may_stall: bool) -> None:
-        commanded = abs(self._expected) / self._seconds / self.gain
+    def _conclude(self, ratio: complex, may_stall: bool) -> None:
+        share, commanded = ratio.real, abs(self._expected) / self._seconds / self.gain
+        # A gentle curve may go astray only because the robot veers.
+        if share < STALLED_SHARE and abs(ratio) > ASTRAY_SHARE and (may_stall or commanded > self.highest_floor / 2):
+            self.astray += 1
         if share >= STALLED_SHARE:
-            self.stalls = 0
+            self.stalls, self.obeyed = 0, self.obeyed + 1
             self.gain = min(max(self.gain * share**LEARNING_RATE, GAIN_LIMITS[0]), GAIN_LIMITS[1])
         elif may_stall and max(commanded, self.floor) < self.highest_floor:
             self.floor = min(max(commanded, self.floor) * FLOOR_STEP, self.highest_floor)
@@ -81,6 +87,11 @@ class Traction:
         if not self._steered:
             on_the_spot = math.hypot(*expected[:2]) < self.travel.floor * seconds / 2
             self.turning.observe(expected[2], moved[2], seconds, on_the_spot)
+
+    @property
+    def is_miswired(self) -> bool:
+        """Whether the robot has mostly gone some other way than it was told to, as with a lidar that faces back."""
+        return any(axis.astray >= ASTRAY_TRIALS + 2 * axis.obeyed for axis in (self.travel, self.turning))
 
     def take_stuck(self) -> bool:
         """True once for each time that strong commands have failed to move the robot."""

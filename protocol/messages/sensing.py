@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from protocol.messages.base import Message, require_array, require_finite
+from protocol.messages.base import Message, require_finite
 
 MAX_BEAMS = 16384
+_SCAN_DTYPES = tuple(map(np.dtype, ("f4", "f4", "u1", "f4")))
 
 
 class LidarScan(Message, frozen=True):
@@ -25,12 +26,13 @@ class LidarScan(Message, frozen=True):
     mount_y: float = 0.0
 
     def __post_init__(self) -> None:
-        shape = (min(self.angles.size, MAX_BEAMS),)
-        require_array("angles", self.angles, np.float32, shape)
-        require_array("ranges", self.ranges, np.float32, shape)
-        require_array("qualities", self.qualities, np.uint8, shape)
-        require_array("offsets", self.offsets, np.float32, shape)
-        require_finite(self.range_max, self.mount_x, self.mount_y, float(self.angles.dot(self.offsets)))
+        # In one piece, since these checks are most of what the bus adds to bare ZeroMQ.
+        angles, ranges, qualities, offsets = self.angles, self.ranges, self.qualities, self.offsets
+        if (angles.dtype, ranges.dtype, qualities.dtype, offsets.dtype) != _SCAN_DTYPES:
+            raise ValueError("angles, ranges and offsets must be float32, and qualities uint8")
+        if not angles.shape == ranges.shape == qualities.shape == offsets.shape == (min(angles.size, MAX_BEAMS),):
+            raise ValueError(f"the arrays must be flat and equally long, with at most {MAX_BEAMS} beams")
+        require_finite(self.range_max + self.mount_x + self.mount_y + float(angles.dot(offsets)))
 
     def points(self) -> np.ndarray:
         """The valid returns as rows of x, y in the base frame."""

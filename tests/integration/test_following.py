@@ -137,6 +137,15 @@ def test_notices_slipping_on_a_low_obstacle_and_backs_off(robot, front):
         assert sim.robot.contacts == 1
 
 
+@pytest.mark.parametrize("fault", ["lidar_yaw_deg=180", "lidar_yaw_deg=90", "base_swap_sides=true"])
+@pytest.mark.parametrize("robot", ["sim", "turbopi"])
+def test_a_robot_that_goes_the_wrong_way_is_stopped_and_sent_to_calibrate(robot, fault):
+    with driving(World.room(5, 4), robot, f"emulation.{fault}", start=(2.5, 2, 0)) as sim:
+        repeat(sim, path((0, 0), (1, 0.5)), 6)
+        assert "tandemnav calibrate" in sim.bus.abort_reason
+        assert stands(sim) and sim.distance_from_start < 1 and sim.robot.contacts == 0
+
+
 def test_a_base_that_restarts_is_not_taken_for_an_obstacle():
     with driving(room()) as sim:
         repeat(sim, STRAIGHT, 1.5)

@@ -98,7 +98,9 @@ class Legs:
         if (travel := track.finish(self._view(coast_s=0))) is None:
             return None
         counted = _same_epoch(wheel_state, self._wheel_state)
-        turned = bench.latest[ImuState].heading - imu.heading if _same_epoch(imu, bench.latest.get(ImuState)) else None
+        turned = (
+            bench.latest[ImuState].heading - imu.heading if imu and _same_epoch(imu, bench.latest[ImuState]) else None
+        )
         if wheel_state is not None and not counted:
             return None
         return Leg(travel, rates, self._wheels - wheels if counted else None, turned, driven_s)
