@@ -213,7 +213,8 @@ class _Run:
             self._meter.sample(os.getpid())
         if now >= self._progress_due:
             self._progress_due = now + PROGRESS_S
-            systemd.notify("WATCHDOG=1")
+            if self._ready_at:
+                systemd.notify("WATCHDOG=1")
             self._publisher.greet()
             self._heartbeat = self._vitals.heartbeat("supervisor", {}, {}, self._publisher.sent, now_ns())
             self._remote |= {each.body.process: (now, each.body) for _, each in self._remote_beats.drain()}

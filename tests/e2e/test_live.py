@@ -74,9 +74,7 @@ def test_status_shows_six_real_processes(run):
 
 
 def test_a_service_manager_hears_of_readiness_and_of_life(run, systemd):
-    while systemd.recv(100) != b"READY=1":
-        pass
-    assert systemd.recv(100) == b"WATCHDOG=1"
+    assert [systemd.recv(100) for _ in range(2)] == [b"READY=1", b"WATCHDOG=1"]
 
 
 def test_control_processes_come_first(run):
