@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from itertools import repeat
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from procs.mapper.graph import PoseGraph, with_room
 from procs.mapper.records import AnyRecord, Edge, Keyframe, Resumed, Settled, Tie, Track, View, write_entry
 from procs.mapper.trajectory import Trajectory
 from protocol.geometry import IDENTITY, Transform, compose, invert
-from protocol.messages import LidarScan
 
 FOCUS_RANGE = 5.0
 RECENT = 12  # ties; the `pose` node has already matched with these
@@ -62,7 +60,7 @@ class Atlas:
             self.tie, self.ties = record, self.ties + 1
             self.trajectory.tie(record)
         elif isinstance(record, View):
-            slot = record.keyframe, min(record.repeats, 2)
+            slot = record.keyframe, record.still
             self._drawing.pop(slot, None)
             self._drawing[slot] = record
         elif isinstance(record, Track):
@@ -95,14 +93,14 @@ class Atlas:
         x, y = self._focus[keyframe].tolist()
         return x, y
 
-    def drawing(self) -> Iterator[tuple[LidarScan, Transform]]:
+    def drawing(self) -> Iterator[tuple[View, Transform]]:
         """Every scan that is kept, with its pose. The newest come last, since they show what has changed."""
         for view in self._drawing.values():
-            yield from repeat((view.scan, compose(self.graph.pose(view.keyframe), view.step)), view.repeats)
+            yield view, compose(self.graph.pose(view.keyframe), view.step)
 
     def _add_keyframe(self, keyframe: Keyframe) -> None:
         self.graph.add_pose(keyframe.pose)
-        self._drawing[len(self), 0] = View(len(self), IDENTITY, keyframe.scan)
+        self._drawing[len(self), -1] = View(len(self), IDENTITY, keyframe.scan)
         self.surfels.append(surfels_of(keyframe.scan))
         self._born.append(self.ties)
         self._focus = with_room(self._focus, len(self))

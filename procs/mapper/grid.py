@@ -66,7 +66,7 @@ class Grid:
         self.cells.fill(0)
         self.redrawn = True
 
-    def paint(self, scan: LidarScan, pose: Transform) -> int:
+    def paint(self, scan: LidarScan, pose: Transform, times: int = 1) -> int:
         """Adds a scan taken at this pose, and returns how many cells that took: none if it was refused."""
         rays = self._aim(scan, pose)
         if rays is None:
@@ -78,9 +78,10 @@ class Grid:
             ends = ends[::stride].copy()
         width = self.cells.shape[1]
         start = (rays.row - self.row) * width + rays.column - self.column
-        trace(self.cells.reshape(-1), width, start, rays.column, rays.row, ends)
+        for _ in range(times):
+            trace(self.cells.reshape(-1), width, start, rays.column, rays.row, ends)
         self._used, self._changed = rays.box.joined(self._used), rays.box.joined(self._changed)
-        return rays.cells // max(stride, 1)
+        return times * rays.cells // max(stride, 1)
 
     def news_in(self, scan: LidarScan, pose: Transform) -> int:
         """How many of the scan's returns contradict the grid."""

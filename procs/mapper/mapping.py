@@ -126,14 +126,14 @@ class Mapping:
         pose = compose(self.map_from_odom, synced.pose.transform)
         if self._rest.wants(synced.scan, pose):
             self.grid.paint(synced.scan, pose)
-            if self._rest.stands_for:
-                self._keep_view(synced, self._rest.stands_for)
+            if self._rest.still:
+                self._keep_view(synced, self._rest.still)
 
-    def _keep_view(self, synced: SyncedScan, repeats: int = 1) -> None:
+    def _keep_view(self, synced: SyncedScan, still: int = 0) -> None:
         tie = self.atlas.tie
         assert tie is not None
         step = compose(tie.step, between(tie.odom, synced.pose.transform))
-        self.atlas.add(View(tie.keyframe, step, synced.scan, repeats))
+        self.atlas.add(View(tie.keyframe, step, synced.scan, still))
 
     def _relocalise(self, synced: SyncedScan, number: int) -> Iterator[None]:
         """Nothing is painted until the robot has been found in the map; then the scans held meanwhile are added."""

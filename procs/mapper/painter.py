@@ -14,8 +14,9 @@ from protocol.geometry import Transform, wrap
 from protocol.messages import LidarScan
 
 STEP, TURN = 0.05, 0.05  # less motion than this is rest
-SETTLING_SCANS = 10  # painted after coming to rest
+SETTLING_SCANS = HIGHEST // MISS  # painted after coming to rest or a change: enough to clear a wall
 LOOK_EVERY = 5  # scans, at rest
+STILLS = 4  # of those are kept, and stand for them all when the grid is redrawn
 KEEP_EVERY = 100  # scans at least, so that passers-by do not fill the journal
 NEWS_SHARE, MIN_NEWS = 0.012, 4
 LEVER = 4.0
@@ -23,30 +24,31 @@ REDRAW_CELLS = 2_000_000  # in one step
 
 
 class RestFilter:
-    """At rest, scans are painted only while they show that something has changed, such as a door."""
+    """At rest, scans are painted only after one has shown that something has changed, such as a door."""
 
     def __init__(self, grid: Grid) -> None:
-        self.stands_for = 0  # the last scan shows the outcome of a change, which took this many scans to paint
+        self.still = 0  # unless zero, the last scan is worth keeping under this number
         self._grid = grid
         self._moved_at: Transform = (math.inf, 0.0, 0.0)
-        self._resting = self._changes = self._next_keep = 0
+        self._resting = self._paint_until = self._keep_from = 0
+        self._usual_news: float | None = None  # from edges and thin legs, which no painting settles
 
     def wants(self, scan: LidarScan, pose: Transform) -> bool:
         x, y, theta = self._moved_at
-        self._resting, self.stands_for = self._resting + 1, 0
+        self._resting += 1
         if math.hypot(pose[0] - x, pose[1] - y) >= STEP or abs(wrap(pose[2] - theta)) >= TURN:
-            self._moved_at, self._resting, self._changes, self._next_keep = pose, 0, 0, 0
-        if self._resting <= SETTLING_SCANS:
-            return True
-        if self._resting % LOOK_EVERY:
-            return False
-        if self._grid.news_in(scan, pose) >= max(MIN_NEWS, NEWS_SHARE * scan.ranges.size):
-            self._changes += 1
-            return True
-        if self._changes and self._resting >= self._next_keep:
-            self.stands_for, self._changes = min(self._changes + 1, HIGHEST // MISS), 0
-            self._next_keep = self._resting + KEEP_EVERY
-        return self.stands_for > 0
+            self._moved_at, self._resting, self._usual_news = pose, 0, None
+            self._paint_until, self._keep_from = SETTLING_SCANS, SETTLING_SCANS - STILLS
+        if self._resting > self._paint_until and self._resting % LOOK_EVERY == 0:
+            news = self._grid.news_in(scan, pose)
+            usual = news if self._usual_news is None else self._usual_news
+            self._usual_news = usual + 0.2 * (news - usual)
+            if news >= 1.5 * usual + max(MIN_NEWS, NEWS_SHARE * scan.ranges.size):
+                self._paint_until, self._usual_news = self._resting + SETTLING_SCANS, None
+                if self._keep_from < self._resting:
+                    self._keep_from = max(self._paint_until - STILLS, self._keep_from + KEEP_EVERY)
+        self.still = self._resting - self._keep_from if 0 < self._resting - self._keep_from <= STILLS else 0
+        return self._resting <= self._paint_until or self.still > 0
 
 
 class Redrawer:
@@ -71,8 +73,8 @@ class Redrawer:
         self._counts["redraws"] += 1
         self._grid.clear()
         cells = 0
-        for scan, pose in self._atlas.drawing():
-            cells += self._grid.paint(scan, pose)
+        for view, pose in self._atlas.drawing():
+            cells += self._grid.paint(view.scan, pose, SETTLING_SCANS // STILLS if view.still else 1)
             if cells > REDRAW_CELLS:
                 cells = 0
                 yield

@@ -37,13 +37,13 @@ class Edge(Record, frozen=True):
 class View(Record, frozen=True):
     """The latest scan from near a keyframe, which shows what has changed there. It replaces the one before.
 
-    One taken at rest stands for `repeats` scans, and replaces only one of its own kind.
+    Those taken at rest are numbered by `still`, from 1. Each replaces only its own number.
     """
 
     keyframe: int
     step: Transform
     scan: LidarScan
-    repeats: int = 1
+    still: int = 0
 
 
 class Tie(Record, frozen=True):

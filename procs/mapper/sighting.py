@@ -21,6 +21,7 @@ WINDOW, MAX_TURN = 4.5, 0.9  # one search reaches this far to each side
 SIDE = 16  # keyframes
 MIN_FIT, MIN_SUPPORT, MAX_CONTRADICTED = 0.45, 4.0, 0.12
 RIVAL = 0.85  # a second place that fits this nearly as well makes a match ambiguous
+STRICTNESS = 0.8
 MOST_PROOFS, MOST_MISSES = 12, 4  # in ties
 
 
@@ -40,7 +41,9 @@ class Sighting:
     keyframe: int
     keyframe_from_odom: Transform
     proofs_needed: int
+    proofs: int = 0
     misses: int = 0
+    credit: float = 0.0  # by how much the scans since have beaten the least fit, in sum
     unchecked: int = 0  # ties since a match last fixed the position
 
 
@@ -96,19 +99,24 @@ class Searcher:
         self._old.recall(atlas, keyframe, SIDE // 2, 2)
         guess = between(atlas.graph.pose(keyframe), pose)
         match = self._old.surfaces.align(glimpse.surfels, guess, sigmas=(0.05, 0.02, 1e-6))
-        contradicted = self._old.sightlines.contradicts(glimpse.surfels, match.pose) > MAX_CONTRADICTED
-        if contradicted or match.fit < MIN_FIT or math.dist(match[:2], guess[:2]) > 0.3:
+        share = self._old.sightlines.contradicts(glimpse.surfels, match.pose)
+        # Any two corridors fit well. What tells them apart is the odd doorway where the other has none.
+        sighting.credit += max(match.fit - MIN_FIT, 0.0) - STRICTNESS * sighting.proofs_needed * share
+        if (contradicted := share > MAX_CONTRADICTED) or match.fit < MIN_FIT or math.dist(match[:2], guess[:2]) > 0.3:
             sighting.misses += 1 + contradicted
             if sighting.misses > MOST_MISSES:
                 self._counts["loops_given_up"] += 1
                 self._sighting = None
             return None
         sighting.keyframe, sighting.keyframe_from_odom = keyframe, compose(match.pose, invert(glimpse.odom))
-        sighting.proofs_needed -= 1
+        sighting.proofs += 1
         sighting.unchecked = 0 if match.constrained else sighting.unchecked + 1
-        if sighting.proofs_needed:
+        if sighting.proofs < sighting.proofs_needed:
             return None
         self._sighting = None
+        if sighting.credit < 0:
+            self._counts["loops_given_up"] += 1
+            return None
         self._counts["wide_closures"] += 1
         carried = diagonal((0.03 * sighting.unchecked) ** 2, 0.004**2)
         return Closure(keyframe, match.pose, carried if sighting.unchecked else covariance_of(match), True)

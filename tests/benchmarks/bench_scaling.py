@@ -11,10 +11,9 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 from tests.benchmarks.figure import Figure
-from tests.support.courses import Course, Scanner, corridors, record
+from tests.support.courses import Course, Scanner, corridors, grid_route, record
 from tests.support.mapping import mapped
 
-BLOCK = 10
 SMALL, LARGE = (2, 2), (8, 5)  # blocks
 
 
@@ -30,18 +29,8 @@ def measure(quick):
             yield Figure(f"ten times the {name}: worst error", metres, "m", at_most=0.5)
 
 
-def _route(columns, rows):
-    """To and fro along every row, then along every column, and home."""
-    xs, ys = (range(5, 6 + BLOCK * count, BLOCK) for count in (columns, rows))
-    route = [(x, y) for row, y in enumerate(ys) for x in (xs[0], xs[-1])[:: (-1) ** row]]
-    xs = xs if route[-1][0] == xs[0] else xs[::-1]
-    route += [(x, y) for column, x in enumerate(xs) for y in (ys[-1], ys[0])[:: (-1) ** column]]
-    route += [(5, route[-1][1]), (5, 5)]
-    return [place for place, before in zip(route, [None, *route], strict=False) if place != before]
-
-
 def _cost(blocks, laps):
-    route = _route(*blocks)
+    route = grid_route(*blocks)
     course = Course(5, 5, speed=0.8).through(*route[1:] * laps)
     records = list(record(corridors(route, spacing=3), course, Scanner(hz=5)))
     mapped(course, records[:3])

@@ -12,7 +12,7 @@ from protocol.errors import InputError
 from protocol.geometry import between, compose
 from protocol.messages import GridRequest, LidarScan, Order, OrderState, OrderStatus, Save
 from protocol.state import StateStore, journal_path
-from tests.support.courses import OLD_SICK, Course, Scanner, corridors, record
+from tests.support.courses import OLD_SICK, Course, Scanner, corridors, grid_route, record
 from tests.support.mapping import furnished, lattice, mapped, session
 
 TOUR = Course(1.5, 1.5).through((4.5, 1.5), (4.5, 3.7), (1.5, 3.7), (1.5, 1.5))
@@ -39,6 +39,13 @@ def test_a_long_loop_closes_and_the_grid_is_redrawn():
     assert np.abs(np.diff([pose.transform[:2] for pose in run.poses], axis=0)).max() < 0.4
     for grid in run.saved, run.grid:
         assert not (run.cells_at(lattice(6, 4.2, 19, 5.8), grid) > 0).any()
+
+
+def test_junctions_that_differ_only_in_their_doorways_close_no_wrong_loop():
+    world = corridors(route := grid_route(8, 5), spacing=3)
+    course = Course(5, 5, speed=0.8).through(*route[1:7])
+    run = mapped(course, record(world, course, Scanner(hz=2.5)))
+    assert run.counts("mapper")["loops_given_up"] and run.worst_error()[0] < 0.5
 
 
 def test_a_look_alike_corridor_closes_no_loop():

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from bridges.maps import read_ros_map
 from bridges.sim.world import Material, World
+from bridges.sim.worlds import flat
 from protocol.clock import SECOND, to_ns
 from protocol.messages import Move, OrderState, Pose2D, Tracking, Turn
 from tests.support.courses import Course, Scanner, record
@@ -129,8 +130,9 @@ def test_tracking_goes_on_through_bad_stamps_and_counts_them():
 
 
 def test_parked_it_neither_creeps_nor_grows():
-    course = Course(1.5, 1.5).wait(120)
-    run = mapped(course, record(furnished(), course))
+    course = Course(*flat().start).wait(120)
+    run = mapped(course, record(flat(), course))
+    assert run.mirror.revision < 20 and (run.cells_at(lattice(2.2, 1.2, 3.9, 4)) < 0).all()
     assert run.facts("mapper")["keyframes"] == 1 and run.worst_error(run.live)[0] < 0.01
 
 

@@ -104,3 +104,13 @@ def corridors(route, seed=0, width=2.4, spacing=6.0):
             doorway = compose(leg, (along, rng.choice([-0.5, 0.5]) * width, 0.0))
             world.turned_box(doorway, rng.uniform(0.8, 1.6), rng.choice([0.2, 0.2, 0.4, 1.2]), Material.FREE)
     return world
+
+
+def grid_route(columns, rows, block=10):
+    """To and fro along every row, then along every column, and home."""
+    xs, ys = (range(5, 6 + block * count, block) for count in (columns, rows))
+    route = [(x, y) for row, y in enumerate(ys) for x in (xs[0], xs[-1])[:: (-1) ** row]]
+    xs = xs if route[-1][0] == xs[0] else xs[::-1]
+    route += [(x, y) for column, x in enumerate(xs) for y in (ys[-1], ys[0])[:: (-1) ** column]]
+    route += [(5, route[-1][1]), (5, 5)]
+    return [place for place, before in zip(route, [None, *route], strict=False) if place != before]
