@@ -80,7 +80,7 @@ def _pinned_truth(settings: Settings, changes: Changes) -> Changes:
 
 
 def _get_consent(settings: Settings, given: bool) -> None:
-    way = "to and fro and turn, for about three minutes" if settings.body.can_reverse else "forward, once"
+    way = "to and fro and turn, for about two minutes" if settings.body.can_reverse else "forward, once"
     _say(f"The robot will drive {way}. Put it on the floor of a room, away from stairs,")
     _say(f"with {ROOM:g} m clear all round (1 m is better), and stand back. Ctrl-C stops it.")
     if not given and not _ask("May it move?"):

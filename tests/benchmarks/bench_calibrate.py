@@ -1,4 +1,7 @@
-"""Worst errors of `calibrate` on emulated robots with hidden values and the lidar mounted backwards."""
+"""Worst errors of `calibrate` on emulated robots with hidden values and the lidar mounted backwards.
+
+Each seed has its own noise and start heading, in a furnished room of 4.2 × 3.4 m, in lockstep.
+"""
 
 from tests.benchmarks.figure import Figure
 from tests.support.calibrating import BACKWARDS, HIDDEN, calibrate, errors

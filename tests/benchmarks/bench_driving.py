@@ -1,4 +1,8 @@
-"""Exact moves and turns against the simulator's truth, and the gate against a reckless driver among thin legs."""
+"""Exact moves and turns against the simulator's truth, and the gate against a reckless driver among thin legs.
+
+In lockstep. Moves are of 2 to 60 cm and turns of up to 183°. The driver presses random keys for a minute, in a 3 m
+room with 3 cm legs, boxes and up to two people.
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""From `kill -9` of a process, with the wheels turning, to a stop on the base's wire."""
+"""From `kill -9` of a process, with the wheels turning, to a stop on the base's wire.
+
+The stack runs as on real ports, against emulators in this process, which notes when it reads the first stop.
+"""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,7 +14,10 @@ def measure(quick):
     for robot in ("turbopi",) if quick else ("turbopi", "arduino", "car", "esp-car"):
         seconds = {"motor": [], "uart": [], "supervisor": []}
         for _ in range(1 if quick else 3):
-            with TemporaryDirectory() as folder, running(robot, Path(folder) / "run") as victim:
+            with (
+                TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+                running(robot, Path(folder, "run")) as victim,
+            ):
                 for process, times in seconds.items():
                     times.append(victim.seconds_to_stop(process))
         for process, times in seconds.items():

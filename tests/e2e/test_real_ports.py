@@ -35,7 +35,6 @@ def test_kill_9_of_motor_uart_or_the_supervisor_puts_a_stop_on_the_wire(tmp_path
     """On the TurboPi, which would otherwise drive on for ever. The order lasts 5 s, so its end is not the stop."""
     with running("turbopi", tmp_path / "run") as robot:
         assert robot.seconds_to_stop("uart") < 3
-        eventually(lambda: robot.processes()["uart"]["restarts"] == 1)
         assert '"stopped the wheels in place of uart"' in (tmp_path / "run/logs/supervisor.jsonl").read_text()
         assert robot.seconds_to_stop("motor") < 3
         assert robot.seconds_to_stop("supervisor") < 3

@@ -1,19 +1,18 @@
 """Kills a process of a driving robot, and watches the base's wire from the device's end."""
 
-import json
 import os
 import signal
 import subprocess
-import uuid
 from collections import Counter
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from bridges import open_link
 from bridges.bases import esp_car_wire, turbopi_wire
 from bridges.sim.world import World
 from protocol.clock import now_ns
-from tests.support.command import COMMAND, environment, tandemnav
+from tests.support.command import COMMAND, environment
 from tests.support.devices import eventually, plugged_in, port_options
+from tests.support.live import live_run
 
 ONE_WAYPOINT = esp_car_wire.PATH_START.size + esp_car_wire.WAYPOINT.size
 
@@ -29,30 +28,25 @@ def is_stop(robot, data):
 
 
 def launch(*words):
-    return subprocess.Popen([*COMMAND, *map(str, words)], env=environment(), stdout=subprocess.DEVNULL)
+    return subprocess.Popen(
+        [*COMMAND, *map(str, words)], env=environment(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
 
 
 class Victim:
-    def __init__(self, robot, rig, name):
-        self._robot, self._rig, self._name = robot, rig, name
-
-    def processes(self):
-        status = tandemnav("status", "--json", "--name", self._name)
-        return json.loads(status.stdout)["processes"] if status.stdout else {}
+    def __init__(self, robot, rig, run):
+        self._robot, self._rig, self.run = robot, rig, run
 
     def seconds_to_stop(self, process):
         """From `kill -9`, with the wheels turning, to a stop on the wire."""
-
-        def all_running():
-            rows = self.processes()
-            return rows if rows and all(row["state"] == "running" for row in rows.values()) else None
-
-        pid, heard = eventually(all_running, 180)[process]["pid"], self._rig.emulators["base"].heard
+        pid, heard = self.run.until_running()[process]["pid"], self._rig.emulators["base"].heard
         with self._driving():
             eventually(lambda: self._rig.robot.velocity[0] > 0.1 and not is_stop(self._robot, heard[-1][1]))
             count, killed_ns = len(heard), now_ns()
             os.kill(pid, signal.SIGKILL)
             stop_ns = eventually(lambda: next((at for at, data in heard[count:] if is_stop(self._robot, data)), 0), 10)
+        if process != "supervisor":
+            self.run.until_replaced(process, pid)
         return (stop_ns - killed_ns) / 1e9
 
     @contextmanager
@@ -63,7 +57,7 @@ class Victim:
         def under_way():
             nonlocal order
             if order is None or order.poll() is not None:
-                order = launch("drive", "forward", "--speed", 0.2, "--duration", 5, "--name", self._name)
+                order = launch("drive", "forward", "--speed", 0.2, "--duration", 5, "--name", self.run.name)
             return self._rig.robot.velocity[0] > 0.1
 
         try:
@@ -77,14 +71,8 @@ class Victim:
 @contextmanager
 def running(robot, folder):
     """The whole stack on outside pseudo-terminals, as it would run on real ports."""
-    name = f"kill-{uuid.uuid4().hex[:8]}"
-    with plugged_in(robot, world=World.room(14, 4), start=(1.5, 2, 0)) as (rig, paths):
-        options = "--name", name, "--out", folder, "--set", "dashboard.port=0", *port_options(paths)
-        supervisor = launch("up", "--robot", robot, *options)
-        try:
-            yield Victim(robot, rig, name)
-        finally:
-            supervisor.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                supervisor.wait(60)
-            supervisor.kill()
+    with (
+        plugged_in(robot, world=World.room(14, 4), start=(1.5, 2, 0)) as (rig, paths),
+        live_run(folder, "up", "--robot", robot, *port_options(paths)) as run,
+    ):
+        yield Victim(robot, rig, run)
