@@ -51,6 +51,11 @@ class _Stripper(ast.NodeTransformer):
                 return None
         return self.generic_visit(node)
 
+    def visit_arguments(self, node: ast.arguments) -> ast.AST:
+        """The minifier renames only positional parameters. The program calls nothing by keyword."""
+        node.posonlyargs, node.args = node.posonlyargs + node.args, []
+        return self.generic_visit(node)
+
     def visit_Name(self, node: ast.Name) -> ast.AST:
         return ast.parse(repr(self.constants[node.id]), mode="eval").body if node.id in self.constants else node
 

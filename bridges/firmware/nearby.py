@@ -13,31 +13,42 @@ ROOMY_MM = 900
 _POINTS = 28
 _SAME_MM = 30
 _KEEP_MS = 8000
+_LOST_MM = 16000  # well within 16 bits
 
 
 class Nearby:
-    def __init__(self) -> None:
-        self._points = array("i", [0] * (3 * _POINTS))  # x, y and the time of expiry
+    """Points are offsets from the robot, along the odometry's axes."""
 
-    def remember(self, x: int, y: int, dx: int, dy: int, now: int) -> None:
-        """The point at (dx, dy) from (x, y) replaces the one farthest from there, unless it has a twin already."""
-        points, slot, farthest = self._points, -1, dx * dx + dy * dy
-        same = _SAME_MM + (abs(dx) + abs(dy)) // 16
+    def __init__(self) -> None:
+        self._points = array("h", [0] * (3 * _POINTS))  # x, y and the milliseconds left
+
+    def move(self, dx: int, dy: int, elapsed_ms: int) -> list[tuple[int, int]]:
+        """The points that are left after the robot has gone this far."""
+        points, kept = self._points, []
         for index in range(0, 3 * _POINTS, 3):
-            old_x, old_y = points[index] - x, points[index + 1] - y
-            if abs(old_x - dx) + abs(old_y - dy) < same and points[index + 2] > now:
+            x, y, left_ms = points[index] - dx, points[index + 1] - dy, points[index + 2] - elapsed_ms
+            if 0 < left_ms <= _KEEP_MS and abs(x) + abs(y) < _LOST_MM:
+                points[index], points[index + 1], points[index + 2] = x, y, left_ms
+                kept.append((x, y))
+            else:
+                points[index + 2] = 0
+        return kept
+
+    def remember(self, x: int, y: int, focus_x: int, focus_y: int) -> None:
+        """The point replaces the one farthest from the focus, unless it has a twin already."""
+        points, slot, farthest = self._points, -1, (x - focus_x) ** 2 + (y - focus_y) ** 2
+        same = _SAME_MM + (abs(x - focus_x) + abs(y - focus_y)) // 16
+        for index in range(0, 3 * _POINTS, 3):
+            old_x, old_y, left_ms = points[index], points[index + 1], points[index + 2]
+            if left_ms and abs(old_x - x) + abs(old_y - y) < same:
                 # Moving the twin along a wall would leave no trace of the wall behind.
-                points[index + 2] = now + _KEEP_MS
+                points[index + 2] = _KEEP_MS
                 return
-            distance = old_x * old_x + old_y * old_y if points[index + 2] > now else 1 << 29
+            distance = (old_x - focus_x) ** 2 + (old_y - focus_y) ** 2 if left_ms else 1 << 29
             if distance > farthest:
                 slot, farthest = index, distance
         if slot >= 0:
-            points[slot], points[slot + 1], points[slot + 2] = x + dx, y + dy, now + _KEEP_MS
-
-    def around(self, x: int, y: int, now: int) -> list[tuple[int, int]]:
-        points = self._points
-        return [(points[k] - x, points[k + 1] - y) for k in range(0, 3 * _POINTS, 3) if points[k + 2] > now]
+            points[slot], points[slot + 1], points[slot + 2] = x, y, _KEEP_MS
 
 
 def clearance(points: list[tuple[int, int]], direction: int, radius: int) -> int:

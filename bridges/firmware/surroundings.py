@@ -36,12 +36,12 @@ class Surroundings:
         self._right_seen = max(0, min(self._right_seen + self.advanced * 2 // 3 + self.turned, _MOST_STEERING))
         self.sectors.move(self.advanced, self.turned, now - self.now)
         self.grid.visit(x, y, now - self.now)
+        points = self._nearby.move(x - self.x, y - self.y, now - self.now)
         self.x, self.y, self.heading, self.now = x, y, heading, now
         first -= self.turned // 2  # on average a frame is half of its period old
         self.sectors.see(first, step, ranges)
         mount_x, mount_y = self._tuning.ranger_x * cos(heading) >> 10, self._tuning.ranger_x * sin(heading) >> 10
         ahead_x, ahead_y = cos(heading) >> 3, sin(heading) >> 3  # what lies ahead is the more worth remembering
-        points = self._nearby.around(x, y, now)
         for index, distance in enumerate(ranges):
             direction = heading + first + index * step
             if distance > 0:
@@ -50,7 +50,7 @@ class Surroundings:
                 dx, dy = mount_x + (distance * cos(direction) >> 10), mount_y + (distance * sin(direction) >> 10)
                 points.append((dx, dy))
                 if min(index, len(ranges) - 1 - index) <= (distance < NEAR_MM):
-                    self._nearby.remember(x + ahead_x, y + ahead_y, dx - ahead_x, dy - ahead_y, now)
+                    self._nearby.remember(dx, dy, ahead_x, ahead_y)
         return points
 
     def direction(self, sector: int) -> int:

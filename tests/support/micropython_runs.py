@@ -23,18 +23,15 @@ from navigator import Navigator
 def used():
     gc.collect()
     return gc.mem_alloc()
-def drive(navigator):
-    for k in range(600):
+def driven():
+    navigator = Navigator(tuning)
+    for k in range(300):
         navigator.step(66 * k, (13 * k, 5 * k, 40 * k % 3600), 262, -75, [200 + (k * j * 37) % 900 for j in range(8)])
-def measure():
-    kept = [Navigator(tuning) for _ in range(5)]
-    for navigator in kept:
-        drive(navigator)
-    before = used()
-    for k in range(1, 5):
-        kept[k] = None
-    return (before - used()) // 4
-print(measure())
+    return navigator
+first = driven()
+before = used()
+kept = [driven() for _ in range(12)]
+print((used() - before) // 12)
 """
 
 
@@ -44,7 +41,7 @@ def chunks(sizes):
 
 
 def navigator_bytes(folder):
-    """The heap that one navigator holds after 40 s of frames."""
+    """The heap that one navigator holds after 20 s of frames: the mean of twelve, since the collector is inexact."""
     return int(subprocess.run([*MICROPYTHON, "-c", STATE_PROBE], cwd=folder, capture_output=True, check=True).stdout)
 
 
