@@ -12,6 +12,7 @@ NEAR_MM = 400
 ROOMY_MM = 900
 _POINTS = 28
 _SAME_MM = 30
+_BESIDE_MM = 30
 _KEEP_MS = 8000
 _LOST_MM = 16000  # well within 16 bits
 
@@ -58,7 +59,8 @@ def clearance(points: list[tuple[int, int]], direction: int, radius: int) -> int
         along = x * across + y * up >> 10
         if along > 0:
             aside = y * across - x * up >> 10
-            if -radius < aside < radius:
+            # A wall that is right beside it and falls away, as in a tight corner, does not bar the way out.
+            if -radius < aside < radius and abs(aside) < radius - _BESIDE_MM + along:
                 # The parabola lies just outside the disc, and needs no square root.
                 room = min(room, along - radius + aside * aside // (2 * radius))
     return room

@@ -33,6 +33,12 @@ def test_a_lidar_robot_wanders(robot):
         assert sim.robot.contacts == 0 and wandering.mean_speed(wandering.as_truth(sim.rig.truth)) > 0.1
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_car_gets_away_from_a_wall_at_its_side(side):
+    with simulate(World.room(4, 3), "car", mission="wander", start=(2, 1.5 + side * 1.33, 0)) as sim:
+        assert sim.run(40, lambda: abs(sim.robot.pose[1] - 1.5) < 0.8) and sim.robot.contacts == 0
+
+
 @pytest.mark.parametrize("hold", [m.Stop(), m.Pause()])
 def test_an_order_holds_it_until_resume(hold):
     with simulate(World.room(6, 6), "maqueen", mission="wander") as sim:
