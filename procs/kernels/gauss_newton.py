@@ -45,7 +45,13 @@ def _arm(surfels: np.ndarray, i: int, cos: float, sin: float, skew: float) -> tu
 
 @subkernel
 def _linearise(
-    rows: np.ndarray, level: int, surfels: np.ndarray, state: np.ndarray, partners: np.ndarray, system: np.ndarray
+    rows: np.ndarray,
+    level: int,
+    surfels: np.ndarray,
+    state: np.ndarray,
+    partners: np.ndarray,
+    system: np.ndarray,
+    proven: float,
 ) -> float:
     """Fills the upper half of the normal equations, with the gradient as a fifth column. Returns the fit."""
     cos, sin = math.cos(state[2]), math.sin(state[2])
@@ -65,7 +71,7 @@ def _linearise(
             nx, axes, squared, weight = 1.0, 2, dx * dx + dy * dy, weight * POINT_WEIGHT
         closeness = 1.0 / (1.0 + squared / OUTLIER[level] ** 2)
         fit += closeness
-        weight *= closeness * closeness
+        weight *= closeness * closeness * min(1.0, rows[level, at, WEIGHT] / proven)
         for _ in range(axes):
             residual, turn = nx * dx + ny * dy, ny * x - nx * y
             skew = turn * surfels[i, PHASE]
@@ -126,7 +132,7 @@ def _support(rows: np.ndarray, surfels: np.ndarray, state: np.ndarray, partners:
 
 
 @kernel(
-    "UniTuple(f8, 13)(f4[:, :, ::1], i4[:, ::1], f4[:, ::1], UniTuple(f8, 3), UniTuple(f8, 3), UniTuple(f8, 3), i8)"
+    "UniTuple(f8, 13)(f4[:, :, ::1], i4[:, ::1], f4[:, ::1], UniTuple(f8, 3), UniTuple(f8, 3), UniTuple(f8, 3), i8, f8)"
 )
 def align(
     rows: np.ndarray,
@@ -136,8 +142,12 @@ def align(
     expected: tuple[float, float, float],
     sigmas: tuple[float, float, float],
     first_level: int,
+    proven: float,
 ) -> tuple[float, ...]:
-    """`sigmas` are those of the expected position, heading and skew. Returns the fields of `Match`."""
+    """`sigmas` are those of the expected position, heading and skew. Returns the fields of `Match`.
+
+    Rows of less weight than `proven` pull less in proportion.
+    """
     state, prior, system = np.zeros(4), np.zeros(8), np.zeros((4, 5))
     partners = np.zeros((1, len(surfels)), np.int32)[0]
     state[0], state[1], state[2] = start
@@ -151,12 +161,12 @@ def align(
             if unpaired > 0.05 * BUCKET_SIZES[level]:
                 _pair(rows, links, level, surfels, state, partners)
                 unpaired = 0.0
-            _linearise(rows, level, surfels, state, partners, system)
+            _linearise(rows, level, surfels, state, partners, system, proven)
             moved = _step(system, state, prior)
             unpaired += moved
             if moved < SETTLED[level]:
                 break
-    fit = _linearise(rows, level, surfels, state, partners, system)
+    fit = _linearise(rows, level, surfels, state, partners, system, proven)
     xx, xy, xt, yy, yt, tt = system[0, 0], system[0, 1], system[0, 2], system[1, 1], system[1, 2], system[2, 2]
     weakest = 0.5 * math.atan2(-2.0 * xy, yy - xx)
     support = _support(rows, surfels, state, partners, weakest)

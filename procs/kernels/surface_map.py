@@ -10,6 +10,7 @@ from procs.kernels.fusion import BUCKETS, COARSE, FINE, fuse
 from procs.kernels.gauss_newton import align
 from protocol.geometry import Transform, wrap
 
+CAPACITY = 12_000
 MIN_SUPPORT = 1.5
 UNSURE = (1.0, 0.5, 1e-6)  # sigmas that leave the pose to the surfels
 SEARCH_POINTS = 200
@@ -40,9 +41,11 @@ class Match(NamedTuple):
 
 
 class SurfaceMap:
-    def __init__(self, capacity: int = 12_000) -> None:
-        self._rows = np.zeros((2, capacity, 7), np.float32)
-        self._links = np.zeros((2, BUCKETS + capacity + 1), np.int32)
+    def __init__(self, proven: float = 0.5) -> None:
+        """A surface counts in full once surfels of this much weight have shown it."""
+        self._proven = proven
+        self._rows = np.zeros((2, CAPACITY, 7), np.float32)
+        self._links = np.zeros((2, BUCKETS + CAPACITY + 1), np.int32)
 
     def clear(self) -> None:
         self._links[:, :BUCKETS] = 0
@@ -66,7 +69,8 @@ class SurfaceMap:
         first_level: int = COARSE,
     ) -> Match:
         """The nearest good fit. `sigmas` are those of the expected position, heading and skew."""
-        return Match(*align(self._rows, self._links, surfels, start, expected or start, sigmas, first_level))
+        expected = expected or start
+        return Match(*align(self._rows, self._links, surfels, start, expected, sigmas, first_level, self._proven))
 
     def search(self, surfels: np.ndarray, centre: Transform, shift: float, turn: float, count: int) -> list[Transform]:
         """Up to `count` separate places to start `align` from, best first, within this shift and turn of the centre."""

@@ -102,7 +102,7 @@ def _extract(
         first, last = _extent(pieces, piece, -1, 0, gap), _extent(pieces, piece, 1, count - 1, gap)
         normal_x, normal_y = _normal(pieces, first, last)
         weight = 2.0 * returns / (1.0 + returns)
-        # Where returns lie far apart, each may be any point of a wall seen edge on, and would follow the robot along it.
+        # Where returns lie far apart, each may be any point of a wall seen edge on, and would follow the robot.
         for start in range(max(0, piece - 2), min(piece, count - 3) + 1):
             if normal_x == 0.0 and normal_y == 0.0 and (last - first < 2 or apart > PIECE):
                 normal_x, normal_y = _normal(pieces, start, start + 2)

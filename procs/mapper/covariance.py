@@ -53,7 +53,7 @@ def squared_sigmas(error: Transform, covariance: Symmetric) -> float:
 
 
 def covariance_of(match: Match) -> Symmetric:
-    information = added(match[7:], diagonal(1 / UNCONSTRAINED, 1.0))  # type: ignore[arg-type]
+    information = added(match[7:], diagonal(1 / UNCONSTRAINED, 1.0))
     covariance = added(inverse(information), diagonal(MATCH_FLOOR[0] ** 2, MATCH_FLOOR[1] ** 2))
     if match.constrained:
         return covariance

@@ -12,10 +12,14 @@ from protocol.node import Notice
 
 
 class Method(Protocol):
-    grid: Grid
     map_from_odom: Transform
-    localised: bool
     notices: list[Notice]  # the node takes them
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def localised(self) -> bool: ...
 
     @property
     def newest(self) -> tuple[int, int]:

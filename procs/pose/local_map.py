@@ -11,6 +11,7 @@ from protocol.geometry import Transform, wrap
 
 WARM_UP_SCANS = 3
 STEP, TURN = 0.15, 0.2  # a scan is added after this much motion
+PROVEN = 6.0  # about five scans' weight, which whatever keeps moving never gains
 GENERATION = 20  # the map holds between one and two times this many scans
 
 
@@ -18,7 +19,7 @@ class LocalMap:
     """Two maps are filled at once, so that the younger is ready when the older is dropped."""
 
     def __init__(self) -> None:
-        self.surfaces, self._younger = SurfaceMap(), SurfaceMap()
+        self.surfaces, self._younger = SurfaceMap(PROVEN), SurfaceMap(PROVEN)
         self.sightlines = Sightlines()
         self.newest: deque[tuple[np.ndarray, Transform]] = deque(maxlen=WARM_UP_SCANS)
         self.added = 0
