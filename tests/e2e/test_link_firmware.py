@@ -64,7 +64,7 @@ def shipped(tmp_path_factory):
 def running(shipped, folder, functions=FILLED_IN):
     for name, text in shipped.items():
         (folder / name).write_text(text.replace("\nBoard(", f"{functions}\nBoard("))
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen([*MICROPYTHON, "main.py"], cwd=folder, bufsize=0, **pipes) as process:
         try:
             board = Board(process, folder)
@@ -108,5 +108,5 @@ def test_an_exception_stops_the_motors(shipped, tmp_path):
     with running(shipped, tmp_path) as board:
         board.process.stdin.write(link.encode(link.Twist(0.666)))
         board.process.wait(120)
-        assert b"a slip of the user's" in board.process.stderr.read()
+        assert b"a slip of the user's" in board.process.stdout.read()
         assert board.calls()[-3:] == ["drive 666 0 0", *STOPPED]
