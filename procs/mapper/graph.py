@@ -3,16 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-import qdldl
-from scipy.sparse import csc_matrix
 
 from procs.mapper.covariance import inverse
 from procs.mapper.graph_kernels import ENTRIES, normal_equations, uncertainties
 from procs.mapper.records import Edge
+from procs.mapper.solver import Solver
 from protocol.geometry import Transform
 
 SETTLED = 0.002
-HELD = 1e12  # the weight that keeps the first pose, and with it the map frame, in place
 
 
 def with_room(array: np.ndarray, rows: int) -> np.ndarray:
@@ -60,19 +58,11 @@ class PoseGraph:
         if not count:
             return
         places, entries = np.empty((2, count * ENTRIES), np.int32), np.empty(count * ENTRIES)
-        solver = None
+        solver = Solver()
         for step in range(steps):
             gradient, trusted_from = np.zeros(unknowns), count - trusted if step < 2 else count
             normal_equations(self.poses, self._ends[:count], self._values, trusted_from, places, entries, gradient)
-            matrix = csc_matrix((entries, (places[0], places[1])), (unknowns, unknowns))
-            diagonal = matrix.indptr[1:] - 1
-            matrix.data[diagonal] += 1e-6
-            matrix.data[diagonal[:3]] += HELD
-            if solver is None:
-                solver = qdldl.Solver(matrix, upper=True)
-            else:
-                solver.update(matrix, upper=True)
-            change = solver.solve(gradient).reshape(-1, 3)
+            change = solver.solve(places, entries, gradient).reshape(-1, 3)
             if not np.isfinite(change).all():
                 return
             self.poses[1:] -= change[1:]

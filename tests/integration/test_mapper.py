@@ -12,7 +12,7 @@ from protocol.errors import InputError
 from protocol.geometry import between, compose
 from protocol.messages import GridRequest, LidarScan, Order, OrderState, OrderStatus, Save
 from protocol.state import StateStore, journal_path
-from tests.support.courses import OLD_SICK, Course, Scanner, corridors, grid_route, record
+from tests.support.courses import OLD_SICK, Course, Scanner, bent, corridors, grid_route, record
 from tests.support.mapping import furnished, lattice, mapped, session
 
 TOUR = Course(1.5, 1.5).through((4.5, 1.5), (4.5, 3.7), (1.5, 3.7), (1.5, 1.5))
@@ -21,12 +21,6 @@ TOUR = Course(1.5, 1.5).through((4.5, 1.5), (4.5, 3.7), (1.5, 3.7), (1.5, 1.5))
 @pytest.fixture(scope="module")
 def tour():
     return list(record(furnished(), TOUR))
-
-
-def bent(records, share):
-    """As from a lidar whose beams are not quite where it says, which makes the pose drift steadily."""
-    for pose, [*wheels, scan] in records:
-        yield pose, [*wheels, replace(scan, angles=scan.angles * np.float32(1 + share))]
 
 
 def test_a_long_loop_closes_and_the_grid_is_redrawn():

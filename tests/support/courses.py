@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 
 from bridges.sim.kernels import cast_rays
 from bridges.sim.world import Material, World
@@ -114,3 +115,9 @@ def grid_route(columns, rows, block=10):
     route += [(x, y) for column, x in enumerate(xs) for y in (ys[-1], ys[0])[:: (-1) ** column]]
     route += [(5, route[-1][1]), (5, 5)]
     return [place for place, before in zip(route, [None, *route], strict=False) if place != before]
+
+
+def bent(records, share):
+    """As from a lidar whose beams are not quite where it says, which makes the pose drift steadily."""
+    for pose, [*wheels, scan] in records:
+        yield pose, [*wheels, replace(scan, angles=scan.angles * np.float32(1 + share))]
