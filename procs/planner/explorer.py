@@ -148,11 +148,16 @@ class Explorer:
     def _come_up_empty(self) -> None:
         situation = self._situation
         self._empty_since = min(self._empty_since, situation.clock)
-        patient = situation.clock < self._empty_since + situation.settings.planner.patience
-        barriers = self._barriers() if patient and not self.failure else []
+        barriers = [] if self.failure else self._barriers()
+        if beyond := self._squeeze_past(barriers):
+            self._cut_off = True
+            self._head_for(self._strategy.choose(beyond, situation.pose, self._home))
+            return
+        if situation.clock >= self._empty_since + situation.settings.planner.patience:
+            barriers = []
         for barrier in barriers:
             # Only from close by will the map show that it has gone.
-            if barrier.distance < math.inf and self._blacklist.barred_until(barrier) <= situation.clock:
+            if barrier.distance < math.inf and self._is_allowed(barrier):
                 self._head_for(barrier)
                 return
         self._target = self.journey = None
@@ -171,6 +176,24 @@ class Explorer:
         situation, router = self._situation, self._situation.router
         barriers = find_barriers(router, self._left_over, router.terrain.cell_at(situation.position))
         return [barrier for barrier in barriers if not situation.zones_at(barrier.aim, router.least_cm / 100)]
+
+    def _squeeze_past(self, barriers: list[Frontier]) -> list[Frontier]:
+        """Walls are thicker on the map than they are, so a gap may do after all. A car might not get back out."""
+        situation, router = self._situation, self._situation.router
+        if not barriers or router.lattice:
+            return []
+        router.flood(situation.position, math.inf, squeeze=True)
+        behind = {tuple(cell) for barrier in barriers for cell in barrier.cells.tolist()}
+        return [
+            frontier
+            for frontier in self._finder.find(router.search, situation.position, math.inf)
+            if frontier.distance < math.inf
+            and tuple(frontier.cells[0].tolist()) in behind
+            and self._is_allowed(frontier)
+        ]
+
+    def _is_allowed(self, frontier: Frontier) -> bool:
+        return self._blacklist.barred_until(frontier) <= self._situation.clock
 
     def _heading_to_see(self, frontier: Frontier) -> float | None:
         """A lidar with a blind sector turns it away from the frontier."""

@@ -90,6 +90,13 @@ def test_gaps_that_only_beams_pass_end_in_bounded_time_and_are_listed():
     assert sim.robot.contacts == 0
 
 
+def test_a_gap_that_looks_too_tight_on_a_slanted_map_is_tried_when_a_room_lies_behind():
+    world = World.room(6, 3).box(2.5, 0, 3, 1.2).box(2.5, 1.7, 3, 3).box(4.2, 0.9, 4.3, 3)
+    run = explore(world, "turbopi", start=(1.046, 1.042, 0.8), seed=2, limit=200)
+    assert run["distance_m"] > 7
+    assert [figure for figure in worst({"gap": run}, FULL_MARKS) if not figure.met] == []
+
+
 def test_a_hall_wider_than_the_lidar_sees_gets_explored():
     world = World.room(20, 14)
     with simulate(world, "sim", "lidar.range_max=6", mission="explore", start=(2, 2, 0), watch=[GridUpdate]) as sim:
