@@ -24,7 +24,7 @@ TOPICS = (
     Topic("battery", m.Battery, ("uart",), 1, latched=True, skippable=True),
     Topic("sonar", m.SonarRange, ("sensors",), 10, skippable=True),
     Topic("pose", m.Pose2D, ("pose", "wander"), 10, latched=True, skippable=True),
-    Topic("synced_scan", m.SyncedScan, ("pose",), 10),
+    Topic("synced_scan", m.SyncedScan, ("pose", "wander"), 10),
     Topic("scan_request", m.ScanRequest, ("mapper",)),
     Topic("correction", m.MapCorrection, ("mapper",), 1, latched=True, skippable=True),
     Topic("grid", m.GridUpdate, ("mapper",), 2),

@@ -65,7 +65,8 @@ class WanderNode(Node):
             case m.ImuState():
                 self._reckoning.on_gyro(message)
             case m.LidarScan():
-                return self._on_scan(message, now_ns)
+                shown = m.SyncedScan(message, self._reckoning.message(message.time_ns), matched=False)
+                return *self._on_scan(message, now_ns), shown
             case m.MotorStatus():
                 self._motor = message
             case m.Battery():

@@ -69,7 +69,9 @@ def test_the_host_stops_when_the_ranger_is_unplugged():
         assert not any(sim.robot.velocity)
 
 
-def test_the_pose_comes_from_odometry():
+def test_poses_and_the_scans_for_viewers_come_from_odometry():
     with simulate(furnished_room(1), "maqueen", mission="wander") as sim:
         sim.run(15)
+        shown = sim.latest(m.SyncedScan)
+        assert len(shown.scan.points()) and math.dist(shown.pose.transform[:2], sim.true_pose[:2]) < 0.25
         assert math.dist(sim.latest(m.Pose2D).transform[:2], sim.true_pose[:2]) < 0.25 < sim.distance_from_start
