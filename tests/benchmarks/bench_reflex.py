@@ -1,8 +1,9 @@
 """From the last byte of a lidar turn that shows an obstacle to the gate's stop on the base's wire, live.
 
 The whole stack explores the office, whose corridor is a loop, through pseudo-terminals that this process serves.
-Whenever the robot is at speed, the end of one turn is rewritten to show something 3 cm before its nose. Both times
-are taken at the devices' ends: just before the lidar's bytes are written, and just after the stop has been read.
+Whenever the robot is at speed, the end of each turn is rewritten to show something 3 cm before its nose, until the
+robot stops. Both times are taken at the devices' ends: just before the bytes that end the first such turn are written,
+and just after the stop has been read. So a turn that the driver drops counts as a delay of 100 ms.
 """
 
 import time
@@ -32,7 +33,8 @@ class Prankster:
     def __init__(self, rig):
         self.stops = []
         self._robot, self._base = rig.robot, rig.emulators["base"].device
-        self._degrees, self._armed, self._driving, self._ended_ns = 0.0, False, False, None
+        self._degrees, self._ended_ns = 0.0, None
+        self._armed = self._shown = self._driving = False
         rig.emulators["lidar"].tamper = self._from_lidar
         rig.emulators["base"].receive = self._to_base
 
@@ -43,17 +45,19 @@ class Prankster:
         degrees = (nodes["angle"] >> 1) / 64
         ends_turn, self._degrees = degrees.min() < self._degrees, degrees[-1]
         if self._armed:
-            nodes["quarter_mm"][degrees >= PHANTOM_FROM_DEG] = 4 * PHANTOM_MM
-        if ends_turn and self._armed:
-            self._armed, self._ended_ns = False, now_ns() if self._driving else None
-        elif ends_turn and self._ended_ns is None and self._robot.velocity[0] > 0.2:
+            phantom = degrees >= PHANTOM_FROM_DEG
+            nodes["quarter_mm"][phantom], self._shown = 4 * PHANTOM_MM, self._shown or phantom.any()
+        if ends_turn and self._shown and self._ended_ns is None:
+            self._ended_ns = now_ns() if self._driving else None
+            self._armed = self._shown = self._driving
+        elif ends_turn and not self._armed and self._robot.velocity[0] > 0.2:
             self._armed = not self.stops or now_ns() - self.stops[-1][1] > REST_NS
         return nodes.tobytes()
 
     def _to_base(self, data, time_ns):
         if STOP in data and self._ended_ns is not None:
             self.stops.append((self._ended_ns, now_ns()))
-            self._ended_ns = None
+            self._ended_ns, self._armed, self._shown = None, False, False
         if b"m " in data:
             # A robot that is already stopping, or turning on the spot, needs no stop.
             self._driving = sum(map(int, data.rpartition(b"m ")[2].split()[:2])) > 10
@@ -86,7 +90,7 @@ def measure(quick):
     with TemporaryDirectory() as folder, plugged_in("arduino", world=world, start=start) as (rig, paths):
         prankster = Prankster(rig)
         with live_run(Path(folder, "run"), "explore", "--robot", "arduino", *port_options(paths)) as run:
-            spans, closures = watch_loops(run, 40 if quick else 360)
+            spans, closures = watch_loops(run, 40 if quick else 300)
             stops = list(prankster.stops)
     yield percentile("last lidar byte to stop", stops)
     in_loops = [stop for stop in stops if any(first <= stop[0] <= last for first, last in spans)]

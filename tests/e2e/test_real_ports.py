@@ -43,9 +43,10 @@ def test_kill_9_of_motor_uart_or_the_supervisor_puts_a_stop_on_the_wire(tmp_path
 def test_kill_9_of_calibrate_puts_a_stop_on_the_wire(tmp_path):
     with plugged_in("turbopi", "lidar.model=ld19") as (rig, paths):
         options = "--set", "lidar.model=ld19", "--out", tmp_path / "robot.toml", *port_options(paths)
-        calibrate = launch("calibrate", "--robot", "turbopi", "--yes", *options)
+        calibrate = launch("calibrate", "--robot", "turbopi", "--yes", *options, stderr=None)
         try:
-            eventually(lambda: any(rig.emulators["base"].device.duties))
+            eventually(lambda: calibrate.poll() is not None or any(rig.emulators["base"].device.duties))
+            assert calibrate.poll() is None
         finally:
             calibrate.kill()
             calibrate.wait()
@@ -57,8 +58,9 @@ def test_stopping_the_wheels_through_a_missing_port_is_a_named_failure(tmp_path)
         stop_wheels(load_settings("turbopi"), str(tmp_path / "gone"))
 
 
-def test_each_lidar_profile_explores_a_room_with_no_contact(tmp_path):
-    lidars = {"arduino": "a1", "turbopi": "ld19", "car": "c1", "esp-car": "c1"}
+def test_lidar_profiles_explore_a_room_with_no_contact(tmp_path):
+    """The slow `esp-car` is left to the `profiles` benchmark."""
+    lidars = {"arduino": "a1", "turbopi": "ld19", "car": "c1"}
     for robot, figures in explore_live(lidars, tmp_path).items():
         assert (figures["outcome"], figures["contacts"], figures["touched"]) == ("done", 0, 0), (robot, figures)
         assert figures["distance_m"] > 0.5 and figures["coverage"] > 0.95, (robot, figures)

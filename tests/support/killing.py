@@ -27,10 +27,8 @@ def is_stop(robot, data):
     return (turbopi_wire.STOP if robot == "turbopi" else b"m 0 0\r") in data
 
 
-def launch(*words):
-    return subprocess.Popen(
-        [*COMMAND, *map(str, words)], env=environment(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
+def launch(*words, stderr=subprocess.DEVNULL):
+    return subprocess.Popen([*COMMAND, *map(str, words)], env=environment(), stdout=subprocess.DEVNULL, stderr=stderr)
 
 
 class Victim:
