@@ -89,10 +89,13 @@ def _linearise(
 
 @subkernel
 def _step(system: np.ndarray, state: np.ndarray, prior: np.ndarray) -> float:
-    """Adds the prior, solves, moves the state and returns how far. The prior gives way when it is plainly wrong."""
+    """Adds the prior, solves, moves the state and returns how far. The prior gives way when it is plainly wrong.
+
+    That of the skew gives way only with the heading's: alone, skew would bend a corridor ever more.
+    """
     for k in range(4):
         error, sigma = state[k] - prior[k], prior[4 + k]
-        doubt = math.hypot(state[0] - prior[0], state[1] - prior[1]) if k < 2 else error
+        doubt = math.hypot(state[0] - prior[0], state[1] - prior[1]) if k < 2 else state[2] - prior[2]
         weight = 1.0 / (sigma * sigma + 0.25 * doubt * doubt)
         system[k, k] += weight
         system[k, 4] += weight * error
