@@ -40,13 +40,11 @@ def nearest(
     return best
 
 
-@kernel("void(f4[:, :, ::1], i4[:, ::1], f4[:, ::1], f8, f8, f8, i8)")
-def fuse(
-    rows: np.ndarray, links: np.ndarray, surfels: np.ndarray, at_x: float, at_y: float, theta: float, first_level: int
-) -> None:
+@kernel("void(f4[:, :, ::1], i4[:, ::1], f4[:, ::1], f8, f8, f8)")
+def fuse(rows: np.ndarray, links: np.ndarray, surfels: np.ndarray, at_x: float, at_y: float, theta: float) -> None:
     """Adds surfels seen from a pose. A full level takes no new rows."""
     cos, sin = math.cos(theta), math.sin(theta)
-    for level in range(first_level, FINE + 1):
+    for level in range(COARSE, FINE + 1):
         for i in range(len(surfels)):
             x, y = at_x + cos * surfels[i, X] - sin * surfels[i, Y], at_y + sin * surfels[i, X] + cos * surfels[i, Y]
             normal_x = cos * surfels[i, NORMAL_X] - sin * surfels[i, NORMAL_Y]

@@ -51,8 +51,8 @@ class SurfaceMap:
         self._links[:, :BUCKETS] = 0
         self._links[:, -1] = 0
 
-    def add(self, surfels: np.ndarray, pose: Transform, first_level: int = COARSE) -> None:
-        fuse(self._rows, self._links, surfels, *pose, first_level)
+    def add(self, surfels: np.ndarray, pose: Transform) -> None:
+        fuse(self._rows, self._links, surfels, *pose)
 
     def surfels(self, level: int = FINE) -> np.ndarray:
         """The map as one scan from its origin."""

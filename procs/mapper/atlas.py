@@ -89,10 +89,6 @@ class Atlas:
         own_x, own_y, _ = compose(pose, (*focus, 0.0))
         return np.abs(places - complex(pose[0], pose[1])) + np.abs(looks_at - complex(own_x, own_y))
 
-    def focus(self, keyframe: int) -> tuple[float, float]:
-        x, y = self._focus[keyframe].tolist()
-        return x, y
-
     def drawing(self) -> Iterator[tuple[View, Transform]]:
         """Every scan that is kept, with its pose. The newest come last, since they show what has changed."""
         for view in self._drawing.values():

@@ -12,8 +12,7 @@ from procs.mapper.covariance import Symmetric, diagonal
 from procs.mapper.grid import Grid
 from procs.mapper.keyframer import Keyframer
 from procs.mapper.painter import Redrawer, RestFilter
-from procs.mapper.records import AnyRecord, View
-from procs.mapper.refine import refine
+from procs.mapper.records import AnyRecord, Settled, View
 from protocol.geometry import IDENTITY, Transform, between, compose
 from protocol.messages import Hint, SyncedScan
 from protocol.messages.system import Facts
@@ -89,7 +88,8 @@ class Mapping:
         if self._held and self._localiser and self._localiser.map_from_odom:
             finish(self._rejoin(self._localiser.map_from_odom, FOUND))
         if not self.atlas.settled:
-            finish(refine(self.atlas))
+            finish(self.atlas.graph.optimise(8))
+            self.atlas.add(Settled(self.atlas.graph.poses.copy()))
             self.map_from_odom = self.atlas.map_from_odom
         finish(self._redrawer.redraw())
 

@@ -11,7 +11,6 @@ from protocol.messages import AppliedVelocity, ImuState, WheelState
 
 STALE_NS = 500 * MILLISECOND  # a source that is silent for longer is not used
 EXTRAPOLATION_NS = 120 * MILLISECOND
-MAX_DT = 0.5
 
 
 class Source(StrEnum):

@@ -8,17 +8,16 @@ import numpy as np
 
 from procs.kernels.surface_map import MIN_SUPPORT, Match
 from procs.kernels.surfels import MIN_SURFELS, surfels_of
+from procs.pose.cadence import Cadence
 from procs.pose.deskew import deskew
 from procs.pose.gauge import WheelGauge
 from procs.pose.local_map import LocalMap
 from procs.pose.matcher import CONTRADICTED, Matcher, sigmas_of
-from procs.pose.prediction import MAX_DT, Prediction, Predictor, Source, scaled
-from protocol.clock import SECOND
+from procs.pose.prediction import Prediction, Predictor, Source, scaled
 from protocol.geometry import IDENTITY, Transform, between, compose
 from protocol.messages import LidarScan, Pose2D, Tracking
 
 PATIENCE, PATIENCE_ON_WHEELS = 10, 2  # failed matches before the local map is dropped
-FIRST_INTERVALS = 20
 MISPREDICTED = 0.03  # metres in one turn of the lidar
 FAR = 0.6  # of the lidar's range
 UNCHECKED_ERROR = {Source.WHEELS: 0.03, Source.COMMANDS: 0.2, Source.STEADY: 0.4}  # as a share of the distance
@@ -35,8 +34,7 @@ class Tracker:
         self.source = Source.STEADY
         self.misses = 0
         self._counts, self._matcher = counts, Matcher(counts)
-        self._time_ns: int | None = None
-        self._period, self._intervals = 0.0, 0
+        self._cadence = Cadence(counts)
         self._step = IDENTITY  # the last motion, over one period
         self._gauge = WheelGauge()
         self._unchecked = 0j  # how far the robot has moved since a match last fixed its position
@@ -44,10 +42,12 @@ class Tracker:
 
     def track(self, raw: LidarScan) -> tuple[LidarScan, Pose2D]:
         """The scan without its skew, and the pose at its end."""
-        periods = self._elapsed(raw.time_ns)
-        period, steady = self._period or 0.1, scaled(self._step, periods)
+        periods = self._cadence.periods_until(raw.time_ns)
+        period, steady = self._cadence.period, scaled(self._step, periods)
         span = min(-float(min(raw.offsets[0], raw.offsets[-1])), 1.0) if raw.offsets.size else 0.0
-        prediction = self.predictor.predict(raw.time_ns, max(span, 0.0), steady, period * periods)
+        prediction = self._gauge.corrected(
+            self.predictor.predict(raw.time_ns, max(span, 0.0), steady, period * periods)
+        )
         scan = deskew(raw, span, prediction.first, prediction.middle) if span > 0 else raw
         surfels, last, match = surfels_of(scan), self.pose, None
         self.source, visible = prediction.source, len(surfels) >= MIN_SURFELS
@@ -63,11 +63,8 @@ class Tracker:
         else:
             self._step = scaled(self._step, 0.5)
         if match and span > 0:
-            (first_x, first_y, first_turn), (middle_x, middle_y, middle_turn) = prediction.first, prediction.middle
-            first, middle = (
-                (first_x, first_y, first_turn - match.skew),
-                (middle_x, middle_y, middle_turn - match.skew / 2),
-            )
+            first = compose(prediction.first, (0.0, 0.0, -match.skew))
+            middle = compose(prediction.middle, (0.0, 0.0, -match.skew / 2))
             scan = deskew(raw, span, first, middle)
         if match and self._matcher.poor and self._is_torn(scan):
             self._counts["torn_scans"] += 1
@@ -77,26 +74,6 @@ class Tracker:
             self.local_map.add(surfels_of(scan) if span > 0 else surfels, self.pose)
         forward, left, turn = scaled(self._step, 1 / period)
         return scan, Pose2D(raw.time_ns, *self.pose, forward, left, turn, state)
-
-    def _elapsed(self, time_ns: int) -> float:
-        """The time since the last scan, in scan periods. Stamps jitter, and lidars do not."""
-        before, self._time_ns = self._time_ns, time_ns
-        if before is None:
-            return 1.0
-        seconds = (time_ns - before) / SECOND
-        if seconds <= 0:
-            self._counts["stamps_backwards" if seconds else "stamps_repeated"] += 1
-            return 1.0
-        if seconds > 60:
-            self._counts["stamp_jumps"] += 1
-            return 1.0
-        seconds = min(max(seconds, 0.001), 4 * MAX_DT)
-        self._intervals += 1
-        if self._intervals <= FIRST_INTERVALS:  # stamps come in bursts, so no single interval can be trusted
-            self._period += (seconds - self._period) / self._intervals
-            return 1.0
-        self._period += (min(seconds, 3 * self._period) - self._period) / FIRST_INTERVALS
-        return max(1.0, round(min(seconds, MAX_DT) / self._period - 0.2))
 
     def _with_measured_shift(self, prediction: Prediction, match: Match, span: float) -> Prediction | None:
         """If the robot moved quite otherwise than predicted, the scan was straightened wrongly."""
@@ -113,9 +90,9 @@ class Tracker:
     def _follow_speed(self, step: Transform) -> None:
         """No robot changes its speed in an instant, so one wild match does not become the next guess."""
         x, y, turn = self._step
-        shift_sigma, turn_sigma, _ = sigmas_of(self._step, Source.STEADY, self._period)
+        shift_sigma, turn_sigma, _ = sigmas_of(self._step, Source.STEADY, self._cadence.period)
         share = min(1.0, 1.5 * shift_sigma / (math.hypot(step[0] - x, step[1] - y) + 1e-9))
-        most_turn = 2 * turn_sigma + self._period / 2
+        most_turn = 2 * turn_sigma + self._cadence.period / 2
         turn += min(max(step[2] - turn, -most_turn), most_turn)
         self._step = x + share * (step[0] - x), y + share * (step[1] - y), turn
 
@@ -127,18 +104,14 @@ class Tracker:
         if match.constrained:
             self._unchecked = 0j
             if prediction.source is Source.WHEELS:
-                self._gauge.learn(prediction.step, between(last, self.pose))
+                self._gauge.learn(between(last, self.pose))
         else:
-            self._follow_prediction_along(match, self._reckoned(last, prediction), prediction)
+            self._follow_prediction_along(match, compose(last, prediction.step), prediction)
         if self.predictor.imu_seen and not prediction.gyro and self.local_map.warm:
             self.trouble = "the IMU has failed"
         if not self.local_map.warm:
             return Tracking.WARMING_UP
         return Tracking.DEGRADED if self.trouble else Tracking.TRACKING
-
-    def _reckoned(self, last: Transform, prediction: Prediction) -> Transform:
-        wheels = prediction.source is Source.WHEELS
-        return compose(last, self._gauge.corrected(prediction.step) if wheels else prediction.step)
 
     def _follow_prediction_along(self, match: Match, guess: Transform, prediction: Prediction) -> None:
         """Along bare walls a match slides on noise. Without wheels, though, the least support beats the prediction."""
@@ -154,7 +127,7 @@ class Tracker:
 
     def _coast(self, prediction: Prediction, scan: LidarScan, visible: bool) -> Tracking:
         """Keeps the prediction. When the local map goes on not fitting, a new one is begun."""
-        self.pose = self._reckoned(self.pose, prediction)
+        self.pose = compose(self.pose, prediction.step)
         self.matched = visible and not self.local_map.added
         if self.matched:
             return Tracking.WARMING_UP
@@ -184,7 +157,7 @@ class Tracker:
         """A wrong wheel size or speed adds up over a stretch, where noise would average out."""
         distance, share = math.hypot(*prediction.step[:2]), UNCHECKED_ERROR[prediction.source]
         if prediction.source is Source.STEADY:
-            distance = max(distance, 0.2 * (self._period or 0.1))  # it may have set off unnoticed
+            distance = max(distance, 0.2 * self._cadence.period)  # it may have set off unnoticed
         before, bearing = self._unchecked, self.pose[2] + math.atan2(prediction.step[1], prediction.step[0])
         self._unchecked += cmath.rect(distance, bearing)
         return share**2 * max(0.0, abs(self._unchecked) ** 2 - abs(before) ** 2) + 0.001 * distance

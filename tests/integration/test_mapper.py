@@ -5,7 +5,6 @@ import shutil
 
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
 from bridges.sim.world import Material
 from protocol.errors import InputError
