@@ -30,6 +30,13 @@ class Place(NamedTuple):
     pose: Transform
     match: Match
     contradicted: float
+    shift: float  # how far the robot may have drifted from it
+
+    @property
+    def distinct(self) -> bool:
+        """Doors repeat along a corridor, so the more of them are within the drift, the more must fix the position."""
+        needed = MIN_SUPPORT + min(max(self.shift - 3, 0), 10) + 100 * self.contradicted
+        return self.match.fit >= MIN_FIT and self.match.support >= needed
 
     @property
     def merit(self) -> float:
@@ -74,7 +81,7 @@ class Searcher:
             places += self._places_near(candidate, glimpse.pose)
             yield
         best = max(places, key=lambda place: place.merit, default=None)
-        if not best or best.match.fit < MIN_FIT or best.match.support < MIN_SUPPORT:
+        if not best or not best.distinct:
             return
         if best.contradicted > MAX_CONTRADICTED:
             self._counts["contradicted_loops"] += 1
@@ -136,4 +143,4 @@ class Searcher:
                     old.sightlines.contradicts(outline, match.pose),
                     own.sightlines.contradicts(old.surfaces.surfels(COARSE), invert(match.pose)),
                 )
-                yield Place(candidate.keyframe, compose(origin, match.pose), match, contradicted)
+                yield Place(candidate.keyframe, compose(origin, match.pose), match, contradicted, candidate.shift)
