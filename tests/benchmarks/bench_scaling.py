@@ -3,12 +3,15 @@
 The nodes run as on a robot, grid and journal included, on scripted logs of a 500-beam lidar at 0.16 m a scan. The area
 is a grid of corridors, each driven once or twice. The longer log goes over the small grid ten times. Time is CPU time
 to the end of the run, final map included. Memory is the growth of the peak resident size, each run in a new process.
+The small case is short, so it is the mean of two runs before each large one and two after.
 """
 
 import multiprocessing
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
 
 from tests.benchmarks.figure import Figure
 from tests.support.courses import Course, Scanner, corridors, grid_route, record
@@ -19,10 +22,10 @@ SMALL, LARGE = (2, 2), (8, 5)  # blocks
 
 def measure(quick):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        base = pool.submit(_cost, SMALL, 1).result()
         for name, case in {"area": (LARGE, 1), "length": (SMALL, 10)}.items():
-            scans, ms, megabytes, metres = pool.submit(_cost, *case).result()
-            note = f"{ms:.2f} ms in {scans} scans, {base[1]:.2f} ms in {base[0]}"
+            runs = [pool.submit(_cost, *each).result() for each in [(SMALL, 1)] * 2 + [case] + [(SMALL, 1)] * 2]
+            (scans, ms, megabytes, metres), base = runs.pop(2), np.mean(runs, axis=0)
+            note = f"{ms:.2f} ms in {scans} scans, {base[1]:.2f} ms in {base[0]:.0f}"
             yield Figure(f"ten times the {name}: time for a scan", ms / base[1], "×", at_most=1.5, note=note)
             note = f"{megabytes:.0f} MB and {base[2]:.0f} MB"
             yield Figure(f"ten times the {name}: memory", megabytes / base[2], "×", at_most=10, note=note)
