@@ -31,7 +31,6 @@ class Drivetrain:
         self.command = STILL
         self.obstacle: complex | None = None  # in the base frame, while the gate refuses the motion altogether
         self.last_motion = STILL  # the last that was let through, however long ago
-        self.is_steady = False  # the command is what was wanted: neither a ramp nor the gate has a hand in it
         self._twist = STILL
 
     def drive(self, wanted: Twist, speed_share: float, lateness: float) -> None:
@@ -41,7 +40,6 @@ class Drivetrain:
         # A ramp cannot pass through the dead band, so it jumps to the far side.
         twist = twist if self.traction.strength(twist) >= 1 else self.traction.slowest(wanted)
         self._apply(self._allowed(twist, lateness))
-        self.is_steady = self._twist is wanted
 
     def halt(self) -> None:
         self._apply(self._allowed(STILL, 0.0))
@@ -76,7 +74,7 @@ class Drivetrain:
         return twist
 
     def _apply(self, twist: Twist) -> None:
-        self._twist, self.command, self.is_steady = twist, self.traction.command_for(twist), False
+        self._twist, self.command = twist, self.traction.command_for(twist)
         self.reckoning.expected = self.traction.motion_from(self.command)
         if twist != STILL:
             self.last_motion = twist

@@ -18,7 +18,6 @@ from protocol.messages.system import Facts
 from protocol.node import Abort, Node, Notice, Output, Outputs
 
 STATUS_NS = 250 * MILLISECOND
-COASTING_SPEED = 0.15
 MISWIRED = (
     "the lidar sees the robot go another way than it is told to: lidar.yaw_deg, lidar.upside_down or a motor's"
     " direction is wrong. Run `tandemnav calibrate`"
@@ -47,7 +46,7 @@ class MotorNode(Node):
         self._desk, self._pilot = Desk(self._drivetrain), Pilot(self._drivetrain, settings.motor)
         self._request, self._request_until_ns = m.VelocityRequest(), 0
         self._status, self._status_due_ns = m.MotorStatus(), 0
-        self._may_coast = self._miswired = False
+        self._miswired = False
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
         if checkpoint is not None:
@@ -110,15 +109,10 @@ class MotorNode(Node):
             # The gate is looking the wrong way. A person may still drive, to see what happens.
             drivetrain.halt()
             return m.Velocity(), Abort(MISWIRED)
-        # While cruising, a tick that has no new pose to steer by lets the last command stand, once.
-        may_coast, self._may_coast = self._may_coast, False
-        if may_coast and by_path and drivetrain.is_steady and self._pilot.is_cruising:
-            return ()
         drivetrain.reckoning.advance(now_ns)
         wanted, outputs = desk.step(reason) if manual else (STILL, [])
         if by_path:
             wanted = self._pilot.step(now_ns)
-            self._may_coast = wanted.speed > COASTING_SPEED
         elif manual:
             self._pilot.interrupt()
         else:
@@ -151,7 +145,7 @@ class MotorNode(Node):
 
     def _take_pose(self, pose: m.Pose2D, now_ns: int) -> Outputs:
         drivetrain = self._drivetrain
-        self._freshness.pose, self._may_coast = pose, False
+        self._freshness.pose = pose
         drivetrain.reckoning.correct(pose)
         if not self._scan_matched or pose.state in (m.Tracking.WARMING_UP, m.Tracking.LOST):
             return ()

@@ -21,7 +21,6 @@ END_OF_LEG = 0.015
 CAR_TOLERANCE = 0.15
 CAR_OFF_PATH = 0.3
 FACING_TOLERANCE = 0.02
-CRUISING_BEYOND = 0.3
 HEADWAY = 0.05  # this much travel ends a spell of being blocked
 REPORT_BLOCKED_S = 0.25
 TURNING_AWAY_S = 3.0
@@ -47,12 +46,6 @@ class Pilot:
     def obstacle(self) -> complex | None:
         """What last held the robot in this spell of being blocked, in the base frame."""
         return None if self._obstacle is None else complex(into(self._reckoning.on_trail, np.array(self._obstacle)))
-
-    @property
-    def is_cruising(self) -> bool:
-        """Under way, and far from any place where the robot must stop."""
-        route, under_way = self._route, self.progress is PathProgress.FOLLOWING and self._recovery is None
-        return under_way and route is not None and route.remaining > CRUISING_BEYOND
 
     def take(self, path: PathMessage, now_ns: int) -> None:
         if path.id != self.path.id or len(path.waypoints) != len(self.path.waypoints):

@@ -41,6 +41,14 @@ def test_speeds_up_within_the_limit_and_slows_for_the_bend_and_the_goal():
         assert speeds[-1] < 0.22
 
 
+def test_it_steers_twenty_times_a_second_at_a_steady_cruise_too():
+    with driving(room()) as sim:
+        sim.seen[Velocity].clear()
+        began_ns = sim.bus.now_ns
+        follow(sim, STRAIGHT)
+        assert len(sim.seen[Velocity]) >= 20 * (sim.bus.now_ns - began_ns) / 1e9 - 1
+
+
 def test_a_mecanum_robot_strafes_a_short_way_without_turning():
     with driving(room(), "turbopi") as sim:
         track = follow(sim, path((0, 0), (0, 0.35)))
