@@ -99,7 +99,7 @@ class Mapping:
         return {
             "map.pgm": map_pgm(occupancy),
             MAP_FILE: map_yaml(occupancy),
-            "map.png": map_png(occupancy, poses),
+            "map.png": map_png(occupancy, poses if self.atlas.tie else None),
             "trajectory.tum": tum_lines(times_ns, poses),
             "live.tum": tum_lines(times_ns, trajectory.live),
         }

@@ -143,6 +143,13 @@ def test_the_picture_shows_the_track_where_it_went():
     assert (columns.mean() - wall_columns.min()) / metre == pytest.approx(2.5, abs=0.05)
 
 
+def test_the_picture_has_room_for_a_track_that_leaves_the_map():
+    png = maps.map_png(OccupancyMap(np.full((10, 10), -1, np.int8), 0.1), np.array([(-6, -3), (0.5, 0.5), (5, 4)]))
+    pixels = np.asarray(Image.open(io.BytesIO(png)))[:-48]
+    for start_or_end in (0x12, 0xB7, 0x6A), (0xF0, 0x44, 0x38):
+        assert (pixels == start_or_end).all(axis=2).any()
+
+
 @given(st.lists(st.tuples(st.integers(-(10**18), 4 * 10**18), st.floats(-500, 500), st.floats(-3.1, 3.1)), max_size=5))
 def test_a_trajectory_keeps_every_nanosecond(tmp_path, rows):
     times, poses = [row[0] for row in rows], np.array([(x, -x, theta) for _, x, theta in rows]).reshape(-1, 3)
