@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import zlib
 from importlib.resources import files
 
 from bridges.bundle.shrink import shrink
@@ -22,7 +23,16 @@ def link_files() -> dict[str, str]:
 def microbit_files(tuning: Tuning) -> dict[str, str]:
     """The Maqueen's program, as small as it goes. Only tuning.py stays readable."""
     values = "".join(f"{name}={value!r}\n" for name, value in dataclasses.asdict(tuning).items())
-    return {"tuning.py": values, **shrink(_gather("microbit_main"))}
+    return {"tuning.py": _sealed(values), **shrink(_gather("microbit_main"))}
+
+
+def is_unedited(text: str) -> bool:
+    """Whether this is a tuning.py just as `microbit_files` made it, for whatever settings."""
+    return text == _sealed(text.rpartition("#")[0])
+
+
+def _sealed(text: str) -> str:
+    return f"{text}#{zlib.crc32(text.encode()):08x}\n"
 
 
 def _gather(main: str) -> dict[str, str]:

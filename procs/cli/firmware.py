@@ -4,7 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from bridges.bundle import link_files, microbit_files
+from bridges.bundle import is_unedited, link_files, microbit_files
 from bridges.maqueen.tuning import tuning_from
 from config.loader import load_settings
 from procs.cli.display import printable
@@ -62,11 +62,12 @@ def _for_microbit(robot: str, overrides: list[str]) -> dict[str, str]:
 
 
 def _write(folder: Path, contents: dict[str, bytes]) -> None:
-    """It replaces no file that differs: main.py or tuning.py may hold the user's own work."""
+    """main.py or tuning.py may hold the user's own work, which is never replaced."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, data in contents.items():
-            if (folder / name).exists() and (folder / name).read_bytes() != data:
+            old = (folder / name).read_bytes() if (folder / name).exists() else data
+            if old != data and not is_unedited(old.decode(errors="replace")):
                 raise InputError(f"{folder / name} exists and differs, and is not overwritten: give another --out DIR")
         for name, data in contents.items():
             write_atomically(folder / name, data, durable=False)

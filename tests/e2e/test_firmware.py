@@ -149,3 +149,15 @@ def test_settings_reach_the_files_and_the_users_edits_are_kept(tmp_path):
 def test_bad_input_is_refused(words, message, tmp_path):
     result = tandemnav("firmware", *words, cwd=tmp_path)
     assert result.returncode == 2 and message in result.stderr and not list(tmp_path.iterdir())
+
+
+def test_new_settings_replace_the_tuning_unless_the_user_has_edited_it(tmp_path):
+    def write(speed):
+        return tandemnav("firmware", "microbit", "--set", f"wander.speed={speed}", "--out", tmp_path).returncode
+
+    tuning = tmp_path / "tuning.py"
+    assert write(0.12) == write(0.13) == 0
+    edited = tuning.read_text().replace("\nspeed=130", "\nspeed=99")
+    assert "speed=99" in edited
+    tuning.write_text(edited)
+    assert (write(0.14), tuning.read_text()) == (2, edited)
