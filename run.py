@@ -13,6 +13,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
+UNFINISHED = VENV / "unfinished"
+ADD_PIP = "-m", "ensurepip", "--default-pip"
 EXTRAS = {"test": ["test"], "bench": ["test", "bench"]}
 BAG_MARKS = (b"#ROSBAG", b"SQLite format", b"\x89MCAP", b"\x28\xb5\x2f\xfd")  # the last is zstd's
 
@@ -46,18 +48,29 @@ def is_installed(parts: list[str]) -> bool:
 
 
 def step(doing: str, *command: str | Path) -> bool:
+    """The command's output is shown only if it fails, so Ctrl-C brings no traceback."""
     print(f"{doing} ...", file=sys.stderr, flush=True)
-    return subprocess.run(command, stdout=sys.stderr, cwd=ROOT).returncode == 0
+    result = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, cwd=ROOT)
+    if result.returncode:
+        print(result.stdout.decode(errors="replace"), end="", file=sys.stderr)
+    return result.returncode == 0
+
+
+def make_environment() -> None:
+    """One that the user made is kept. One whose first install was cut short may hold half a package."""
+    fresh = not PYTHON.exists() or UNFINISHED.exists()
+    if fresh or not (VENV / "bin" / "pip").exists():
+        command = [sys.executable, "-m", "venv", "--clear", str(VENV)] if fresh else [str(PYTHON), *ADD_PIP]
+        if not step(f"Making a Python environment in {VENV}", *command):
+            sys.exit("run.py: that failed. On Debian or Raspberry Pi OS: sudo apt install python3-venv")
+    if fresh:
+        UNFINISHED.touch()
 
 
 def install(extras: list[str]) -> None:
-    has_pip = PYTHON.exists() and (VENV / "bin" / "pip").exists()
-    if not has_pip and not step(
-        f"Making a Python environment in {VENV}", sys.executable, "-m", "venv", "--clear", VENV
-    ):
-        sys.exit("run.py: that failed. On Debian or Raspberry Pi OS: sudo apt install python3-venv")
+    make_environment()
     suffix = f"[{','.join(extras)}]" if extras else ""
-    quickly = "--quiet", "--disable-pip-version-check", "--no-compile"
+    quickly = "--quiet", "--no-input", "--disable-pip-version-check", "--no-compile"
     pip = str(PYTHON), "-m", "pip", "install", *quickly, "--editable", f".{suffix}"
     doing = f"Installing tandemnav{suffix} with numpy, numba, ZeroMQ and the rest. This happens once"
     # The tested versions may have no wheel for a newer Python or an older system.
@@ -65,7 +78,9 @@ def install(extras: list[str]) -> None:
         sys.exit("run.py: that failed. Check the network and that the system is 64-bit, then run the command again")
     # pip would byte-compile on one core, and the libraries' own tests too, which is most of its time.
     compile_all = PYTHON, "-m", "compileall", "-qq", "-j0", "-x", "site-packages/.*/tests/"
-    subprocess.run([*compile_all, VENV / "lib", "protocol", "config", "bridges", "procs"], cwd=ROOT)
+    folders = VENV / "lib", "protocol", "config", "bridges", "procs"
+    subprocess.run([*compile_all, *folders], cwd=ROOT, capture_output=True)
+    UNFINISHED.unlink(missing_ok=True)
     for part in ["core", *extras]:
         stamp(part).touch()
 
