@@ -25,6 +25,7 @@ COMMANDS = {
     "echo": ("manage", "print the messages of a topic"),
     "goto": ("orders", "drive to a pose or a named place"),
     "home": ("orders", "drive back to the start"),
+    "cancel": ("orders", "give up the goal of a goto or home"),
     "drive": ("orders", "drive by hand for a moment"),
     "move": ("orders", "go straight by an exact distance"),
     "turn": ("orders", "turn on the spot by an exact angle"),
@@ -60,10 +61,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Imports make many objects and no garbage. Collecting among them, now and at exit, would take tenths of a second.
     gc.set_threshold(YOUNG_OBJECTS)
     atexit.register(gc.freeze)
-    module = importlib.import_module(f"procs.cli.{module_name}")
-    parser = argparse.ArgumentParser(prog=f"tandemnav {name}", description=summary, allow_abbrev=False)
-    getattr(module, f"add_{name}")(parser)
     try:
+        module = importlib.import_module(f"procs.cli.{module_name}")
+        parser = argparse.ArgumentParser(prog=f"tandemnav {name}", description=summary, allow_abbrev=False)
+        getattr(module, f"add_{name}")(parser)
         return int(getattr(module, f"run_{name}")(parser.parse_args(words[1:])))
     except TandemError as error:
         print(f"tandemnav: {error}", file=sys.stderr)

@@ -29,7 +29,7 @@ def run_down(args: argparse.Namespace) -> int:
     answer = Robot(args.name).down()
     if answer["outcome"] == "failed":
         raise TandemError(f"the robot is down, but its run failed: {answer['reason']}")
-    print(f"The robot is down. Its run is in {answer['folder']}")
+    print(f"The robot is down. Its run is in {answer['folder']}" if answer["folder"] else "The replay has ended.")
     return 0
 
 
@@ -83,6 +83,8 @@ def _remarks(processes: dict[str, dict[str, Any]]) -> list[str]:
     lines = []
     for name, row in processes.items():
         remarks = [f"{kind} {count}" for kind, count in row["dropped"].items()]
+        if trouble := row.get("facts", {}).get("trouble"):
+            remarks.insert(0, trouble)
         if row.get("last_exit"):
             remarks.append(f"last exit: {row['last_exit']}")
         if remarks:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bridges.maps import check_saved_map
 from config.loader import load_settings, profile_names
-from config.run import SimSpec
+from config.run import RUN_FILE, SimSpec, load_run
 from config.settings import Settings
 from procs.cli.arguments import allow_negative_values, finite, positive
 from protocol.errors import InputError
@@ -61,8 +61,18 @@ def sim_from(args: argparse.Namespace) -> SimSpec | None:
         if args.fast or args.start is not None:
             raise InputError("--fast and --start are for simulation: add --sim flat, or another world")
         return None
-    world = args.sim or "flat"
+    world = args.sim or _world_of(getattr(args, "map", None)) or "flat"
     return SimSpec(str(Path(world).resolve()) if Path(world).is_file() else world, args.start, args.seed)
+
+
+def _world_of(saved_map: str | None) -> str | None:
+    """Where a saved map was made, if that was in simulation."""
+    if saved_map is None:
+        return None
+    path = Path(saved_map).expanduser()
+    folder = path.parent if path.is_file() else path
+    sim = load_run(folder).sim if (folder / RUN_FILE).is_file() else None
+    return sim.world if sim else None
 
 
 def saved_map_from(args: argparse.Namespace) -> str | None:

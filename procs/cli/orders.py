@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import re
 import sys
 from contextlib import suppress
 from typing import Any
@@ -24,7 +25,9 @@ ACTIONS = (
     "backward_right",
     "stop",
 )
+MAX_COORDINATE, MAX_NAME = 10_000, 64
 STOP_TIMEOUT_S = 10.0
+_GOTO_USAGE = "goto takes X Y, X Y DEG or the name of a place, with no commas in the numbers: goto 1.5 0.5"
 
 
 def _add_common(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +36,7 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the answer as JSON")
 
 
-add_home = add_stop = add_resume = add_save = _add_common
+add_home = add_cancel = add_stop = add_resume = add_save = _add_common
 
 
 def add_goto(parser: argparse.ArgumentParser) -> None:
@@ -60,20 +63,30 @@ def add_turn(parser: argparse.ArgumentParser) -> None:
 
 
 def run_goto(args: argparse.Namespace) -> int:
+    text = " ".join(args.target)
     try:
         numbers = [float(word) for word in args.target]
     except ValueError:
         numbers = []
-    if not numbers or len(args.target) == 1:
-        return _move(args, {"kind": "visit", "place": " ".join(args.target)}, "arrived")
+    if not text.strip() or ("," in text and re.fullmatch(r"[-+0-9.,() ]+", text)):
+        raise InputError(_GOTO_USAGE)
+    if len(numbers) < 2:  # a room may be called 101
+        _require_within("the length of the place's name", len(text), MAX_NAME, "characters")
+        return _move(args, {"kind": "visit", "place": text}, "arrived")
     if len(numbers) > 3 or not math.isfinite(sum(numbers)):
-        raise InputError("goto takes X Y, X Y DEG or the name of a place")
+        raise InputError(_GOTO_USAGE)
+    _require_within("X", numbers[0], MAX_COORDINATE, "m")
+    _require_within("Y", numbers[1], MAX_COORDINATE, "m")
     theta = math.radians(numbers[2] % 360) if len(numbers) == 3 else None
     return _move(args, {"kind": "goto", "x": numbers[0], "y": numbers[1], "theta": theta}, "arrived")
 
 
 def run_home(args: argparse.Namespace) -> int:
     return _move(args, {"kind": "home"}, "home")
+
+
+def run_cancel(args: argparse.Namespace) -> int:
+    return _give(args, {"kind": "cancel"}, "cancelled")
 
 
 def run_drive(args: argparse.Namespace) -> int:
@@ -115,8 +128,11 @@ def _move(args: argparse.Namespace, command: dict[str, Any], success: str) -> in
         return _give(args, command, success)
     except KeyboardInterrupt:
         with suppress(TandemError):
-            list(Robot(args.name).answers({"kind": "stop"}, STOP_TIMEOUT_S))
+            robot = Robot(args.name)
+            list(robot.answers({"kind": "stop"}, STOP_TIMEOUT_S))
             print("\nstopped; `tandemnav resume` releases the robot", file=sys.stderr)
+            if command["kind"] in ("goto", "visit", "home"):  # or `resume` would set off for it again
+                list(robot.answers({"kind": "cancel"}, STOP_TIMEOUT_S))
         raise
 
 

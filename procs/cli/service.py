@@ -27,7 +27,9 @@ def add_service(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sim", metavar="NAME|MAP.yaml", help="run on emulated devices")
     parser.add_argument("--map", metavar="RUN_DIR|MAP.yaml", help="begin in a saved map")
     parser.add_argument("--user", action="store_true", help="a unit for `systemctl --user`, which needs no root")
-    parser.add_argument("--out", type=Path, metavar="FILE|DIR", help="default: tandemnav.service in this folder")
+    parser.add_argument(
+        "--out", type=Path, metavar="NAME.service|DIR", help="default: tandemnav.service in this folder"
+    )
 
 
 def run_service(args: argparse.Namespace) -> int:
@@ -36,11 +38,12 @@ def run_service(args: argparse.Namespace) -> int:
     name = args.name or DEFAULT_NAME
     file_name = "tandemnav.service" if name == DEFAULT_NAME else f"tandemnav-{name}.service"
     path = args.out or Path()
-    path = path / file_name if path.is_dir() else path
+    path = path if path.suffix == ".service" and not path.is_dir() else path / file_name
     unit = _MARK + _unit(args, name)
     try:
         if path.exists() and path.stat().st_size and not path.read_bytes().startswith(_MARK.encode()):
             raise InputError(f"{path} exists, and `service` did not write it; give another --out")
+        path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, os.fsencode(unit))
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -54,7 +54,9 @@ def _lines(spec: RunSpec, summary: dict[str, Any]) -> list[str]:
     reason = "" if summary["outcome"] == "failed" else f": {printable(summary['reason'])}"
     figures = [f"{summary['mapped_m2']:g} m² mapped"] if summary.get("mapped_m2") else []
     figures += [f"{key}: {summary[key]}" for key in ("scans", "contacts", "restarts", "drops") if key in summary]
-    lines = [f"{_HEADINGS[summary['outcome']]} after {clock(summary['duration_s'])}{reason}", ", ".join(figures)]
+    whose = "the log" if spec.mission == "map" else "robot time"
+    elapsed = clock(summary["duration_s"]) + (f" of {whose}" if spec.lockstep else "")
+    lines = [f"{_HEADINGS[summary['outcome']]} after {elapsed}{reason}", ", ".join(figures)]
     if summary["outcome"] == "done" and (places := summary.get("unreachable")):
         listed = ", ".join(f"({x:.1f}, {y:.1f})" for x, y in places[:5])
         lines.append(f"Seen but out of reach: {listed}{f' and {len(places) - 5} more' if places[5:] else ''}")

@@ -47,8 +47,10 @@ def _parse_json(data: bytes) -> dict[str, Any]:
 
 def _convert(name: str, value: Any, kind: Any, strict: bool) -> Any:
     try:
+        if not strict and isinstance(msgspec.inspect.type_info(kind), msgspec.inspect.VarTupleType):
+            return msgspec.json.decode(value, type=kind)  # a form has no lists, so one comes as JSON text
         return msgspec.convert(value, kind, strict=strict)
-    except (msgspec.ValidationError, UnicodeError, OverflowError):
+    except (msgspec.DecodeError, UnicodeError, OverflowError):
         raise Refusal(400, f"must be {_describe(msgspec.inspect.type_info(kind))}", name) from None
 
 

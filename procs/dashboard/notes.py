@@ -14,6 +14,7 @@ from procs.dashboard.feed import Feed
 from procs.dashboard.replies import Refusal, outcome, reply
 from protocol import messages as m
 from protocol.errors import TandemError
+from protocol.messages.orders import name_key
 
 Note = TypeVar("Note", m.Place, m.Zone)
 Group = Literal["places", "zones"]
@@ -36,7 +37,8 @@ class Notes:
         if isinstance(note, m.Zone) and len(set(note.corners)) < 3:
             raise Refusal(400, "must be at least 3 different points", "corners")
         group: Group = "zones" if isinstance(note, m.Zone) else "places"
-        return await self._edit(group, lambda old: [*(n for n in old if _key(n.name) != _key(note.name)), note])
+        key = name_key(note.name)
+        return await self._edit(group, lambda old: [*(other for other in old if name_key(other.name) != key), note])
 
     async def remove(self, group: Group, body: shapes.Named) -> web.Response:
         def without(old: Sequence[Any]) -> list[Any]:
@@ -69,14 +71,10 @@ class Notes:
 
 def find_note(notes: Sequence[Note], name: str, field: str) -> Note:
     for note in notes:
-        if _key(note.name) == _key(name):
+        if name_key(note.name) == name_key(name):
             return note
     known = ", ".join(note.name for note in notes) or "none"
     raise Refusal(404, f"nothing is named {name!r}; there are: {known}", field)
-
-
-def _key(name: str) -> str:
-    return unicodedata.normalize("NFC", " ".join(name.split())).casefold()
 
 
 def _tidy(name: str) -> str:

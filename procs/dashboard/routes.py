@@ -32,6 +32,7 @@ def routes(api: Api, notes: Notes) -> list[Route]:
         Route("POST", "/turn", "Turn on the spot by `angle` radians", api.motion, m.Turn, shapes.Motion),
         Route("POST", "/goal", "Drive to a point or a named place", api.goal, shapes.Goal),
         Route("POST", "/home", "Drive back to the start", api.home, shapes.Journey),
+        Route("POST", "/cancel", "Give up the goal, or the way home", api.order, m.Cancel),
         # Its body is not read: nothing that is wrong with a request may keep the robot from stopping.
         Route("POST", "/estop", "Stop the wheels until /resume", lambda _: api.order(m.Stop())),
         Route("POST", "/resume", "Release a stop and end a pause", api.order, m.Resume),

@@ -92,6 +92,9 @@ class Mission:
             self.endings.append(Ending(self.task.order_id, False, reason))
         self._move_on(MissionState.IDLE if self.task.order_id else MissionState.FAILED, reason, failed=True)
 
+    def cancel(self, reason: str) -> None:
+        self.begin(self._own_task() if self.must_explore else Task(), reason)
+
     def step(self, home: Point) -> None:
         if self.task.activity is not Activity.REST and self._leave_zones():
             return
@@ -163,7 +166,11 @@ class Mission:
             self.begin(Task(outcome=outcome, detail=detail))
         elif self.task.activity is not Activity.GOTO:
             self.begin(Task(outcome=MissionState.FAILED if failed else outcome, detail=detail))
-        elif self.explored:
-            self.begin(Task(Activity.HOME, outcome=MissionState.DONE, detail="explored everything within reach"))
         else:
-            self.begin(Task(Activity.EXPLORE))
+            self.begin(self._own_task())
+
+    def _own_task(self) -> Task:
+        """What a run that must explore goes back to after an order."""
+        if self.explored:
+            return Task(Activity.HOME, outcome=MissionState.DONE, detail="explored everything within reach")
+        return Task(Activity.EXPLORE)

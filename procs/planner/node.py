@@ -172,7 +172,7 @@ class PlannerNode(Node):
         if not stand_still:
             self._lookout = self._lookout or Lookout(self.situation)
             self._lookout.step()
-            self._go_astray("the robot could not find itself in the map", halt=False)
+            self._go_astray("the robot could not find itself in the map; is it the right one?", halt=False)
 
     def _go_astray(self, reason: str, halt: bool = True) -> None:
         if halt:

@@ -4,6 +4,7 @@ from procs.planner.mission import Activity, Mission, Task
 from procs.planner.search import Failure
 from procs.planner.situation import Situation
 from protocol import messages as m
+from protocol.messages.orders import name_key
 from protocol.node import Notice, Outputs
 
 _REMEMBERED_ANSWERS = 64
@@ -28,7 +29,7 @@ class OrderDesk:
     def take(self, order: m.Order) -> list[m.OrderStatus]:
         if isinstance(order.command, m.Resume):
             self.paused = False
-        if not isinstance(order.command, m.Goto | m.Visit | m.Home | m.Explore | m.Pause | m.Annotate):
+        if not isinstance(order.command, m.Goto | m.Visit | m.Home | m.Explore | m.Pause | m.Cancel | m.Annotate):
             return []
         known = next((answer for answer in self.answers if answer.id == order.id), None)
         answer = known or self._record(m.OrderStatus(order.id, *self._obey(order)))
@@ -68,6 +69,8 @@ class OrderDesk:
         if isinstance(command, m.Pause):
             self.paused = True
             return m.OrderState.DONE, "paused"
+        if isinstance(command, m.Cancel):
+            return self._cancel()
         task = self._task_for(order)
         if isinstance(task, str):
             return m.OrderState.FAILED, task
@@ -79,6 +82,14 @@ class OrderDesk:
             mission.begin(task, _REPLACED)
             mission.explored, mission.blacklist.bans = False, ()
         return m.OrderState.DONE, "exploring"
+
+    def _cancel(self) -> tuple[m.OrderState, str]:
+        if not self._mission.task.order_id:
+            return m.OrderState.DONE, "there was no goal to give up"
+        if self._battery_low:
+            return m.OrderState.FAILED, f"{_LOW_BATTERY}, so the robot keeps going home"
+        self._mission.cancel("the goal was given up")
+        return m.OrderState.DONE, "the goal is given up"
 
     def _task_for(self, order: m.Order) -> Task | str:
         """The task, or why it is refused."""
@@ -105,6 +116,6 @@ class OrderDesk:
         return Task(Activity.GOTO, m.MissionGoal(m.GoalType.USER, target.x, target.y, target.theta), order.id)
 
     def _place(self, name: str) -> m.Place | None:
-        """The place of exactly that name, or else one that differs only in case."""
-        alike = [place for place in self.notes.places if place.name.casefold() == name.casefold()]
+        """The place of exactly that name, or else one that reads the same."""
+        alike = [place for place in self.notes.places if name_key(place.name) == name_key(name)]
         return min(alike, key=lambda place: place.name != name, default=None)

@@ -104,8 +104,9 @@ class _Run:
         self._log.info("ended", outcome=outcome, reason=reason)
         mission, processes = self._latest.get(m.MissionStatus), self._describe_processes()
         self._control.release()
+        folder = "" if "player" in processes else self._spec.folder  # a replay's is only for scratch
         for caller in self._awaiting_end:
-            caller.answer({"outcome": outcome, "reason": reason, "folder": self._spec.folder})
+            caller.answer({"outcome": outcome, "reason": reason, "folder": folder})
         return Result(outcome, reason, exit_status, mission, ended_at - ready_at, ready_at - self._began_at, processes)
 
     def interrupt(self, number: int, _: object) -> None:

@@ -18,6 +18,7 @@ from protocol.messages.mapping import GridRequest, GridUpdate, MapCorrection, Po
 from protocol.messages.orders import (
     Annotate,
     AnyCommand,
+    Cancel,
     Command,
     Drive,
     Explore,
@@ -47,6 +48,7 @@ __all__ = [
     "AnyCommand",
     "AppliedVelocity",
     "Battery",
+    "Cancel",
     "Command",
     "Drive",
     "Explore",

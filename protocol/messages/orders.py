@@ -1,5 +1,6 @@
 """Orders from people and scripts, and the answers to them."""
 
+import unicodedata
 from enum import StrEnum
 from typing import Annotated, Literal
 
@@ -8,7 +9,7 @@ from msgspec import Meta
 from protocol.messages.base import Message
 
 Coordinate = Annotated[float, Meta(ge=-10_000, le=10_000)]
-Angle = Annotated[float, Meta(ge=-100, le=100)]
+Angle = Annotated[float, Meta(ge=-13, le=13)]  # two turns; more is likely to be degrees
 Name = Annotated[str, Meta(min_length=1, max_length=64)]
 Fraction = Annotated[float, Meta(ge=-1, le=1)]
 DriveAction = Literal[
@@ -24,6 +25,11 @@ DriveAction = Literal[
     "backward_right",
     "stop",
 ]
+
+
+def name_key(name: str) -> str:
+    """Names that differ only in spacing, letter case or how a keyboard composes accents are the same name."""
+    return unicodedata.normalize("NFC", " ".join(name.split())).casefold()
 
 
 class Zone(Message, frozen=True):
@@ -86,7 +92,7 @@ class Move(Command, frozen=True):
 class Turn(Command, frozen=True):
     """Turn on the spot by an exact angle. Answered by `motor`."""
 
-    angle: Annotated[float, Meta(ge=-13, le=13)]
+    angle: Angle
 
 
 class Goto(Command, frozen=True):
@@ -115,6 +121,10 @@ class Pause(Command, frozen=True):
     """Hold the mission until `Resume`. Answered by `planner`."""
 
 
+class Cancel(Command, frozen=True):
+    """Give up the `Goto`, `Visit` or `Home` that is under way. Answered by `planner`."""
+
+
 class Annotate(Command, frozen=True):
     """Replace the zones and places. Answered by `planner`."""
 
@@ -134,7 +144,21 @@ class Hint(Command, frozen=True):
 
 
 AnyCommand = (
-    Stop | Resume | Drive | Teleop | Move | Turn | Goto | Visit | Home | Explore | Pause | Annotate | Save | Hint
+    Stop
+    | Resume
+    | Drive
+    | Teleop
+    | Move
+    | Turn
+    | Goto
+    | Visit
+    | Home
+    | Explore
+    | Pause
+    | Cancel
+    | Annotate
+    | Save
+    | Hint
 )
 
 

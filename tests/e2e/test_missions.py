@@ -8,6 +8,7 @@ import time
 import numpy as np
 import pytest
 
+from config.run import load_run
 from procs.cli.main import COMMANDS
 from tests.support.command import COMMAND, environment, tandemnav
 from tests.support.shared import shared
@@ -81,6 +82,14 @@ def test_a_simulation_warns_of_unused_ports_and_of_grey_read_as_unknown(tmp_path
     assert result.returncode == 0, result.stderr
     assert "base.port is not used" in result.stderr
     assert "free_thresh" in result.stderr
+
+
+@pytest.mark.parametrize("saved", ["old", "old/map.yaml"])
+def test_a_simulated_map_brings_its_world_along(tmp_path, saved):
+    briefly = "--fast", "--duration", 6
+    assert tandemnav("explore", *briefly, "--sim", "office", "--out", "old", cwd=tmp_path).returncode == 0
+    assert tandemnav("up", *briefly, "--map", saved, "--out", "new", cwd=tmp_path).returncode == 0
+    assert load_run(tmp_path / "new").sim.world == "office"
 
 
 def test_an_earlier_run_is_never_overwritten(tmp_path):

@@ -14,7 +14,7 @@ from bridges.sim.world import World
 from config.loader import load_settings
 from procs.cli.main import main
 from procs.cli.orders import ACTIONS
-from protocol.messages import Annotate, MapNotes, MotorStatus, Place, Pose2D
+from protocol.messages import Annotate, MapNotes, MissionState, MissionStatus, MotorStatus, Place, Pose2D
 from protocol.messages.orders import DriveAction
 from tests.support.command import COMMAND, environment
 from tests.support.devices import plugged_in
@@ -44,6 +44,10 @@ def test_stop_loads_nothing_heavy():
         ("turn 1000", "angle"),
         ("goto 1 2 3 4", "X Y"),
         ("goto 1 nan", "X Y"),
+        ("goto 1.5,0.5", "no commas"),
+        ("goto 1,5 0,5", "no commas"),
+        ("goto 1e9 0", "X is 1e+09"),
+        ("goto " + "n" * 65, "name"),
     ],
 )
 def test_bad_orders_are_refused_before_any_robot_is_asked(words, named, capsys):
@@ -75,6 +79,13 @@ def test_orders_to_a_running_robot(tmp_path):
         assert "resume" in run.command("drive", "forward").stderr
         assert run.command("resume").returncode == 0
         assert "turned" in run.command("turn", "-10").stdout
+
+        words = [*COMMAND, "goto", "-1", "0", "--name", run.name]
+        with subprocess.Popen(words, env=environment(), preexec_fn=heed_ctrl_c) as goto:
+            run.next_message(MissionStatus, lambda status: status.state is MissionState.GOING)
+            goto.send_signal(signal.SIGINT)
+        assert run.command("resume").returncode == 0
+        assert "no goal" in run.command("cancel").stdout
         assert run.command("stop").stdout == "stopped\n"
         assert run.command("save").returncode == 0 and (run.folder / "map.pgm").exists()
 

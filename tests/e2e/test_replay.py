@@ -86,6 +86,12 @@ def test_the_service_unit_verifies_with_awkward_names(tmp_path, monkeypatch, mor
     assert (verdict.returncode, verdict.stdout + verdict.stderr) == (0, b"")
 
 
+@pytest.mark.parametrize(("out", "written"), [("units", "units/tandemnav.service"), ("a/b.service", "a/b.service")])
+def test_service_writes_a_file_that_systemd_takes(tmp_path, out, written):
+    assert main(["service", "--out", str(tmp_path / out)]) == 0
+    assert (tmp_path / written).is_file()
+
+
 def test_service_overwrites_only_its_own_file(tmp_path):
     (tmp_path / "notes").write_text("mine")
     assert main(["service", "--out", str(tmp_path / "notes")]) == 2

@@ -89,6 +89,7 @@ def test_an_order_that_fails_says_why_and_how_far_it_got(robot):
         ("/explore", {}, m.Explore()),
         ("/pause", None, m.Pause()),
         ("/home", None, m.Home()),
+        ("/cancel", None, m.Cancel()),
         ("/save", None, m.Save()),
         ("/hint", {"x": 1, "y": 2}, m.Hint(1, 2)),
         ("/move", {"distance": -0.5}, m.Move(-0.5)),
@@ -134,6 +135,8 @@ def test_a_goal_is_waited_for_only_on_request(robot):
         ("/places", {"name": "\ud800", "x": 0, "y": 0}, 400, "name"),
         ("/zones", {"name": "rug", "corners": SQUARE[:2]}, 400, "corners"),
         ("/zones", {"name": "rug", "corners": [[0, 0]] * 3}, 400, "corners"),
+        ("/zones", b"name=rug&corners=[[0,0],[1,0", 400, "corners"),
+        ("/goal", {"x": 1, "y": 1, "theta": 90}, 400, "theta"),
         ("/restart", {"process": "toaster"}, 400, "process"),
         ("/nowhere", None, 404, None),
         ("/health", None, 405, None),
@@ -149,7 +152,7 @@ def test_places_and_zones_are_added_replaced_visited_and_removed(robot):
     web = robot.web
     web.post("/places", {"name": "kitchen", "x": 0, "y": 0})
     web.post("/places", {"name": " Kitchen ", "x": 1, "y": 2})
-    web.post("/zones", {"name": "a/b", "corners": SQUARE})
+    assert web.post("/zones", f"name=a/b&corners={SQUARE}".encode()).status == 200
     assert web.get("/notes").json == {
         "places": [{"name": "Kitchen", "x": 1, "y": 2, "theta": None}],
         "zones": [{"name": "a/b", "corners": SQUARE}],

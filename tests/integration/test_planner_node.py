@@ -51,6 +51,35 @@ def test_the_path_follows_the_map_when_a_loop_closes(tmp_path, command, goal):
         assert path_end(bus, (-1.3, 0.4, 0.2)) == pytest.approx(goal)
 
 
+@pytest.mark.parametrize("command", [m.Goto(2, 1), m.Home()])
+@pytest.mark.parametrize(("mission", "state"), [("up", m.MissionState.IDLE), ("explore", m.MissionState.EXPLORING)])
+def test_a_cancelled_order_fails_and_the_robot_goes_back_to_what_it_did(tmp_path, command, mission, state):
+    answers = []
+    with planner(tmp_path, mission) as bus:
+        bus.on_frame.append(lambda _, each: answers.append(each.body) if type(each.body) is m.OrderStatus else None)
+        locate(bus, -1, 0, 0)
+        feed(bus, m.Order("a", command))
+        feed(bus, m.Order("b", m.Cancel()))
+        assert bus.latest[m.MissionStatus].state is state
+    assert [(each.id, each.state) for each in answers] == [("a", "accepted"), ("a", "failed"), ("b", "done")]
+
+
+def test_cancel_does_not_keep_a_flat_battery_from_home(tmp_path):
+    with planner(tmp_path, "explore") as bus:
+        locate(bus, -1, 0, 0)
+        feed(bus, m.Order("a", m.Home()), m.Battery(6.0, low=True), m.Order("b", m.Cancel()))
+        assert bus.latest[m.OrderStatus].state is m.OrderState.FAILED
+        assert bus.latest[m.MissionStatus].state is m.MissionState.RETURNING
+
+
+def test_a_place_is_found_however_its_accents_are_composed(tmp_path):
+    with planner(tmp_path) as bus:
+        locate(bus)
+        feed(bus, m.Order("a", m.Annotate(m.MapNotes(places=(m.Place("K\u00fcche", 2, 1),)))))
+        feed(bus, m.Order("b", m.Visit("ku\u0308che")))
+        assert path_end(bus, (0, 0, 0)) == pytest.approx((2, 1))
+
+
 def test_a_missed_grid_update_stops_the_robot_and_asks_for_the_map(tmp_path):
     with planner(tmp_path, "explore") as bus:
         locate(bus)
