@@ -14,7 +14,7 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 UNFINISHED = VENV / "unfinished"
-ADD_PIP = "-m", "ensurepip", "--default-pip"
+NO_VENV = "run.py: that failed. On Debian or Raspberry Pi OS: sudo apt install python3-venv"
 EXTRAS = {"test": ["test"], "bench": ["test", "bench"]}
 BAG_MARKS = (b"#ROSBAG", b"SQLite format", b"\x89MCAP", b"\x28\xb5\x2f\xfd")  # the last is zstd's
 
@@ -58,13 +58,13 @@ def step(doing: str, *command: str | Path) -> bool:
 
 def make_environment() -> None:
     """One that the user made is kept. One whose first install was cut short may hold half a package."""
-    fresh = not PYTHON.exists() or UNFINISHED.exists()
-    if fresh or not (VENV / "bin" / "pip").exists():
-        command = [sys.executable, "-m", "venv", "--clear", str(VENV)] if fresh else [str(PYTHON), *ADD_PIP]
-        if not step(f"Making a Python environment in {VENV}", *command):
-            sys.exit("run.py: that failed. On Debian or Raspberry Pi OS: sudo apt install python3-venv")
-    if fresh:
+    if not PYTHON.exists() or UNFINISHED.exists():
+        bare = sys.executable, "-m", "venv", "--clear", "--without-pip", VENV
+        if not step(f"Making a Python environment in {VENV}", *bare):
+            sys.exit(NO_VENV)
         UNFINISHED.touch()
+    if not (VENV / "bin" / "pip").exists() and not step("Adding pip", PYTHON, "-m", "ensurepip", "--default-pip"):
+        sys.exit(NO_VENV)
 
 
 def install(extras: list[str]) -> None:
