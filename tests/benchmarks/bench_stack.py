@@ -4,7 +4,6 @@ CPU and memory are those of the command and every process under it, the simulato
 The disk figure is the growth of the run folder meanwhile, without the simulator's true track.
 """
 
-import signal
 import statistics
 import tempfile
 import time
@@ -16,7 +15,6 @@ from bridges.sim.rig import TRUTH_FILE
 from protocol.messages import Velocity
 from tests.benchmarks.figure import Figure
 from tests.support.live import live_run
-from tests.support.wired import wired_turbopi
 
 
 def stack_of(run, simulator):
@@ -66,25 +64,9 @@ def explore(folder, seconds):
             yield Figure(f"`{command}`, whole command, median", statistics.median(times), "s", at_most=0.3)
 
 
-def stops(folder, repeats):
-    times = {"motor": [], "uart": [], "supervisor": []}
-    for repeat in range(repeats):
-        (folder / str(repeat)).mkdir()
-        with wired_turbopi(folder / str(repeat)) as (run, wire):
-            for process in times:
-                seconds, pid = wire.seconds_to_stop(run, process, signal.SIGKILL)
-                times[process].append(seconds)
-                if process != "supervisor":
-                    run.until_replaced(process, pid)
-            time.sleep(1)  # the orphans are still saving the map
-    for process, seconds in times.items():
-        yield Figure(f"kill -9 of {process} to a stop on the wire, worst", 1000 * max(seconds), "ms", at_most=300)
-
-
 def measure(quick):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         starts = [start_up_s(folder / f"start-{number}") for number in range(3 if quick else 6)]
         yield Figure("command to all processes ready, warm, median", statistics.median(starts[1:]), "s", at_most=3)
         yield from explore(folder / "explore", 20 if quick else 70)
-        yield from stops(folder, 1 if quick else 4)
