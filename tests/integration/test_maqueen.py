@@ -11,7 +11,7 @@ from bridges.sim.world import Material, World
 from protocol.clock import MILLISECOND
 from protocol.geometry import between
 from tests.support import wandering
-from tests.support.maqueens import Bare, alone, naive, trip_of
+from tests.support.maqueens import Bare, alone, trip_of
 
 
 def in_the_open(*overrides):
@@ -137,7 +137,11 @@ def test_it_wanders_smoothly_on_hardware_that_differs(hardware, monkeypatch):
 
 
 def test_the_measures_can_tell_a_bad_driver():
-    assert wandering.oscillations(naive(furnished_room(0), 60).truth) > 1
+    for turns, oscillations in ([1.5, -1.5] * 6, 4), ([1.5] * 12, 0):
+        driver = Bare(World.room(4, 4))
+        for turn in turns:
+            driver.run(0.5, Twist(0.15, 0.0, turn))
+        assert wandering.oscillations(trip_of(driver.rig).truth) == oscillations
     bare = Bare(World.room(1, 1))
     bare.run(3, Twist(0.2))
     assert wandering.least_clearance(bare.robot.world, trip_of(bare.rig).truth) < wandering.TOUCHING
