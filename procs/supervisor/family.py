@@ -12,8 +12,9 @@ from procs.runners.logs import open_log
 from procs.supervisor.child import Child, State
 from procs.supervisor.forker import Forker
 from procs.supervisor.lives import CommandLife, ForkedLife
+from procs.supervisor.meter import Meter
 from procs.supervisor.plan import COMPILED, STOP_PATIENCE_S, USUAL_STOP_PATIENCE_S, Plan
-from procs.supervisor.report import Meter, describe
+from procs.supervisor.report import describe
 from protocol.address import Address
 from protocol.errors import InputError
 

@@ -21,9 +21,10 @@ from procs.supervisor import systemd
 from procs.supervisor.child import Child, State
 from procs.supervisor.control import Caller, ControlServer, Request
 from procs.supervisor.family import Family
+from procs.supervisor.meter import Meter
 from procs.supervisor.orders import OrderDesk
 from procs.supervisor.plan import SAVERS, STOP_STAGES, Plan, robot_plan
-from procs.supervisor.report import Meter, OnNotice, OnProgress, Outcome, Progress, Result, describe
+from procs.supervisor.report import OnNotice, OnProgress, Outcome, Progress, Result, describe
 from procs.supervisor.terminal import Terminal
 from procs.supervisor.wheels import WheelGuard
 from protocol import messages as m
