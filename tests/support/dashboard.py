@@ -17,6 +17,7 @@ import numpy as np
 
 from config.loader import load_settings
 from config.run import RunSpec
+from procs.supervisor.control import MAX_CALLERS
 from protocol import messages as m
 from protocol.address import Address
 from protocol.bus import Publisher, Subscriber
@@ -72,6 +73,11 @@ def room(revision=1):
     return m.GridUpdate(revision, True, 0.05, -80, -60, cells)
 
 
+class ControlServer(socketserver.ThreadingUnixStreamServer):
+    daemon_threads = True
+    request_queue_size = MAX_CALLERS  # as the supervisor's; the default of 5 turns a burst of orders away
+
+
 class StandIn:
     """Repeats the messages in `says`, keeps the `orders` that it is given, and answers them with `answer`."""
 
@@ -85,8 +91,7 @@ class StandIn:
         self._publishers = {name: Publisher(self.address, name) for name in PROCESSES[:-1]}
         self._requests = Subscriber(self.address, [m.GridRequest])
         self._lock, self._ended = threading.RLock(), threading.Event()
-        self._control = socketserver.ThreadingUnixStreamServer(self.address.control, self._serve)
-        self._control.daemon_threads = True
+        self._control = ControlServer(self.address.control, self._serve)
         self._threads = [
             threading.Thread(target=self._control.serve_forever, args=(0.05,)),
             threading.Thread(target=self._talk),
@@ -161,7 +166,9 @@ class StandIn:
 
     def _serve(self, connection, *_):
         with contextlib.suppress(ConnectionError), connection.makefile("rb") as lines:
-            for answer in self._answers(json.loads(lines.readline())):
+            if not (line := lines.readline()):  # the caller only asked whether a robot runs here
+                return
+            for answer in self._answers(json.loads(line)):
                 connection.sendall(json.dumps(answer).encode() + b"\n")
 
     def _answers(self, request):
