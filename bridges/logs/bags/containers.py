@@ -12,7 +12,7 @@ import zstandard
 from mcap import records
 from mcap.exceptions import McapError
 from mcap.stream_reader import StreamReader, breakup_chunk
-from rosbags import rosbag1
+from rosbags.rosbag1 import Reader, ReaderError
 
 from bridges.logs.bags.unindexed import MAX_RECORD_BYTES, read_unindexed
 from bridges.logs.kinds import MCAP, ROS1_BAG, SQLITE, ZSTD
@@ -20,7 +20,7 @@ from bridges.logs.kinds import MCAP, ROS1_BAG, SQLITE, ZSTD
 Wanted = Callable[[str, str], bool]
 Census = Counter[tuple[str, str]]
 DAMAGE = (
-    *(McapError, sqlite3.Error, rosbag1.ReaderError, zstandard.ZstdError, struct.error),
+    *(McapError, sqlite3.Error, ReaderError, zstandard.ZstdError, struct.error),
     *(ValueError, KeyError, EOFError, OSError, RuntimeError, OverflowError, MemoryError, AssertionError),
 )
 
@@ -38,10 +38,10 @@ def _type_name(written: str) -> str:
 
 
 def _read_bag(path: Path, wanted: Wanted, census: Census) -> Iterator[Stored]:
-    reader = rosbag1.Reader(path)
+    reader = Reader(path)
     try:
         reader.open()
-    except rosbag1.ReaderError:
+    except ReaderError:
         for topic, kind, received_ns, data in read_unindexed(path):
             census[topic, kind] += 1
             if wanted(topic, kind):
