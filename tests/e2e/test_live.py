@@ -172,13 +172,13 @@ def test_the_wheels_stop_whoever_dies_and_a_killed_supervisor_leaves_no_orphans(
     with wired_turbopi(tmp_path) as (run, wire):
         for process, number in (("uart", signal.SIGKILL), ("uart", signal.SIGSTOP), ("motor", signal.SIGKILL)):
             before = run.processes()["supervisor"]["counts"].get("wheel_stops", 0)
-            run.until_replaced(process, wire.seconds_to_stop(run, process, number)[1])
+            run.until_replaced(process, wire.hit_while_turning(run, process, number))
             assert process == "motor" or run.processes()["supervisor"]["counts"]["wheel_stops"] > before
         family = [child.pid for child in psutil.Process(run.process.pid).children(recursive=True)]
         os.kill(run.processes()["dashboard"]["pid"], signal.SIGSTOP)
-        wire.seconds_to_stop(run, "supervisor", signal.SIGKILL)
+        wire.hit_while_turning(run, "supervisor", signal.SIGKILL)
         wait_for(lambda: all(map(is_gone, family)))
-        assert wire.stopped_at is not None
+        assert wire.is_stopped()
         assert (run.folder / "map.pgm").exists()
 
 
