@@ -13,9 +13,9 @@ from bridges.bases import esp_car_wire, stop_wheels
 from bridges.sim.world import World
 from config.loader import load_settings
 from procs.cli.main import main
-from procs.cli.orders import ACTIONS
+from procs.cli.orders import ACTIONS, MAX_COORDINATE, MAX_NAME
 from protocol.messages import Annotate, MapNotes, MissionState, MissionStatus, MotorStatus, Place, Pose2D
-from protocol.messages.orders import DriveAction
+from protocol.messages.orders import Coordinate, DriveAction, Name
 from tests.support.command import COMMAND, environment
 from tests.support.devices import plugged_in
 from tests.support.live import live_run, save_world, wait_for
@@ -26,8 +26,21 @@ def heed_ctrl_c():
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
+def interrupt(run, words, kind, is_under_way):
+    """Presses Ctrl-C on an order once a message shows that it is under way, and returns the exit status."""
+    command = [*COMMAND, *words.split(), "--name", run.name]
+    with subprocess.Popen(command, env=environment(), preexec_fn=heed_ctrl_c) as order:
+        run.next_message(kind, is_under_way)
+        order.send_signal(signal.SIGINT)
+    return order.returncode
+
+
 def test_drive_offers_every_action():
     assert get_args(DriveAction) == ACTIONS
+
+
+def test_goto_has_the_limits_of_the_messages():
+    assert (get_args(Coordinate)[1].le, get_args(Name)[1].max_length) == (MAX_COORDINATE, MAX_NAME)
 
 
 def test_stop_loads_nothing_heavy():
@@ -70,20 +83,13 @@ def test_orders_to_a_running_robot(tmp_path):
         assert math.dist(run.next_message(Pose2D).transform[:2], (0.3, 0)) < 0.12
         assert run.command("goto", "attic").returncode != 0
 
-        words = [*COMMAND, "turn", "720", "--name", run.name]
-        with subprocess.Popen(words, env=environment(), preexec_fn=heed_ctrl_c) as turn:
-            run.next_message(MotorStatus, lambda status: status.manual)
-            turn.send_signal(signal.SIGINT)
-        assert turn.returncode == 130
+        assert interrupt(run, "turn 720", MotorStatus, lambda status: status.manual) == 130
         run.until_replaced("motor", run.hit("motor", signal.SIGKILL))
         assert "resume" in run.command("drive", "forward").stderr
         assert run.command("resume").returncode == 0
         assert "turned" in run.command("turn", "-10").stdout
 
-        words = [*COMMAND, "goto", "-1", "0", "--name", run.name]
-        with subprocess.Popen(words, env=environment(), preexec_fn=heed_ctrl_c) as goto:
-            run.next_message(MissionStatus, lambda status: status.state is MissionState.GOING)
-            goto.send_signal(signal.SIGINT)
+        assert interrupt(run, "goto -1 0", MissionStatus, lambda status: status.state is MissionState.GOING) == 130
         assert run.command("resume").returncode == 0
         assert "no goal" in run.command("cancel").stdout
         assert run.command("stop").stdout == "stopped\n"
