@@ -39,6 +39,8 @@ def run_service(args: argparse.Namespace) -> int:
     file_name = "tandemnav.service" if name == DEFAULT_NAME else f"tandemnav-{name}.service"
     path = args.out or Path()
     path = path if path.suffix == ".service" and not path.is_dir() else path / file_name
+    if path.parent.is_file():
+        raise InputError(f"--out takes a folder or a name ending in .service, and {path.parent} is another file")
     unit = _MARK + _unit(args, name)
     try:
         if path.exists() and path.stat().st_size and not path.read_bytes().startswith(_MARK.encode()):

@@ -92,7 +92,10 @@ def test_service_writes_a_file_that_systemd_takes(tmp_path, out, written):
     assert (tmp_path / written).is_file()
 
 
-def test_service_overwrites_only_its_own_file(tmp_path):
-    (tmp_path / "notes").write_text("mine")
-    assert main(["service", "--out", str(tmp_path / "notes")]) == 2
+@pytest.mark.parametrize(("name", "reason"), [("notes", "takes a folder"), ("mine.service", "did not write it")])
+def test_service_overwrites_only_its_own_file(tmp_path, capsys, name, reason):
+    (tmp_path / name).write_text("mine")
+    assert main(["service", "--out", str(tmp_path / name)]) == 2
+    assert reason in capsys.readouterr().err
+    assert (tmp_path / name).read_text() == "mine"
     assert main(["service", "--out", str(tmp_path)]) == main(["service", "--out", str(tmp_path)]) == 0
