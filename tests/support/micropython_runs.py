@@ -13,7 +13,9 @@ from protocol.clock import MILLISECOND
 
 # The micro:bit has 64 kB too, but its pointers are half the size of this MicroPython's.
 HEAP_BYTES = 64 * 1024
-MICROPYTHON = [sys.executable, "-m", "micropython_unix", "-X", f"heapsize={HEAP_BYTES}"]
+# $MICROPYTHON names a build to use. The one from PyPI serves those who have only Python.
+_PROGRAM = [os.environ["MICROPYTHON"]] if os.environ.get("MICROPYTHON") else [sys.executable, "-m", "micropython_unix"]
+MICROPYTHON = [*_PROGRAM, "-X", f"heapsize={HEAP_BYTES}"]
 FILE_SYSTEM_CHUNKS = 160  # 24 KiB less a spare page, in chunks of 128 bytes that hold 126
 BIT_NS = 10_000  # of I2C at 100 kHz
 
