@@ -2,7 +2,6 @@
 
 import json
 import signal
-import subprocess
 import time
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 
 from config.run import load_run
 from procs.cli.main import COMMANDS
-from tests.support.command import COMMAND, environment, tandemnav
+from tests.support.command import launch, tandemnav
 from tests.support.shared import shared
 from tests.support.simulated import score
 
@@ -41,8 +40,7 @@ def test_the_same_seed_gives_the_same_bytes(tmp_path):
 
 
 def test_ctrl_c_in_lockstep_saves_the_map(tmp_path):
-    command = [*COMMAND, "up", "--fast", "--duration", "100000", "--out", str(tmp_path)]
-    with subprocess.Popen(command, env=environment()) as robot:
+    with launch("up", "--fast", "--duration", "100000", "--out", tmp_path) as robot:
         truth = tmp_path / "truth.tum"
         while robot.poll() is None and not (truth.exists() and truth.stat().st_size > 30_000):
             time.sleep(0.05)

@@ -16,7 +16,7 @@ from procs.cli.main import main
 from procs.cli.orders import ACTIONS, MAX_COORDINATE, MAX_NAME
 from protocol.messages import Annotate, MapNotes, MissionState, MissionStatus, MotorStatus, Place, Pose2D
 from protocol.messages.orders import Coordinate, DriveAction, Name
-from tests.support.command import COMMAND, environment
+from tests.support.command import environment, launch
 from tests.support.devices import plugged_in
 from tests.support.live import live_run, save_world, wait_for
 
@@ -28,8 +28,7 @@ def heed_ctrl_c():
 
 def interrupt(run, words, kind, is_under_way):
     """Presses Ctrl-C on an order once a message shows that it is under way, and returns the exit status."""
-    command = [*COMMAND, *words.split(), "--name", run.name]
-    with subprocess.Popen(command, env=environment(), preexec_fn=heed_ctrl_c) as order:
+    with launch(*words.split(), "--name", run.name, preexec_fn=heed_ctrl_c) as order:
         run.next_message(kind, is_under_way)
         order.send_signal(signal.SIGINT)
     return order.returncode

@@ -1,5 +1,7 @@
 """The real drivers on pseudo-terminals, in real time."""
 
+import subprocess
+
 import numpy as np
 import pytest
 import serial
@@ -8,9 +10,10 @@ from rplidar import RPLidar
 from bridges.bases import stop_wheels
 from config.loader import load_settings
 from protocol.errors import TandemError
+from tests.support.command import launch
 from tests.support.devices import OFF_CENTRE, eventually, plugged_in, port_options, wall_errors
 from tests.support.exploring_live import explore_live
-from tests.support.killing import launch, running
+from tests.support.killing import running
 
 pytestmark = pytest.mark.live
 
@@ -43,7 +46,7 @@ def test_kill_9_of_motor_uart_or_the_supervisor_puts_a_stop_on_the_wire(tmp_path
 def test_kill_9_of_calibrate_puts_a_stop_on_the_wire(tmp_path):
     with plugged_in("turbopi", "lidar.model=ld19") as (rig, paths):
         options = "--set", "lidar.model=ld19", "--out", tmp_path / "robot.toml", *port_options(paths)
-        calibrate = launch("calibrate", "--robot", "turbopi", "--yes", *options, stderr=None)
+        calibrate = launch("calibrate", "--robot", "turbopi", "--yes", *options, stdout=subprocess.DEVNULL)
         try:
             eventually(lambda: calibrate.poll() is not None or any(rig.emulators["base"].device.duties))
             assert calibrate.poll() is None

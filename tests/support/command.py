@@ -13,6 +13,10 @@ def environment():
     return os.environ | {"PYTHONPATH": str(ROOT)}
 
 
+def launch(*words, **options):
+    return subprocess.Popen([*COMMAND, *map(str, words)], env=environment(), **options)
+
+
 def tandemnav(*words, timeout=600, **options):
     command = [*COMMAND, *map(str, words)]
     return subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=timeout, **options)

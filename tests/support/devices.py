@@ -1,6 +1,5 @@
 """Emulated devices with a tap on their wires, in lockstep or on pseudo-terminals."""
 
-import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,6 +13,7 @@ from procs.cli.setup.wires import on_terminals
 from protocol.clock import now_ns
 from protocol.geometry import transform_points
 from protocol.messages import AppliedVelocity, Battery, ImuState, LidarScan, SonarRange, Velocity, WheelState
+from tests.support.live import wait_for
 from tests.support.simulated import simulate
 
 WIDTH, HEIGHT = 5.0, 4.0
@@ -87,8 +87,5 @@ def port_options(paths):
 
 
 def eventually(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came to hold"
-        time.sleep(0.01)
-    return result
+    """Looks often enough to catch what an emulated device does."""
+    return wait_for(condition, seconds, step=0.01)

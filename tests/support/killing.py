@@ -10,7 +10,7 @@ from bridges import open_link
 from bridges.bases import esp_car_wire, turbopi_wire
 from bridges.sim.world import World
 from protocol.clock import now_ns
-from tests.support.command import COMMAND, environment
+from tests.support.command import launch
 from tests.support.devices import eventually, plugged_in, port_options
 from tests.support.live import live_run
 
@@ -25,10 +25,6 @@ def is_stop(robot, data):
         lines = open_link.Decoder(Counter()).feed(data)
         return any(line == open_link.Twist() or getattr(line, "speed", 1) == 0 for line in lines)
     return (turbopi_wire.STOP if robot == "turbopi" else b"m 0 0\r") in data
-
-
-def launch(*words, stderr=subprocess.DEVNULL):
-    return subprocess.Popen([*COMMAND, *map(str, words)], env=environment(), stdout=subprocess.DEVNULL, stderr=stderr)
 
 
 class Victim:
@@ -55,7 +51,8 @@ class Victim:
         def under_way():
             nonlocal order
             if order is None or order.poll() is not None:
-                order = launch("drive", "forward", "--speed", 0.2, "--duration", 5, "--name", self.run.name)
+                words = ("drive", "forward", "--speed", 0.2, "--duration", 5, "--name", self.run.name)
+                order = launch(*words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
             return self._rig.robot.velocity[0] > 0.1
 
         try:
