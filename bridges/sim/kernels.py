@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bridges.jit import kernel, subkernel
+from bridges.compiler.jit import kernel, subkernel
 from bridges.sim.world import Material
 
 _SOLID, _BLACK, _GLOSSY = int(Material.SOLID), int(Material.BLACK), int(Material.GLOSSY)

@@ -1,8 +1,8 @@
 """A simulated robot with its emulated devices: everything that stands behind the ports."""
 
-from bridges.emulators import build_emulators
-from bridges.maps import tum_lines
-from bridges.sim.robot import Robot
+from bridges.formats.maps import tum_lines
+from bridges.sim.emulators import build_emulators
+from bridges.sim.robot import SimulatedRobot
 from bridges.sim.walkers import Walker
 from bridges.sim.worlds import choose_start, load_world, random_start
 from config.run import SimSpec
@@ -17,9 +17,9 @@ TRUTH_PERIOD_NS = 25 * MILLISECOND
 PLACING_TRIES = 20
 
 
-def build_robot(settings: Settings, sim: SimSpec, now_ns: int = 0) -> Robot:
+def build_robot(settings: Settings, sim: SimSpec, now_ns: int = 0) -> SimulatedRobot:
     world = load_world(sim.world)
-    robot = Robot(settings, world, choose_start(world, settings.body.footprint, sim.start), sim.seed, now_ns)
+    robot = SimulatedRobot(settings, world, choose_start(world, settings.body.footprint, sim.start), sim.seed, now_ns)
     for _ in range(settings.sim.walkers * PLACING_TRIES):
         if len(robot.walkers) < settings.sim.walkers:
             walker = Walker(*random_start(world, Footprint(Walker.radius), robot.rng("walkers")))
@@ -30,7 +30,7 @@ def build_robot(settings: Settings, sim: SimSpec, now_ns: int = 0) -> Robot:
 class Rig:
     """`truth` gathers rows of time and true pose, until `take_truth` hands them over."""
 
-    def __init__(self, robot: Robot) -> None:
+    def __init__(self, robot: SimulatedRobot) -> None:
         self.robot = robot
         self.emulators = build_emulators(robot.settings, robot)
         self.truth = [(robot.now_ns, *robot.pose)]

@@ -17,7 +17,7 @@ HISTORY_STEPS = 512
 NEW_CONTACT_NS = SECOND // 2
 
 
-class Robot:
+class SimulatedRobot:
     """`pose`, `heading` (unwrapped) and `velocity` are the truth about the footprint's centre, in the world frame.
 
     `wheel_travel` and `wheel_velocity` are that centre's forward, left and turn as perfect encoders would count them.

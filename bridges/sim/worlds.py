@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bridges.maps import OccupancyMap, map_pgm, map_yaml, read_ros_map
-from bridges.sim.plans import draw_table, floor_plan, furnished_room
+from bridges.formats.maps import OccupancyMap, map_pgm, map_yaml, read_ros_map
+from bridges.sim.floor_plans import draw_table, floor_plan, furnished_room
 from bridges.sim.world import Material, World
 from protocol.errors import InputError
 from protocol.footprint import Footprint

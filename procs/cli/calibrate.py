@@ -12,11 +12,11 @@ from config.loader import profile_names
 from config.settings import Settings
 from config.text import read_text
 from procs.cli.options import add_robot, add_sim, settings_from, sim_from
-from procs.cli.setup import robot_file
-from procs.cli.setup.calibration import ROOM, Calibration
-from procs.cli.setup.deadman import deadman
-from procs.cli.setup.robot_file import Changes
-from procs.cli.setup.wires import RealWires, wires_for
+from procs.commissioning import robot_file
+from procs.commissioning.calibration import ROOM, Calibration
+from procs.commissioning.deadman import deadman
+from procs.commissioning.port_backends import RealPorts, wires_for
+from procs.commissioning.robot_file import Changes
 from protocol.errors import InputError, TandemError
 
 ANSWERS = {"y": True, "yes": True, "n": False, "no": False}
@@ -42,7 +42,7 @@ def run_calibrate(args: argparse.Namespace) -> int:
         wires = stack.enter_context(wires_for(settings, sim, args.fast))
         _get_consent(settings, args.yes)
         report_moving: Callable[[bool], None] = _ignore
-        if isinstance(wires, RealWires):
+        if isinstance(wires, RealPorts):
             report_moving = stack.enter_context(deadman(settings, wires.paths.get("base", settings.base.port)))
         changes = Calibration(settings, wires, report_moving, _ask if watched else _ignore, _say).run()
     for key, value in changes.items():

@@ -9,7 +9,8 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
-from bridges.kernel_cache import SOURCE_ROOT, cache_folder, cache_root
+from bridges.compiler.cache import cache_folder, cache_root
+from config.paths import SOURCE_ROOT
 from config.run import RunSpec
 from procs.table import PROCESSES
 from protocol.errors import TandemError
@@ -30,8 +31,7 @@ def run_compile(_: object) -> int:
 
 
 def compile_for(spec: RunSpec) -> None:
-    folders = [f"procs/{row.name}" for row in PROCESSES if row.wanted(spec)]
-    compile_kernels(folders + ["procs/kernels"] * ("procs/pose" in folders) + ["bridges/sim"] * (spec.sim is not None))
+    compile_kernels(sorted({folder for row in PROCESSES if row.wanted(spec) for folder in row.kernels}))
 
 
 def compile_kernels(folders: Iterable[str]) -> None:

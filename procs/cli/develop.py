@@ -6,7 +6,7 @@ import os
 import sys
 from typing import NoReturn
 
-from bridges.kernel_cache import SOURCE_ROOT
+from config.paths import SOURCE_ROOT
 from procs.cli.compiling import compile_kernels
 from protocol.errors import InputError
 

@@ -6,7 +6,7 @@ import time
 from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
-    from procs.supervisor.report import Progress
+    from procs.runtime.report import Progress
 
 REDRAW_S, PLAIN_LINE_S = 0.1, 5.0
 BAR_WIDTH = 24

@@ -5,10 +5,10 @@ import json
 import sys
 
 from procs.cli.options import add_robot, add_sim, settings_from, sim_from
-from procs.cli.setup import robot_file
-from procs.cli.setup.device_checks import check_devices
-from procs.cli.setup.machine_checks import Check, check_machine
-from procs.cli.setup.wires import wires_for
+from procs.commissioning import robot_file
+from procs.commissioning.device_checks import check_devices
+from procs.commissioning.machine_checks import Check, check_machine
+from procs.commissioning.port_backends import wires_for
 
 REPORT_VERSION = 1
 

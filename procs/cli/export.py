@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from bridges.foxglove.export import Shown, from_recording, from_results
-from bridges.foxglove.writer import ProtobufWriter
-from bridges.maps import MAP_FILE, read_ros_map, read_tum
+from bridges.formats.foxglove.export import Shown, from_recording, from_results
+from bridges.formats.foxglove.writer import ProtobufWriter
+from bridges.formats.maps import MAP_FILE, read_ros_map, read_tum
 from procs.cli.display import Display, printable
 from protocol.errors import InputError, TandemError
 from protocol.recording import Recording, is_recording

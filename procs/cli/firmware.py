@@ -4,8 +4,8 @@ import argparse
 import shlex
 from pathlib import Path
 
-from bridges.bundle import is_unedited, link_files, microbit_files
-from bridges.maqueen.tuning import tuning_from
+from bridges.firmware.bundle import is_unedited, link_files, microbit_files
+from bridges.firmware.bundle.tuning import tuning_from
 from config.loader import load_settings
 from procs.cli.display import printable
 from protocol.errors import InputError

@@ -6,18 +6,18 @@ import shlex
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from bridges.detect import recognise as known
-from bridges.detect.diagnosis import FREE_THE_CONSOLE, mend_closed, mend_mix_up
-from bridges.detect.listing import is_console, serial_ports, stable_name
-from bridges.detect.probe import probe
-from bridges.detect.recognise import Device
-from bridges.serial_line import PORT_FAILURES, reason_of
+from bridges.devices.detect import recognise as known
+from bridges.devices.detect.diagnosis import FREE_THE_CONSOLE, mend_closed, mend_mix_up
+from bridges.devices.detect.listing import is_console, serial_ports, stable_name
+from bridges.devices.detect.probe import probe
+from bridges.devices.detect.recognise import Device
+from bridges.devices.transport.serial import PORT_FAILURES, reason_of
 from config.loader import load_settings, profile_names
 from config.run import SimSpec
 from config.settings import Settings
 from procs.cli.options import add_set
-from procs.cli.setup import robot_file
-from procs.cli.setup.wires import RealWires, wires_for
+from procs.commissioning import robot_file
+from procs.commissioning.port_backends import RealPorts, wires_for
 from protocol.errors import InputError, TandemError
 from protocol.ports import Port
 
@@ -56,7 +56,7 @@ def run_init(args: argparse.Namespace) -> int:
     target = robot_file.place(args.out, emulated=bool(args.sim))
     robot_file.check_writable(target, args.force, "give --force to replace it, or --out for another file")
     with wires_for(settings, SimSpec(args.sim) if args.sim else None, fast=False) as wires:
-        assert isinstance(wires, RealWires)
+        assert isinstance(wires, RealPorts)
         named = [*args.port, *(given.pop(key) for key in ("lidar.port", "base.port", "imu.port") if key in given)]
         labels = {path: f"the emulated {name} port" for name, path in wires.paths.items()}
         found = _survey(list(labels) or named or serial_ports(), labels)

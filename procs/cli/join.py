@@ -15,11 +15,11 @@ from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display
 from procs.cli.summary import finish
-from procs.link.keys import Keys, key_path, read_keys
-from procs.link.wire import LINK_VERSION, LaptopWire, Packet
-from procs.supervisor.control import require_free
-from procs.supervisor.plan import Plan, recipe_for
-from procs.supervisor.run import run_live
+from procs.services.link.keys import Keys, key_path, read_keys
+from procs.services.link.wire import LINK_VERSION, LaptopWire, Packet
+from procs.services.supervisor.control import require_free
+from procs.services.supervisor.launch import LaunchSpec, recipe_for
+from procs.services.supervisor.run import run_live
 from procs.table import PROCESSES
 from protocol.errors import InputError, TandemError
 from protocol.files import write_atomically
@@ -51,7 +51,9 @@ def run_join(args: argparse.Namespace) -> int:
     recipes = [recipe_for(row.name) for row in PROCESSES if row.half == "slow"]
     recipes.append(recipe_for("link", robot=args.robot, key=str(key), run_id=run_id))
     with Display() as display:
-        result = run_live(spec, display.progress, display.notice, Plan(recipes, refusal="give orders on the robot"))
+        result = run_live(
+            spec, display.progress, display.notice, LaunchSpec(recipes, refusal="give orders on the robot")
+        )
     return finish(spec, result)
 
 

@@ -5,8 +5,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from bridges.logs import Log, LogOptions, open_log
-from bridges.maps import NOTES_FILE, load_notes, notes_json
+from bridges.formats.logs import Log, LogOptions, open_log
+from bridges.formats.maps import NOTES_FILE, load_notes, notes_json
 from config.loader import apply_overrides
 from config.run import RUN_FILE, RunSpec, load_run
 from config.settings import Settings
@@ -14,10 +14,10 @@ from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display
 from procs.cli.summary import finish
-from procs.runners.fast import caught_signals, pass_notices, result_of
-from procs.runners.from_log import play
-from procs.runners.lockstep import Lockstep
-from procs.supervisor.report import Outcome
+from procs.runtime.lockstep.log_feed import play
+from procs.runtime.lockstep.runner import Lockstep
+from procs.runtime.lockstep.simulation import caught_signals, pass_notices, result_of
+from procs.runtime.report import Outcome
 from procs.table import build_nodes
 from protocol.clock import to_ns
 from protocol.codec import Envelope

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from bridges.maps import read_ros_map
+from bridges.formats.maps import read_ros_map
 from bridges.sim.worlds import choose_start, is_built_in, load_world, world_files
 from config.run import Mission, RunSpec, SimSpec
 from config.settings import Settings
@@ -15,8 +15,8 @@ from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display
 from procs.cli.summary import finish
-from procs.supervisor.control import require_free
-from procs.wander.node import check_robot as check_wanderer
+from procs.nodes.wander.node import check_robot as check_wanderer
+from procs.services.supervisor.control import require_free
 from protocol.address import DEFAULT_NAME
 from protocol.errors import InputError
 from protocol.files import write_atomically
@@ -33,9 +33,9 @@ def _run_mission(mission: Mission, args: argparse.Namespace) -> int:
     spec = _prepare(mission, args)
     # Each runner imports much that the other does without.
     if spec.lockstep:
-        from procs.runners.fast import run_fast as run
+        from procs.runtime.lockstep.simulation import run_fast as run
     else:
-        from procs.supervisor.run import run_live as run
+        from procs.services.supervisor.run import run_live as run
     with Display() as display:
         result = run(spec, display.progress, display.notice)
     return finish(spec, result)

@@ -7,7 +7,7 @@ import re
 import time
 from pathlib import Path
 
-from bridges.maps import check_saved_map
+from bridges.formats.maps import check_saved_map
 from config.loader import load_settings, profile_names
 from config.run import RUN_FILE, SimSpec, load_run
 from config.settings import Settings

@@ -11,9 +11,9 @@ from config.run import RunSpec, load_run
 from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display, clock
-from procs.runners.difference import explain
-from procs.runners.replay import NodeReplay, replay_together
-from procs.runners.tape import tapes_of
+from procs.runtime.replay.call_log import tapes_of
+from procs.runtime.replay.difference import explain
+from procs.runtime.replay.runner import NodeReplay, replay_together
 from procs.table import PROCESSES
 from protocol.clock import SECOND
 from protocol.errors import InputError, TandemError
@@ -98,8 +98,8 @@ def _summarise(replay: NodeReplay) -> str:
 
 
 def _play(spec: RunSpec, args: argparse.Namespace) -> int:
-    from procs.supervisor.plan import Plan, recipe_for
-    from procs.supervisor.run import run_live
+    from procs.services.supervisor.launch import LaunchSpec, recipe_for
+    from procs.services.supervisor.run import run_live
 
     source = spec.path.resolve()
     if next(Recording(source).read(), None) is None:
@@ -108,7 +108,7 @@ def _play(spec: RunSpec, args: argparse.Namespace) -> int:
     # The logs go to a scratch folder, so that the run stays as it was.
     with tempfile.TemporaryDirectory(prefix="tandemnav-replay-") as scratch, Display() as display:
         spec = replace(spec, folder=scratch, name=args.name or REPLAY_NAME, sim=None, duration=None)
-        result = run_live(spec, display.progress, display.notice, Plan(recipes, refusal="this is a replay"))
+        result = run_live(spec, display.progress, display.notice, LaunchSpec(recipes, refusal="this is a replay"))
     if result.exit_status:
         raise (InputError if result.exit_status == InputError.exit_status else TandemError)(result.reason)
     return 0

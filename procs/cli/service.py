@@ -9,8 +9,8 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from bridges.bases import stop_wheels
-from bridges.kernel_cache import SOURCE_ROOT
+from bridges.compiler.cache import SOURCE_ROOT
+from bridges.devices.bases import stop_wheels
 from config.loader import profile_names
 from procs.cli import arguments, options
 from protocol.address import DEFAULT_NAME, ROOT_VARIABLE

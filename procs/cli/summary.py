@@ -7,7 +7,7 @@ from typing import Any
 
 from config.run import RunSpec
 from procs.cli.display import clock, printable
-from procs.supervisor.report import Result
+from procs.runtime.report import Result
 from protocol.errors import TandemError
 from protocol.files import write_atomically
 

@@ -60,15 +60,15 @@ class Command(Message, frozen=True, tag_field="kind", tag=str.lower):
 
 
 class Stop(Command, frozen=True):
-    """Stop the wheels until `Resume`. Answered by `motor`."""
+    """Stop the wheels until `Resume`."""
 
 
 class Resume(Command, frozen=True):
-    """Release a stop and end a pause. Answered by `motor`."""
+    """Release a stop and end a pause."""
 
 
 class Drive(Command, frozen=True):
-    """Drive for a time and report the motion measured. Answered by `motor`."""
+    """Drive for a time and report the motion measured."""
 
     action: DriveAction
     speed: Annotated[float, Meta(gt=0, le=1)] = 0.15
@@ -76,7 +76,7 @@ class Drive(Command, frozen=True):
 
 
 class Teleop(Command, frozen=True):
-    """Drive at fractions of full speed for the next 0.3 s. Answered by `motor`."""
+    """Drive at fractions of full speed for the next 0.3 s."""
 
     forward: Fraction = 0.0
     left: Fraction = 0.0
@@ -84,19 +84,19 @@ class Teleop(Command, frozen=True):
 
 
 class Move(Command, frozen=True):
-    """Go straight by an exact distance; negative is backward. Answered by `motor`."""
+    """Go straight by an exact distance; negative is backward."""
 
     distance: Annotated[float, Meta(ge=-10, le=10)]
 
 
 class Turn(Command, frozen=True):
-    """Turn on the spot by an exact angle. Answered by `motor`."""
+    """Turn on the spot by an exact angle."""
 
     angle: Angle
 
 
 class Goto(Command, frozen=True):
-    """Drive to a pose in the map frame. Answered by `planner`."""
+    """Drive to a pose in the map frame."""
 
     x: Coordinate
     y: Coordinate
@@ -104,39 +104,39 @@ class Goto(Command, frozen=True):
 
 
 class Visit(Command, frozen=True):
-    """Drive to a named place. Answered by `planner`."""
+    """Drive to a named place."""
 
     place: Name
 
 
 class Home(Command, frozen=True):
-    """Drive back to the start. Answered by `planner`."""
+    """Drive back to the start."""
 
 
 class Explore(Command, frozen=True):
-    """Start exploring; done as soon as it has started. Answered by `planner`."""
+    """Start exploring; done as soon as it has started."""
 
 
 class Pause(Command, frozen=True):
-    """Hold the mission until `Resume`. Answered by `planner`."""
+    """Hold the mission until `Resume`."""
 
 
 class Cancel(Command, frozen=True):
-    """Give up the `Goto`, `Visit` or `Home` that is under way. Answered by `planner`."""
+    """Give up the `Goto`, `Visit` or `Home` that is under way."""
 
 
 class Annotate(Command, frozen=True):
-    """Replace the zones and places. Answered by `planner`."""
+    """Replace the zones and places."""
 
     notes: MapNotes
 
 
 class Save(Command, frozen=True):
-    """Write the map to the run folder now. Answered by `mapper`."""
+    """Write the map to the run folder now."""
 
 
 class Hint(Command, frozen=True):
-    """Say roughly where the robot is in a saved map. Answered by `mapper`."""
+    """Say roughly where the robot is in a saved map."""
 
     x: Coordinate
     y: Coordinate

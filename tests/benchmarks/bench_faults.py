@@ -11,7 +11,7 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from bridges.sim.plans import floor_plan
+from bridges.sim.floor_plans import floor_plan
 from tests.benchmarks.figure import Figure
 from tests.support.command import tandemnav
 from tests.support.faults import harass

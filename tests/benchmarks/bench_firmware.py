@@ -7,7 +7,7 @@ after a collection once a second, over a minute of wandering; it includes the st
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bridges.sim.plans import furnished_room
+from bridges.sim.floor_plans import furnished_room
 from tests.benchmarks.figure import Figure
 from tests.support.command import tandemnav
 from tests.support.maqueens import Bare

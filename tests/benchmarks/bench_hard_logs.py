@@ -12,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.spatial import KDTree
 
-from bridges.logs import open_log
+from bridges.formats.logs import open_log
 from protocol.geometry import IDENTITY, between, compose
 from protocol.messages import LidarScan, WheelState
 from tests.benchmarks.figure import Figure

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from bridges.sim.plans import floor_plan
+from bridges.sim.floor_plans import floor_plan
 from tests.benchmarks.bench_stack import stack_of
 from tests.benchmarks.figure import Figure
 from tests.support.live import live_run, save_world

@@ -6,7 +6,7 @@ The cable is cut while the robot drives. Before that, a second `join` tries a ke
 import tempfile
 from pathlib import Path
 
-from bridges.sim.plans import floor_plan
+from bridges.sim.floor_plans import floor_plan
 from tests.benchmarks.figure import Figure
 from tests.support.hosts import admits_a_stranger, partition, split_exploration
 from tests.support.live import save_world

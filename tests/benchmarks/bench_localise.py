@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridges.maps import read_tum
-from bridges.sim.plans import floor_plan
+from bridges.formats.maps import read_tum
+from bridges.sim.floor_plans import floor_plan
 from bridges.sim.worlds import random_start
 from config.loader import load_settings
 from protocol.clock import SECOND

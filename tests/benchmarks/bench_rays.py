@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from bridges.sim.worlds import flat, hall
-from procs.mapper import rays
+from procs.nodes.mapper.occupancy import rays
 from tests.benchmarks.figure import Figure
 from tests.support.courses import Course, Scanner, record
 

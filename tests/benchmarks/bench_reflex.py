@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from bridges.bases.arduino import STOP
+from bridges.devices.bases.arduino import STOP
 from bridges.sim.worlds import choose_start, load_world
 from config.loader import load_settings
 from protocol.clock import MILLISECOND, now_ns

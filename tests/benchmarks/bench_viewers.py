@@ -14,7 +14,7 @@ import aiohttp
 import numpy as np
 import psutil
 
-from procs.dashboard.feed import WATCHED_FOR_NS
+from procs.services.dashboard.feed import WATCHED_FOR_NS
 from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND
 from tests.benchmarks.figure import Figure

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bridges.sim.plans import furnished_room
+from bridges.sim.floor_plans import furnished_room
 from tests.benchmarks.figure import Figure
 from tests.support import wandering
 from tests.support.maqueens import alone, hosted, naive

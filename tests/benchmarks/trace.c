@@ -1,4 +1,4 @@
-/* The loop of procs/mapper/rays.py `trace`, for comparison. The benchmark defines its constants. */
+/* The loop of procs/nodes/mapper/occupancy/rays.py `trace`, for comparison. The benchmark defines its constants. */
 #include <stdint.h>
 #include <stdlib.h>
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from bridges.sim.plans import draw_table
+from bridges.sim.floor_plans import draw_table
 from bridges.sim.world import Material, World
 from bridges.sim.worlds import random_start
 from protocol.footprint import Footprint

@@ -3,11 +3,11 @@
 import math
 
 from bridges.sim.rig import Rig
-from bridges.sim.robot import Robot
+from bridges.sim.robot import SimulatedRobot
 from bridges.sim.world import World
 from config.loader import load_settings
-from procs.cli.setup.calibration import Calibration, with_changes
-from procs.cli.setup.wires import FastWires
+from procs.commissioning.calibration import Calibration, with_changes
+from procs.commissioning.port_backends import LockstepPorts
 from protocol.geometry import wrap
 
 BACKWARDS = "emulation.lidar_yaw_deg=176.5", "lidar.x=0.04"
@@ -34,8 +34,8 @@ def furnished():
 def calibrate(robot, *overrides, seed=0, world=None, onlooker=lambda robot, question: None):
     """The settings as calibrated, and the true robot."""
     settings = load_settings(robot, overrides)
-    body = Robot(settings, world or furnished(), (2.0, 1.7, 0.5 + seed), seed)
-    wires = FastWires(Rig(body))
+    body = SimulatedRobot(settings, world or furnished(), (2.0, 1.7, 0.5 + seed), seed)
+    wires = LockstepPorts(Rig(body))
     changes = Calibration(settings, wires, lambda _: None, lambda text: onlooker(body, text), lambda _: None).run()
     return with_changes(settings, changes), body
 

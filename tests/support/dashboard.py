@@ -17,7 +17,7 @@ import numpy as np
 
 from config.loader import load_settings
 from config.run import RunSpec
-from procs.supervisor.control import MAX_CALLERS
+from procs.services.supervisor.control import MAX_CALLERS
 from protocol import messages as m
 from protocol.address import Address
 from protocol.bus import Publisher, Subscriber
@@ -29,7 +29,7 @@ PROCESSES = ["uart", "motor", "pose", "mapper", "planner", "dashboard"]
 LAUNCH = """
 import pathlib, sys
 from config.run import load_run
-from procs.dashboard.main import main
+from procs.services.dashboard.main import main
 main(load_run(pathlib.Path(sys.argv[1])))
 """
 

@@ -4,12 +4,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from bridges.sim.emulator import Emulator
+from bridges.sim.emulators.base import Emulator
 from bridges.sim.rig import Rig
-from bridges.sim.robot import Robot
+from bridges.sim.robot import SimulatedRobot
 from bridges.sim.world import World
 from config.loader import load_settings
-from procs.cli.setup.wires import on_terminals
+from procs.commissioning.port_backends import on_terminals
 from protocol.clock import now_ns
 from protocol.geometry import transform_points
 from protocol.messages import AppliedVelocity, Battery, ImuState, LidarScan, SonarRange, Velocity, WheelState
@@ -75,7 +75,7 @@ def warnings(sim):
 def plugged_in(robot="arduino", *overrides, world=None, start=OFF_CENTRE):
     """Gives the rig, every emulator of which is tapped, and the path of each port."""
     settings = load_settings(robot, overrides)
-    rig = Rig(Robot(settings, world or World.room(WIDTH, HEIGHT), start, now_ns=now_ns()))
+    rig = Rig(SimulatedRobot(settings, world or World.room(WIDTH, HEIGHT), start, now_ns=now_ns()))
     for port in rig.emulators:
         tap(rig, port)
     with on_terminals(rig) as paths:

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from procs.mapper.records import Keyframe, read_entries
+from procs.nodes.mapper.journal import Keyframe, read_entries
 from protocol import messages as m
 from protocol.clock import SECOND, now_ns
 from protocol.state import read_journal

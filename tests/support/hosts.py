@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from procs.link.keys import read_or_make_keys
+from procs.services.link.keys import read_or_make_keys
 from protocol.messages import PathMessage, Velocity
 from tests.support.live import live_run
 

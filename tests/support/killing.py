@@ -6,8 +6,8 @@ import subprocess
 from collections import Counter
 from contextlib import contextmanager
 
-from bridges import open_link
-from bridges.bases import esp_car_wire, turbopi_wire
+from bridges.devices.bases import esp_car_wire, turbopi_wire
+from bridges.devices.open_link import codec as open_link
 from bridges.sim.world import World
 from protocol.clock import now_ns
 from tests.support.command import launch
@@ -23,7 +23,7 @@ def is_stop(robot, data):
         return data[-ONE_WAYPOINT:][:1] == bytes([esp_car_wire.PATH_HEADER + 1])
     if robot == "car":
         lines = open_link.Decoder(Counter()).feed(data)
-        return any(line == open_link.Twist() or getattr(line, "speed", 1) == 0 for line in lines)
+        return any(line == open_link.TwistCommand() or getattr(line, "speed", 1) == 0 for line in lines)
     return (turbopi_wire.STOP if robot == "turbopi" else b"m 0 0\r") in data
 
 

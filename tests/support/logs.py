@@ -7,7 +7,7 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from bridges.sim.robot import Robot
+from bridges.sim.robot import SimulatedRobot
 from bridges.sim.worlds import flat
 from config.loader import load_settings
 from protocol.geometry import IDENTITY, compose
@@ -29,7 +29,7 @@ def _world_and_settings():
 
 def ranges_at(pose, bearings, mount=IDENTITY, range_max=12.0):
     world, settings = _world_and_settings()
-    return Robot(settings, world, pose).cast(
+    return SimulatedRobot(settings, world, pose).cast(
         bearings + mount[2], np.zeros(len(bearings), np.int64), mount[:2], range_max
     )
 

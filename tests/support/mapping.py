@@ -8,12 +8,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy.spatial import KDTree
 
-from bridges.maps import OccupancyMap, read_ros_map, read_tum
+from bridges.formats.maps import OccupancyMap, read_ros_map, read_tum
 from bridges.sim.world import Material, World
 from config.loader import load_settings
 from config.run import RunSpec
-from procs.runners.from_log import play
-from procs.runners.lockstep import Lockstep
+from procs.runtime.lockstep.log_feed import play
+from procs.runtime.lockstep.runner import Lockstep
 from procs.table import build_node
 from protocol.geometry import IDENTITY, between, compose, invert, transform_points
 from protocol.grid import GridMirror

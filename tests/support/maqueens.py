@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridges.firmware.ranger import FIRST, STEP
-from bridges.open_link import Decoder, Ranges, Twist, encode
+from bridges.devices.open_link.codec import Decoder, Ranges, TwistCommand, encode
+from bridges.firmware.maqueen.ranger import FIRST, STEP
 from bridges.sim.rig import Rig
-from bridges.sim.robot import Robot
+from bridges.sim.robot import SimulatedRobot
 from config.loader import load_settings
 from protocol.clock import MILLISECOND, to_ns
 from tests.support.simulated import simulate
@@ -26,7 +26,7 @@ class Bare:
     """The robot with no host. `heard` gathers the lines that it sends."""
 
     def __init__(self, world, *overrides, seed=0, start=None):
-        self.robot = Robot(load_settings("maqueen", overrides), world, start or world.start, seed)
+        self.robot = SimulatedRobot(load_settings("maqueen", overrides), world, start or world.start, seed)
         self.rig, self.heard, self._decoder = Rig(self.robot), [], Decoder()
 
     @property
@@ -79,7 +79,7 @@ def naive(world, seconds, seed=0):
     bare = Bare(world, seed=seed)
     for _ in range(round(seconds / 0.05)):
         frame = bare.latest(Ranges)
-        bare.run(0.05, _widest_gap(frame.ranges) if frame else Twist())
+        bare.run(0.05, _widest_gap(frame.ranges) if frame else TwistCommand())
     return trip_of(bare.rig)
 
 
@@ -87,6 +87,6 @@ def _widest_gap(ranges, open_range=0.35):
     marks = "".join("o" if metres > open_range else " " for metres in ranges)
     gap = max(marks.split(), key=len, default="")
     if not gap or min(ranges[3:5]) < 0.12:
-        return Twist(0.0, 0.0, math.radians(120 if sum(ranges[:4]) > sum(ranges[4:]) else -120))
+        return TwistCommand(0.0, 0.0, math.radians(120 if sum(ranges[:4]) > sum(ranges[4:]) else -120))
     bearing = math.radians((FIRST + STEP * (marks.index(gap) + (len(gap) - 1) / 2)) / 10)
-    return Twist(0.2, 0.0, 4 * bearing)
+    return TwistCommand(0.2, 0.0, 4 * bearing)

@@ -7,8 +7,8 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-from bridges.maqueen.emulator import RECEIVE_RING, I2cBus
-from bridges.sim.emulator import Emulator
+from bridges.sim.emulators.base import Emulator
+from bridges.sim.emulators.maqueen.emulator import RECEIVE_RING, I2cBus
 from protocol.clock import MILLISECOND
 
 # The micro:bit has 64 kB too, but its pointers are half the size of this MicroPython's.

@@ -6,7 +6,7 @@ import typing
 import msgspec
 
 from config.settings import Settings
-from protocol.messages import AnyCommand
+from protocol.order_table import ORDERS
 from protocol.topics import EVERY_PROCESS, TOPICS
 from tests.support.shared import ROOT
 
@@ -39,11 +39,14 @@ def messages():
         for topic in TOPICS
     ]
     types = [[f"`{topic.type.__name__}`", field_names(topic.type), prose(topic.type)] for topic in TOPICS]
-    commands = [[f"`{kind.__name__}`", field_names(kind), prose(kind)] for kind in typing.get_args(AnyCommand)]
+    commands = [
+        [f"`{row.type.__name__}`", field_names(row.type), row.answered_by, "yes" * row.moves, prose(row.type)]
+        for row in ORDERS
+    ]
     return (
         f"\n## Topics\n\n{table(['Topic', 'Type', 'Sent by', 'Hz', 'Latched', 'Skippable'], topics)}"
         f"\n## Types\n\n{table(['Type', 'Fields', 'Meaning'], types)}"
-        f"\n## Commands of an order\n\n{table(['Command', 'Fields', 'Meaning'], commands)}"
+        f"\n## Commands of an order\n\n{table(['Command', 'Fields', 'Answered by', 'Moves', 'Meaning'], commands)}"
     )
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bridges.sim.rig import TRUTH_FILE, Rig
-from bridges.sim.robot import Robot
+from bridges.sim.robot import SimulatedRobot
 from bridges.sim.worlds import WORLD_FILE, choose_start, load_world, world_files
 from config.loader import load_settings
 from config.run import RunSpec, SimSpec
-from procs.runners.lockstep import Lockstep
+from procs.runtime.lockstep.runner import Lockstep
 from procs.table import PROCESSES, build_node
 from protocol.clock import to_ns
 from protocol.geometry import between
@@ -21,7 +21,7 @@ from tests.support.shared import scorer
 
 
 class Simulation:
-    """`bus` is the `Lockstep`, `robot` the true `Robot`, and `seen[kind]` every message of a watched type."""
+    """`bus` is the `Lockstep`, `robot` the true `SimulatedRobot`, and `seen[kind]` every message of a watched type."""
 
     def __init__(self, bus, rig, watch):
         self.bus, self.rig, self.robot, self.world = bus, rig, rig.robot, rig.robot.world
@@ -74,7 +74,7 @@ def simulate(
     """
     settings = load_settings(robot, overrides)
     world = load_world(str(world)) if isinstance(world, str | Path) else world
-    rig = Rig(Robot(settings, world, choose_start(world, settings.body.footprint, start), seed))
+    rig = Rig(SimulatedRobot(settings, world, choose_start(world, settings.body.footprint, start), seed))
     with TemporaryDirectory() as scratch:
         folder = Path(folder or scratch)
         folder.mkdir(parents=True, exist_ok=True)

@@ -3,7 +3,7 @@
 import time
 from contextlib import contextmanager
 
-from bridges.bases import turbopi_wire
+from bridges.devices.bases import turbopi_wire
 from bridges.sim.world import World
 from protocol.messages import Drive
 from tests.support.devices import plugged_in, port_options

@@ -1,0 +1,1 @@
+"""Compiles the hot loops with numba, and caches the result."""

@@ -1,0 +1,1 @@
+"""The host's end of the hardware: drivers, their registry, and the ports that they use."""

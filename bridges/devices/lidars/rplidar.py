@@ -1,0 +1,90 @@
+"""Drives an RPLIDAR C1, A1 or A2 from any state: still streaming, printing its banner, or just plugged in."""
+
+from bridges.devices.lidars import rplidar_wire as wire
+from bridges.devices.lidars.models import MODELS
+from bridges.devices.lidars.rplidar_wire import Command
+from bridges.devices.lidars.spinning import SpinningLidar
+from config.settings import Settings
+from protocol.clock import MILLISECOND, SECOND
+from protocol.node import Notice, Output, Outputs
+from protocol.ports import PortDtr
+
+# How long each request may take before the driver moves on. A C1's first node comes 2.2 s after SCAN.
+WAIT_NS = {
+    Command.STOP: 100 * MILLISECOND,
+    Command.GET_INFO: SECOND,
+    Command.GET_HEALTH: SECOND,
+    Command.GET_SAMPLERATE: 300 * MILLISECOND,
+    Command.RESET: 2 * SECOND,
+    Command.SCAN: 7 * SECOND,
+}
+SILENCE_NS = 2 * SECOND
+MAX_REPLY_BYTES = 256
+
+
+class RplidarDriver(SpinningLidar):
+    parser_type = wire.NodeParser
+    start_patience_ns = 12 * SECOND
+
+    def __init__(self, settings: Settings) -> None:
+        self._lidar = settings.lidar
+        self._has_pwm = self._lidar.model == "a2"
+        super().__init__(settings, wire.request(Command.STOP) + (wire.motor_pwm(0) if self._has_pwm else b""))
+        self._asked, self._deadline_ns, self._reply = Command.STOP, 0, b""
+
+    def opened(self, now_ns: int) -> Outputs:
+        return PortDtr(self.port.name, high=False), self._ask(Command.STOP, now_ns)
+
+    def receive(self, data: bytes, now_ns: int) -> Outputs:
+        if self._asked is Command.SCAN:
+            # The descriptor comes long before the stream, and would upset its clock.
+            scans = self.scans_from(data.removeprefix(wire.SCAN_DESCRIPTOR), now_ns)
+            if self.heard_ns == now_ns:
+                self._deadline_ns, self.complaint = now_ns + SILENCE_NS, ""
+            return *scans, self.rest(self.turn_due_ns)
+        if self._asked not in wire.REPLIES:
+            return ()
+        self._reply += data
+        body = wire.find_reply(self._asked, self._reply)
+        self._reply = self._reply[-MAX_REPLY_BYTES:]
+        return () if body is None else self._answered(body, now_ns)
+
+    def tick(self, now_ns: int) -> Outputs:
+        if now_ns < self._deadline_ns:
+            return ()
+        if self._asked is Command.GET_SAMPLERATE:
+            return self._scan(self.model.sample_ns, now_ns)
+        return (self._ask(Command.GET_INFO if self._asked is Command.STOP else Command.STOP, now_ns),)
+
+    def stop(self, now_ns: int) -> Outputs:
+        stop = self.write(wire.request(Command.STOP) + (wire.motor_pwm(0) if self._has_pwm else b""))
+        return stop, PortDtr(self.port.name, high=True)
+
+    def _answered(self, body: bytes, now_ns: int) -> Outputs:
+        if self._asked is Command.GET_INFO:
+            return *self._identify(wire.model_name(body[0]) or self._lidar.model), self._ask(Command.GET_HEALTH, now_ns)
+        if self._asked is Command.GET_SAMPLERATE:
+            return self._scan(int.from_bytes(body[:2], "little") * 1000 or self.model.sample_ns, now_ns)
+        if body[0] == wire.HEALTH_ERROR:
+            self.complaint = f"it reports error {int.from_bytes(body[1:], 'little')}; check its power supply"
+            self.counts["lidar_resets"] += 1
+            return (self._ask(Command.RESET, now_ns),)
+        if self._has_pwm:
+            return self.write(wire.motor_pwm(self._lidar.motor_pwm)), self._ask(Command.GET_SAMPLERATE, now_ns)
+        return self._scan(self.model.sample_ns, now_ns)
+
+    def _identify(self, name: str) -> Outputs:
+        """The unit is believed over the robot file, though the safety gate takes its blind range from the file."""
+        before, self.model, self._has_pwm = self.model, MODELS[name], name == "a2"
+        self.title = self.model.title
+        advice = f'the lidar is an {self.title}, not an {before.title}; set lidar.model = "{name}"'
+        return () if self.model is before else (Notice(advice, warning=True),)
+
+    def _scan(self, sample_ns: int, now_ns: int) -> Outputs:
+        self.complaint = "it answers, but sends no whole turns; check that its head spins, and its power supply"
+        self.begin_stream(sample_ns)
+        return (self._ask(Command.SCAN, now_ns),)
+
+    def _ask(self, command: Command, now_ns: int) -> Output:
+        self._asked, self._deadline_ns, self._reply = command, now_ns + WAIT_NS[command], b""
+        return self.write(wire.request(command))

@@ -1,0 +1,1 @@
+"""The open link: a text protocol for any microcontroller."""

@@ -1,0 +1,1 @@
+"""Ports, framing and clock synchronisation, for all drivers."""

@@ -1,0 +1,34 @@
+"""Checksums and line splitting for byte streams."""
+
+MAX_LINE_BYTES = 1024
+
+
+class Crc8:
+    """An eight-bit cyclic redundancy check, with a start of zero and no final XOR."""
+
+    def __init__(self, polynomial: int, reflected: bool = False) -> None:
+        table = list(range(256))
+        for _ in range(8):
+            if reflected:
+                table = [value >> 1 ^ polynomial * (value & 1) for value in table]
+            else:
+                table = [(value << 1 & 0xFF) ^ polynomial * (value >> 7) for value in table]
+        self.table = bytes(table)
+
+    def __call__(self, data: bytes) -> int:
+        crc, table = 0, self.table
+        for byte in data:
+            crc = table[crc ^ byte]
+        return crc
+
+
+class LineSplitter:
+    """Keeps at most one unfinished line, of bounded length."""
+
+    def __init__(self) -> None:
+        self.pending = b""
+
+    def feed(self, data: bytes) -> list[bytes]:
+        *lines, rest = (self.pending + data).split(b"\n")
+        self.pending = rest[-MAX_LINE_BYTES:]
+        return [line.strip() for line in lines]

@@ -1,0 +1,1 @@
+"""The Maqueen Plus V3's program."""

@@ -1,0 +1,1 @@
+"""Reactive obstacle avoidance, for the micro:bit and for `wander`."""

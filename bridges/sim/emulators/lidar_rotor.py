@@ -1,0 +1,80 @@
+"""The spinning head of an emulated lidar."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bridges.devices.lidars.models import MODELS
+from bridges.devices.lidars.mount import bearings
+from bridges.sim.robot import SimulatedRobot
+from config.settings import Settings
+from protocol.clock import SECOND
+
+RATED_RANGE = 12.0
+SPEED_WANDER = 0.03
+MAX_CATCH_UP_NS = SECOND // 2
+COARSE_STEP_NS = SECOND // 40
+POST_RADIUS = 0.004
+
+
+class Sweep(NamedTuple):
+    phase: float  # of the first sample, in degrees clockwise
+    step: float
+    degrees: np.ndarray  # as they are reported
+    metres: np.ndarray  # 0 for no return
+
+
+class LidarRotor:
+    def __init__(
+        self, settings: Settings, robot: SimulatedRobot, sample_ns: int, turn_hz: float, jitter_deg: float = 0
+    ) -> None:
+        self.sample_ns, self.turn_hz = sample_ns, turn_hz
+        self.rng = robot.rng("lidar head")
+        self.phase = float(self.rng.uniform(0, 360))
+        self._robot, self._jitter_deg = robot, jitter_deg
+        self._lidar = lidar = settings.emulation.truth(settings.lidar)
+        self._range_min = MODELS[lidar.model].range_min
+        self._posts = [(x - lidar.x, y - lidar.y) for x, y in settings.emulation.posts]
+        self._next_ns = self._called_ns = self._slow_turns = 0
+        self._wander = 0.0
+
+    def start(self, first_sample_ns: int, slow_turns: int = 0) -> None:
+        """The first `slow_turns` are off speed, as when the motor has only just started."""
+        self._next_ns, self._slow_turns = first_sample_ns, slow_turns
+
+    @property
+    def degrees_per_second(self) -> float:
+        return 360 * self.turn_hz * (1 + self._wander + 0.07 * self._slow_turns)
+
+    def sweep(self, now_ns: int, multiple: int = 1) -> Sweep | None:
+        """The samples taken since the last call, in whole multiples."""
+        self._next_ns = max(self._next_ns, now_ns - MAX_CATCH_UP_NS)
+        count = ((now_ns - self._next_ns) // self.sample_ns + 1) // multiple * multiple
+        step = self.degrees_per_second * self.sample_ns / SECOND
+        # In lockstep's long steps, samples wait for the end of their turn: scans come no later, and cost far less.
+        coarse, self._called_ns = now_ns - self._called_ns >= COARSE_STEP_NS, now_ns
+        if count <= 0 or (coarse and self.phase + count * step < 360 + 3 * self._jitter_deg):
+            return None
+        index, phase = np.arange(count, dtype=np.float64), self.phase + step
+        degrees, times_ns = index * step + phase, index * self.sample_ns + self._next_ns
+        self._next_ns += count * self.sample_ns
+        self._turn_to(self.phase + count * step)
+        if self._jitter_deg:
+            degrees += self.rng.normal(0, self._jitter_deg, count)
+        return Sweep(phase, step, degrees % 360, self._measure(bearings(self._lidar, degrees), times_ns))
+
+    def _turn_to(self, phase: float) -> None:
+        if phase >= 360:
+            self._wander = min(max(self._wander + self.rng.normal(0, SPEED_WANDER / 3), -SPEED_WANDER), SPEED_WANDER)
+            self._slow_turns = max(self._slow_turns - 1, 0)
+        self.phase = phase % 360
+
+    def _measure(self, angles: np.ndarray, times_ns: np.ndarray) -> np.ndarray:
+        metres = self._robot.lidar_ranges(angles, times_ns, (self._lidar.x, self._lidar.y), RATED_RANGE)
+        for x, y in self._posts:
+            distance = math.hypot(x, y)
+            hit = np.cos(angles - math.atan2(y, x)) > math.cos(math.atan2(POST_RADIUS, distance))
+            metres[hit] = distance - POST_RADIUS
+        metres[(metres < self._range_min) | (metres > 16)] = 0.0
+        return metres

@@ -1,0 +1,149 @@
+"""What `calibrate` measures on each kind of base, once its signs are right.
+
+`speed` is a command that is known to move the robot, at about `gain` times what it asks for.
+"""
+
+import math
+
+from bridges.devices.bases import mecanum
+from config.settings import Settings
+from procs.commissioning.measured_drive import MeasuredMotion
+from procs.commissioning.robot_file import Changes
+from procs.commissioning.trials import Trials
+from protocol.errors import TandemError
+from protocol.geometry import wrap
+from protocol.messages import Velocity
+
+CRUISE, SPIN = 0.18, 1.0
+STRAIGHT_S, SPIN_S = 3.5, 4.0
+MARGIN = 1.2  # above a measured dead band
+FOLLOWS = 0.6  # the share of a slow command that counts as obeying it
+ALL_WHEELS = 0.88  # three wheels of four give 0.75 of the speed
+LEAST_FRICTION = 1.0  # less cannot be told from none
+
+
+def measure_wheeled(trials: Trials, settings: Settings, speed: float, gain: float) -> Changes:
+    """A base that takes true speeds, and turns on the spot."""
+    body, base = settings.body, settings.base
+    cruise = max(min(CRUISE, 0.8 * body.max_speed) / gain, speed)
+    straight = trials.there_and_back(Velocity(cruise), STRAIGHT_S, rounds=2)
+    scale = _wheel_scale(straight, cruise)
+    turn = min(SPIN, 0.7 * body.max_turn_rate) / scale
+    spin = trials.there_and_back(Velocity(turn=turn), SPIN_S)
+    _require_turn(spin)
+    changes = _yaw(straight, settings) | _imu(spin, settings) | _min_speed(trials, settings, scale)
+    turn_gain = spin.rates[2] / turn
+    least = trials.threshold(
+        lambda rate: Velocity(turn=rate / turn_gain), lambda rate, leg: abs(leg.rates[2]) > FOLLOWS * rate, SPIN, 7
+    )
+    changes["body.min_turn_rate"] = min(MARGIN * least, 0.9 * body.max_turn_rate)
+    if spin.wheels is not None:
+        changes["base.track"] = base.track * scale * spin.wheels[2] / spin.travel[2]
+    if base.driver == "arduino":
+        return changes | {"base.wheel_diameter": base.wheel_diameter * scale}
+    return changes | {"base.wheel_scale": base.wheel_scale * scale}
+
+
+def measure_car(trials: Trials, settings: Settings, speed: float, gain: float) -> Changes:
+    body, base = settings.body, settings.base
+    cruise = max(min(CRUISE, 0.8 * body.max_speed) / gain, speed)
+    straight = trials.there_and_back(Velocity(cruise), STRAIGHT_S, rounds=2)
+    scale = _wheel_scale(straight, cruise)
+    curvature = 0.6 * body.max_curvature
+    left, right = (trials.there_and_back(Velocity(cruise, 0, way * cruise * curvature), STRAIGHT_S) for way in (1, -1))
+    _require_turn(left)
+    to_left, ahead, to_right = (
+        math.atan(body.wheelbase * leg.travel[2] / _axle_travel(leg, settings)) for leg in (left, straight, right)
+    )
+    steering = (to_left - to_right) / 2 / math.atan(body.wheelbase * curvature)
+    trim = math.radians(base.steering_trim_deg) * steering + ahead
+    changes = {"base.steering_scale": base.steering_scale * steering, "base.steering_trim_deg": math.degrees(trim)}
+    changes |= _yaw(straight, settings) | _imu(left, settings) | _min_speed(trials, settings, scale)
+    return changes | {"base.wheel_scale": base.wheel_scale * scale}
+
+
+def measure_one_way(trials: Trials, settings: Settings) -> Changes:
+    """A car that cannot reverse gets one straight leg."""
+    straight = trials.once(Velocity(CRUISE), 2 * STRAIGHT_S)
+    scale = _wheel_scale(straight, CRUISE)
+    return _yaw(straight, settings) | {"base.wheel_scale": settings.base.wheel_scale * scale}
+
+
+def measure_duties(trials: Trials, settings: Settings, speed: float, gain: float) -> Changes:
+    """A TurboPi, whose `settings` have no dead band, so that each command is a known duty."""
+    nominal, body = mecanum.scales_of(settings.base), settings.body
+    low = speed / nominal.forward
+    high = min(max(min(1.8 * low, 0.75 * body.max_speed / gain / nominal.forward), 1.3 * low), mecanum.FULL_DUTY)
+    slow, fast = (trials.there_and_back(Velocity(duty * nominal.forward), STRAIGHT_S, 2) for duty in (low, high))
+    per_duty = (fast.speed - slow.speed) / (high - low)
+    if per_duty <= 0 or (friction := low - slow.speed / per_duty) < LEAST_FRICTION:
+        per_duty, friction = (fast.speed + slow.speed) / (high + low), 0.0
+    least = trials.threshold(
+        lambda duty: Velocity(duty * nominal.forward),
+        lambda duty, leg: duty > friction and leg.speed > max(ALL_WHEELS * per_duty * (duty - friction), 0.01),
+        low,
+        halvings=6,
+    )
+    # Sideways and turning, the rollers add to the friction.
+    duty = min(1.2 * low, high)
+    strafe = trials.there_and_back(Velocity(left=duty * nominal.left), STRAIGHT_S)
+    spin = trials.there_and_back(Velocity(turn=duty * nominal.turn), SPIN_S)
+    _require_turn(spin)
+    if slow.travel[0] * strafe.travel[1] < slow.travel[1] * strafe.travel[0]:
+        raise TandemError("told to slide left, the robot slides right: seen from above, its rollers must form an X")
+    per_strafe, per_turn = strafe.speed / (duty - friction), spin.rates[2] / (duty - friction)
+    effort = mecanum.DEAD_BAND_MARGIN * least - friction
+    return {
+        "base.speed_per_duty": per_duty,
+        "base.strafe_per_duty": per_strafe,
+        "base.turn_per_duty": per_turn,
+        "base.friction_duty": friction,
+        "base.min_duty": least,
+        "body.min_speed": min(effort * per_duty, 0.9 * body.max_speed),
+        "body.min_turn_rate": min(effort * per_turn, 0.9 * body.max_turn_rate),
+        **_yaw(slow._replace(travel=slow.travel + fast.travel), settings),
+        **_imu(spin, settings),
+    }
+
+
+def _wheel_scale(straight: MeasuredMotion, speed: float) -> float:
+    """True metres for each of the board's: by its encoders or, if it has none, by what it was asked."""
+    if straight.distance < 0.2:
+        raise TandemError("the robot went too short a way to measure; give it more room")
+    if straight.wheels is None:
+        return straight.speed / speed
+    if straight.wheels[0] < 0.05 * straight.distance:
+        raise TandemError("the encoders do not count forward when the wheels are driven forward; check their wiring")
+    return straight.distance / float(straight.wheels[0])
+
+
+def _swing(leg: MeasuredMotion, settings: Settings) -> float:
+    """How far turning moved the lidar sideways."""
+    return float(leg.travel[2]) * (settings.lidar.x + settings.body.pivot_offset)
+
+
+def _axle_travel(leg: MeasuredMotion, settings: Settings) -> float:
+    return math.sqrt(max(leg.distance**2 - _swing(leg, settings) ** 2, 1e-6)) + leg.travel[2] * settings.lidar.y
+
+
+def _yaw(straight: MeasuredMotion, settings: Settings) -> Changes:
+    seen = math.atan2(straight.travel[1], straight.travel[0]) - math.atan2(
+        _swing(straight, settings), straight.distance
+    )
+    return {"lidar.yaw_deg": math.degrees(wrap(math.radians(settings.lidar.yaw_deg) - seen))}
+
+
+def _imu(turn: MeasuredMotion, settings: Settings) -> Changes:
+    return {} if turn.heading is None else {"imu.reversed": settings.imu.reversed != (turn.heading < 0)}
+
+
+def _min_speed(trials: Trials, settings: Settings, scale: float) -> Changes:
+    least = trials.threshold(
+        lambda speed: Velocity(speed / scale), lambda speed, leg: leg.speed > max(FOLLOWS * speed, 0.008), CRUISE, 7
+    )
+    return {"body.min_speed": min(MARGIN * least, 0.9 * settings.body.max_speed)}
+
+
+def _require_turn(leg: MeasuredMotion) -> None:
+    if leg.travel[2] < 0.2:
+        raise TandemError("the robot does not turn left when told to. Check its wheels and battery, and try again")

@@ -1,0 +1,1 @@
+"""The processes that are functions of their inputs, and so run live, in lockstep and in replay."""

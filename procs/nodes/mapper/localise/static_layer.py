@@ -1,0 +1,77 @@
+"""The grid that the planner gets in a saved map: that map, with what the lidar sees now painted over it."""
+
+import math
+from collections import Counter
+
+import msgspec
+import numpy as np
+
+from bridges.formats.maps import OccupancyMap
+from config.sections.mapper import Mapper
+from procs.nodes.mapper.occupancy.grid import Grid
+from procs.nodes.mapper.occupancy.rays import HIGHEST, LOWEST
+from protocol.errors import InputError
+from protocol.geometry import Transform, invert, transform_points
+from protocol.grid import MAX_CELLS
+from protocol.messages import GridUpdate
+
+_NO_FLOOR = np.iinfo(np.int8).min
+_VACATED_M = 1.0
+
+
+class StaticMapLayer(Grid):
+    """The saved walls are never cleared: people draw in glass and the tops of stairs, which beams pass."""
+
+    def __init__(self, saved: OccupancyMap, settings: Mapper, counts: Counter[str]) -> None:
+        cells, self._left, self._bottom = _resampled(saved.cropped(0.0), settings.resolution)
+        # The limit counts from the frame's origin, which a saved map may lie far from.
+        far_edge = (max(abs(self._left), abs(self._bottom)) + max(cells.shape)) * settings.resolution
+        super().__init__(msgspec.structs.replace(settings, limit=settings.limit + far_edge), counts)
+        self._floors = np.where(cells > 0, np.int8(HIGHEST), np.int8(_NO_FLOOR))
+        self.start_from(cells, self._left, self._bottom)
+
+    def stand_at(self, pose: Transform, radius: float) -> None:
+        """Whatever the map has where the robot turns out to stand is gone, so scans may clear it."""
+        if self._floors[self._square(pose, radius)].max(initial=0) > 0:
+            self._floors[self._square(pose, _VACATED_M)] = _NO_FLOOR
+
+    def update(self, complete: bool = False) -> GridUpdate | None:
+        row, column = self._bottom - self.row, self._left - self.column
+        saved_part = self.cells[row : row + self._floors.shape[0], column : column + self._floors.shape[1]]
+        np.maximum(saved_part, self._floors, out=saved_part)
+        return super().update(complete)
+
+    def _square(self, pose: Transform, reach: float) -> tuple[slice, ...]:
+        def index(metres: float, first: int) -> int:
+            return max(0, math.floor(metres / self.resolution) - first)
+
+        axes = (pose[1], self._bottom), (pose[0], self._left)
+        return tuple(slice(index(at - reach, first), index(at + reach, first) + 1) for at, first in axes)
+
+
+def _resampled(saved: OccupancyMap, resolution: float) -> tuple[np.ndarray, int, int]:
+    """Log-odds cells along the map frame's axes, with their first column and row. No wall falls between samples."""
+    height, width = saved.cells.shape
+    outline = np.array([(0, 0), (width, 0), (0, height), (width, height)]) * saved.resolution
+    corners = transform_points(saved.origin, outline) / resolution
+    (left, bottom), (right, top) = np.floor(corners.min(axis=0) + 1e-6), np.ceil(corners.max(axis=0) - 1e-6)
+    shape = int(top - bottom), int(right - left)
+    if math.prod(shape) > MAX_CELLS // 2:
+        raise InputError(
+            f"--map: the map spans {shape[1] * resolution:.0f} × {shape[0] * resolution:.0f} m, past the limit of"
+            f" {MAX_CELLS // 2**21} million cells of {resolution:g} m; check its resolution, or raise mapper.resolution"
+        )
+    padded = np.pad(np.sign(saved.cells), 1)
+    x0, y0, theta = invert(saved.origin)
+    cos, sin = math.cos(theta), math.sin(theta)
+    samples = max(2, math.ceil(1.5 * resolution / saved.resolution - 1e-6))
+    shares = (np.arange(samples) + 0.5) / samples
+    x = ((left + np.arange(shape[1]))[:, None] + shares).ravel() * resolution
+    cells = np.empty(shape, np.int8)
+    for row in range(shape[0]):
+        y = (bottom + row + shares)[:, None] * resolution
+        columns = ((x0 + cos * x - sin * y) / saved.resolution + 1).astype(int).clip(0, width + 1)
+        rows = ((y0 + sin * x + cos * y) / saved.resolution + 1).astype(int).clip(0, height + 1)
+        seen = padded[rows, columns].reshape(samples, -1, samples)
+        cells[row] = np.where(seen.max(axis=(0, 2)) > 0, HIGHEST, np.where(seen.min(axis=(0, 2)) < 0, LOWEST // 2, 0))
+    return cells, int(left), int(bottom)

@@ -1,0 +1,1 @@
+"""Loop closure: recognises places that are already in the pose graph."""

@@ -1,0 +1,1 @@
+"""The occupancy grid, and ray tracing into it."""

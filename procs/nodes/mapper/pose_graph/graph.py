@@ -1,0 +1,71 @@
+"""The pose graph, and its robust optimisation."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from procs.nodes.mapper.journal import Edge
+from procs.nodes.mapper.pose_graph.covariance import inverse
+from procs.nodes.mapper.pose_graph.kernels import ENTRIES, normal_equations, uncertainties
+from procs.nodes.mapper.pose_graph.solver import Solver
+from protocol.geometry import Transform
+
+SETTLED = 0.002
+
+
+def with_room(array: np.ndarray, rows: int) -> np.ndarray:
+    return array if rows <= len(array) else np.concatenate([array, np.zeros_like(array)])
+
+
+class PoseGraph:
+    def __init__(self) -> None:
+        self.size = self.edge_count = 0
+        self._poses, self._first_link = np.zeros((64, 3)), np.zeros(64, np.int32)
+        self._ends, self._values = np.zeros((64, 2), np.int32), np.zeros((64, 15))
+        self._next_link = np.zeros((64, 2), np.int32)
+
+    @property
+    def poses(self) -> np.ndarray:
+        return self._poses[: self.size]
+
+    def pose(self, index: int) -> Transform:
+        x, y, theta = self._poses[index].tolist()
+        return x, y, theta
+
+    def add_pose(self, pose: Transform) -> None:
+        self.size += 1
+        self._poses, self._first_link = with_room(self._poses, self.size), with_room(self._first_link, self.size)
+        self._poses[self.size - 1], self._first_link[self.size - 1] = pose, -1
+
+    def add_edge(self, edge: Edge) -> None:
+        at, self.edge_count = self.edge_count, self.edge_count + 1
+        if at == len(self._ends):
+            self._ends, self._values = with_room(self._ends, at + 1), with_room(self._values, at + 1)
+            self._next_link = with_room(self._next_link, at + 1)
+        self._ends[at] = edge.first, edge.second
+        self._values[at] = *edge.step, *inverse(edge.covariance), *edge.covariance
+        for side, node in enumerate((edge.first, edge.second)):
+            self._next_link[at, side], self._first_link[node] = self._first_link[node], 2 * at + side
+
+    def uncertainties(self, source: int, pose: Transform, targets: np.ndarray, limit: float) -> np.ndarray:
+        """For each target, the variances xx, xy, yy and tt of a pose that is tied to `source`."""
+        links = self._first_link, self._next_link.reshape(-1)
+        return uncertainties(self.poses, self._ends, self._values, *links, source, *pose[:2], targets, limit)
+
+    def optimise(self, steps: int, trusted: int = 0) -> Iterator[None]:
+        """Gauss-Newton, pausing after each step. The last `trusted` edges count in full during the first two."""
+        count, unknowns = self.edge_count, 3 * self.size
+        if not count:
+            return
+        places, entries = np.empty((2, count * ENTRIES), np.int32), np.empty(count * ENTRIES)
+        solver = Solver()
+        for step in range(steps):
+            gradient, trusted_from = np.zeros(unknowns), count - trusted if step < 2 else count
+            normal_equations(self.poses, self._ends[:count], self._values, trusted_from, places, entries, gradient)
+            change = solver.solve(places, entries, gradient).reshape(-1, 3)
+            if not np.isfinite(change).all():
+                return
+            self.poses[1:] -= change[1:]
+            yield
+            if np.abs(change).max() < SETTLED:
+                return

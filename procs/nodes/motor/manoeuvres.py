@@ -1,0 +1,85 @@
+"""Short, self-contained motions. Each is a generator that yields one twist a tick."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from config.sections.body import Body
+from procs.nodes.motor.motion_predictor import MotionPredictor
+from procs.nodes.motor.twist import STILL, TICK_S, Twist, clamp
+from protocol.clock import to_ns
+from protocol.geometry import between, wrap
+
+Manoeuvre = Iterator[Twist]
+
+SETTLE_S = 0.45
+APPROACH_GAIN = 4.0  # 1/s
+ATTEMPTS = 4
+CLOSE_ENOUGH_M = 0.006
+CLOSE_ENOUGH_RAD = math.radians(0.7)
+HOLD_LINE_AHEAD = 0.3
+
+
+def approach_speed(distance: float, deceleration: float) -> float:
+    """Brakes at half of what the base can do, then fades out, so that the last step is a small one."""
+    return min(math.sqrt(deceleration * abs(distance)), APPROACH_GAIN * abs(distance))
+
+
+def hold(reckoning: MotionPredictor, twist: Twist, seconds: float) -> Manoeuvre:
+    end_ns = reckoning.now_ns + to_ns(seconds - TICK_S / 2)
+    yield twist
+    while reckoning.now_ns < end_ns:
+        yield twist
+
+
+def turn_by(reckoning: MotionPredictor, body: Body, angle: float) -> Manoeuvre:
+    heading, left = reckoning.resting[2], angle
+
+    def remaining() -> float:
+        nonlocal heading, left
+        before, heading = heading, reckoning.resting[2]
+        left -= wrap(heading - before)
+        return left
+
+    def motion(error: float) -> Twist:
+        return Twist(turn=math.copysign(approach_speed(error, body.turn_acceleration), error))
+
+    return _close_in(reckoning, remaining, motion, lambda: abs(reckoning.expected.turn), CLOSE_ENOUGH_RAD)
+
+
+def move_by(reckoning: MotionPredictor, body: Body, distance: float) -> Manoeuvre:
+    start = reckoning.resting
+
+    def motion(error: float) -> Twist:
+        speed = math.copysign(min(approach_speed(error, body.deceleration), 0.6 * body.max_speed), error)
+        _, aside, heading = between(start, reckoning.resting)
+        curvature = -2 * (aside / HOLD_LINE_AHEAD + math.copysign(1, speed) * heading) / HOLD_LINE_AHEAD
+        return Twist(speed, 0.0, speed * clamp(curvature, 2.0))
+
+    def remaining() -> float:
+        left = distance - between(start, reckoning.resting)[0]
+        return left if body.can_reverse else max(left, 0.0)
+
+    return _close_in(reckoning, remaining, motion, lambda: reckoning.expected.speed, CLOSE_ENOUGH_M)
+
+
+def _close_in(
+    reckoning: MotionPredictor,
+    remaining: Callable[[], float],
+    motion: Callable[[float], Twist],
+    rate: Callable[[], float],
+    close_enough: float,
+) -> Manoeuvre:
+    """Drives until the resting pose is on target, stands still to measure, and mends what is left.
+
+    It never reverses while moving, and never tries for less than its smallest step, so it cannot hunt.
+    """
+    for _ in range(ATTEMPTS):
+        error = remaining()
+        if abs(error) <= close_enough:
+            return
+        sign = math.copysign(1, error)
+        yield motion(error)
+        while sign * (error := remaining()) > (half_step := rate() * TICK_S / 2):
+            yield motion(error)
+        close_enough = max(close_enough, half_step * 1.2)
+        yield from hold(reckoning, STILL, SETTLE_S)

@@ -1,0 +1,86 @@
+"""Where the robot is now, between poses that are always a little old.
+
+The trail is dead reckoning on the commands alone, so the gate can move its points without trusting any other process.
+"""
+
+import math
+from collections import deque
+
+from procs.nodes.motor.twist import STILL, Twist
+from protocol.clock import SECOND
+from protocol.geometry import IDENTITY, Transform, arc, compose, invert
+from protocol.messages import Pose2D
+
+TRAIL_LENGTH = 80
+LONGEST_COMMAND_S = 0.3  # `uart` stops the wheels when it hears nothing for about this long
+
+
+class MotionPredictor:
+    def __init__(self, lag: float, pivot_offset: float) -> None:
+        self._lag, self._pivot_offset = lag, pivot_offset
+        self.expected = STILL  # the motion that the last command should settle at
+        self.velocity = STILL
+        self.now_ns = 0
+        self.on_trail = IDENTITY  # its heading is not wrapped
+        self.odom_from_trail = IDENTITY
+        self._trail: deque[tuple[int, Transform]] = deque(maxlen=TRAIL_LENGTH)
+
+    def advance(self, now_ns: int) -> None:
+        if self._trail and now_ns <= self.now_ns:
+            return
+        if self.velocity != STILL or self.expected != STILL:
+            self._roll(min((now_ns - self.now_ns) / SECOND, LONGEST_COMMAND_S))
+        self.now_ns = now_ns
+        self._trail.append((now_ns, self.on_trail))
+
+    def trail_at(self, time_ns: int) -> Transform:
+        later_ns, later = self.now_ns, self.on_trail
+        if time_ns >= later_ns:
+            return later
+        for earlier_ns, earlier in reversed(self._trail):
+            if earlier_ns <= time_ns:
+                share = (time_ns - earlier_ns) / (later_ns - earlier_ns)
+                x, y, theta = earlier
+                return x + (later[0] - x) * share, y + (later[1] - y) * share, theta + (later[2] - theta) * share
+            later_ns, later = earlier_ns, earlier
+        return later
+
+    def correct(self, pose: Pose2D) -> None:
+        self.odom_from_trail = compose(pose.transform, invert(self.trail_at(pose.time_ns)))
+
+    @property
+    def pose(self) -> Transform:
+        """The footprint's centre in the odom frame."""
+        return compose(self.odom_from_trail, self.on_trail)
+
+    @property
+    def resting(self) -> Transform:
+        """Where the pivot would come to rest if told to stop now. Steering this cancels the motors' lag."""
+        return compose(self._after(self.pose, *self.velocity.scaled(self._lag)), (-self._pivot_offset, 0.0, 0.0))
+
+    def _roll(self, seconds: float) -> None:
+        """The wheels close on the command as a first-order lag."""
+        forward, left, turn = self.expected
+        more_forward, more_left, more_turn = (
+            self.velocity[0] - forward,
+            self.velocity[1] - left,
+            self.velocity[2] - turn,
+        )
+        kept = math.exp(-seconds / self._lag)
+        fading = self._lag * (1 - kept)
+        self.on_trail = self._after(
+            self.on_trail,
+            forward * seconds + more_forward * fading,
+            left * seconds + more_left * fading,
+            turn * seconds + more_turn * fading,
+        )
+        settled = abs(more_forward) + abs(more_left) + abs(more_turn) < 1e-6
+        self.velocity = (
+            self.expected
+            if settled
+            else Twist(forward + more_forward * kept, left + more_left * kept, turn + more_turn * kept)
+        )
+
+    def _after(self, pose: Transform, forward: float, left: float, turn: float) -> Transform:
+        x, y, _ = compose(pose, arc(forward, left + turn * self._pivot_offset, turn))
+        return x, y, pose[2] + turn

@@ -1,0 +1,190 @@
+"""The planner's picture of the floor: what each cell is, and how much room there is round it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from procs.nodes.planner.distance_transform import FLOOR, UNKNOWN, measure, paste
+from procs.nodes.planner.zones import fill
+from protocol.geometry import Point
+from protocol.grid import MAX_CELLS
+from protocol.messages import GridUpdate, Zone
+
+MAX_CLEARANCE = 2.5
+_BLOCK = 32  # the arrays grow by whole blocks
+_RIM = 1.0  # they always keep this much of the unknown round the map, to look behind a frontier
+
+Box = tuple[int, int, int, int]  # half-open rows, then columns
+
+
+class Costmap:
+    """`kinds` mirrors the mapper's grid. After `refresh`, `clearance` holds centimetres to the nearest closed cell.
+
+    Closed are the solid and the unknown cells, keep-out zones and marks. Only the part that changed is measured again.
+    """
+
+    def __init__(self, horizon: float) -> None:
+        self._limit_cm = math.ceil(100 * min(horizon, MAX_CLEARANCE))
+        self._zones: Sequence[Zone] = ()
+        self._marks = np.zeros((0, 2))
+        self._revision = -1
+        self._dirty: Box | None = None
+        self.in_step = False
+        self._clear(0.05)
+
+    @property
+    def floor_m2(self) -> float:
+        return self._floor_cells * self.resolution**2
+
+    @property
+    def origin(self) -> np.ndarray:
+        return np.array([self._column, self._row]) * self.resolution
+
+    def apply(self, update: GridUpdate) -> bool:
+        """False when an update was missed, until the next complete one."""
+        self.in_step = update.complete or (self.in_step and update.revision == self._revision + 1)
+        self._revision = update.revision
+        if update.complete:
+            self._clear(update.resolution)
+        if self.in_step and update.cells.size:
+            rows, columns = update.cells.shape
+            rim = math.ceil(_RIM / self.resolution)
+            low, left = update.row - rim, update.column - rim
+            self.in_step = self._cover((low, low + rows + 2 * rim, left, left + columns + 2 * rim))
+            if self.in_step:
+                self._paste(np.ascontiguousarray(update.cells), update.row - self._row, update.column - self._column)
+        return self.in_step
+
+    def set_zones(self, zones: Sequence[Zone]) -> None:
+        if zones != self._zones:
+            self._zones = zones
+            self._draw_zones()
+
+    def set_marks(self, points: np.ndarray) -> None:
+        """Obstacles that the map does not show."""
+        for changed in (self._marks, points):
+            if len(changed):
+                rows, columns = np.divmod(self.cells_at(changed), self.kinds.shape[1])
+                self._touch((rows.min(), rows.max() + 1, columns.min(), columns.max() + 1))
+        self._marks = points
+
+    def clear_under(self, point: Point, radius: float) -> None:
+        """Whatever the map says, the robot stands on floor."""
+        window, distances = self.around(point, radius)
+        wrong = (distances <= radius) & (self.kinds[window] != FLOOR)
+        if wrong.any():
+            self.kinds[window][wrong] = FLOOR
+            self._floor_cells += int(wrong.sum())
+            self._touch((window[0].start, window[0].stop, window[1].start, window[1].stop))
+
+    def refresh(self) -> None:
+        if self._dirty is None:
+            return
+        reach = int(self._limit_cm / 100 / self.resolution) + 2
+        (rows, columns), inner = self._widen(self._dirty, 2 * reach), self._widen(self._dirty, reach)
+        closed = self.kinds[rows, columns] != FLOOR
+        if self._zones:
+            closed |= self._kept_out[rows, columns]
+        if len(self._marks):
+            r, c = np.divmod(self.cells_at(self._marks), self.kinds.shape[1])
+            inside = (r >= rows.start) & (r < rows.stop) & (c >= columns.start) & (c < columns.stop)
+            closed[r[inside] - rows.start, c[inside] - columns.start] = True
+        measured = np.empty(closed.shape, np.uint8)
+        measure(closed, measured, 100 * self.resolution, self._limit_cm)
+        self.clearance[inner] = measured[
+            inner[0].start - rows.start : inner[0].stop - rows.start,
+            inner[1].start - columns.start : inner[1].stop - columns.start,
+        ]
+        self._dirty = None
+
+    def cell_at(self, point: Point) -> int:
+        """The flat index of the cell; beyond the arrays it is 0, a corner of the unknown rim."""
+        row = math.floor(point[1] / self.resolution) - self._row
+        column = math.floor(point[0] / self.resolution) - self._column
+        height, width = self.kinds.shape
+        return row * width + column if 0 <= row < height and 0 <= column < width else 0
+
+    def cells_at(self, points: np.ndarray) -> np.ndarray:
+        columns, rows = (np.floor(points / self.resolution).astype(np.int64) - (self._column, self._row)).T
+        height, width = self.kinds.shape
+        return (rows * width + columns) * ((rows >= 0) & (rows < height) & (columns >= 0) & (columns < width))
+
+    def centres(self, cells: np.ndarray) -> np.ndarray:
+        rows, columns = np.divmod(cells, self.kinds.shape[1])
+        return (np.column_stack([columns, rows]) + 0.5) * self.resolution + self.origin
+
+    def centre(self, cell: int) -> Point:
+        row, column = divmod(int(cell), self.kinds.shape[1])
+        return (self._column + column + 0.5) * self.resolution, (self._row + row + 0.5) * self.resolution
+
+    def room_at(self, point: Point) -> int:
+        return int(self.clearance.flat[self.cell_at(point)])
+
+    def room_along(self, points: np.ndarray) -> np.ndarray:
+        return self.clearance.reshape(-1)[self.cells_at(points)].astype(np.int64)
+
+    def window(self, point: Point, radius: float) -> tuple[slice, slice]:
+        """The rows and columns near a point, without the rim."""
+        reach, (height, width) = radius / self.resolution, self.kinds.shape
+        column, row = point[0] / self.resolution - self._column, point[1] / self.resolution - self._row
+        return _span(row - reach, row + reach, height), _span(column - reach, column + reach, width)
+
+    def around(self, point: Point, radius: float) -> tuple[tuple[slice, slice], np.ndarray]:
+        """The window near a point, and the distances to the centres of its cells."""
+        rows, columns = self.window(point, radius)
+        up = (np.arange(rows.start, rows.stop) + (self._row + 0.5)) * self.resolution - point[1]
+        across = (np.arange(columns.start, columns.stop) + (self._column + 0.5)) * self.resolution - point[0]
+        return (rows, columns), np.hypot(up[:, None], across)
+
+    def _clear(self, resolution: float) -> None:
+        self.resolution, self._row, self._column, self._floor_cells = resolution, 0, 0, 0
+        self.kinds, self.clearance = np.full((2, 2), UNKNOWN, np.uint8), np.zeros((2, 2), np.uint8)
+        self._kept_out = np.zeros((2, 2), bool)
+        self._dirty = None
+        self._blank = True
+
+    def _paste(self, log_odds: np.ndarray, row: int, column: int) -> None:
+        low, high, left, right, gained = paste(log_odds, self.kinds, row, column)
+        self._floor_cells += gained
+        if low < high:
+            self._touch((low, high, left, right))
+
+    def _touch(self, box: Box) -> None:
+        old = self._dirty or box
+        self._dirty = min(old[0], box[0]), max(old[1], box[1]), min(old[2], box[2]), max(old[3], box[3])
+
+    def _widen(self, box: Box, margin: int) -> tuple[slice, slice]:
+        height, width = self.kinds.shape
+        rows = slice(max(0, box[0] - margin), min(height, box[1] + margin))
+        return rows, slice(max(0, box[2] - margin), min(width, box[3] + margin))
+
+    def _cover(self, box: Box) -> bool:
+        """Grows the arrays to hold these cells of the map. False if that would be too large."""
+        if self._blank:
+            self._row, self._column, self._blank = box[0], box[2], False
+        height, width = self.kinds.shape
+        short = self._row - box[0], box[1] - self._row - height, self._column - box[2], box[3] - self._column - width
+        below, above, left, right = ((cells // _BLOCK + 1) * _BLOCK if cells >= 0 else 0 for cells in short)
+        if not (below or above or left or right):
+            return True
+        if (below + height + above) * (left + width + right) > 2 * MAX_CELLS:
+            return False
+        self.kinds = np.pad(self.kinds, ((below, above), (left, right)))
+        self.clearance = np.pad(self.clearance, ((below, above), (left, right)))
+        self._row, self._column = self._row - below, self._column - left
+        if self._dirty:
+            self._dirty = self._dirty[0] + below, self._dirty[1] + below, self._dirty[2] + left, self._dirty[3] + left
+        if self._zones:
+            self._draw_zones()
+        return True
+
+    def _draw_zones(self) -> None:
+        self._kept_out = np.zeros(self.kinds.shape, bool)
+        for zone in self._zones:
+            fill(self._kept_out, (np.array(zone.corners) - self.origin) / self.resolution)
+        self._touch((0, self.kinds.shape[0], 0, self.kinds.shape[1]))
+
+
+def _span(low: float, high: float, size: int) -> slice:
+    return slice(int(min(max(1, low), size - 1)), int(min(max(1, high + 1), size - 1)))

@@ -1,0 +1,55 @@
+"""Barriers: places where beams pass into a room and the robot cannot, such as a door that someone stands in."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from procs.nodes.planner.astar import FLAT_TOLL, STRAIGHT, UNREACHED
+from procs.nodes.planner.distance_transform import FLOOR, SOLID, measure
+from procs.nodes.planner.exploration.frontiers import Frontier
+from procs.nodes.planner.global_planner import GlobalPlanner
+
+_MIN_DEPTH = 0.6  # what lies less far behind a gap is a nook
+_MIN_FRONTIER = 1.5  # in all, behind one barrier
+_SAME_BARRIER = 0.6
+_OVER_FLOOR = (FLAT_TOLL * (np.arange(3) == FLOOR)).astype(np.uint8)
+
+
+def find_barriers(router: GlobalPlanner, left_over: Sequence[Frontier], start: int) -> list[Frontier]:
+    """Each as a frontier made of all those behind it, longest first. Call it on a whole flood, which it uses up.
+
+    What no seen floor leads to any more, as behind a door that has been shut, counts as one barrier with no viewpoint.
+    """
+    terrain, search = router.terrain, router.search
+    if sum(frontier.length for frontier in left_over) < _MIN_FRONTIER:
+        return []
+    drivable = search.cost[: terrain.kinds.size] < UNREACHED
+    room = np.empty(terrain.kinds.shape, np.uint8)
+    measure(terrain.kinds == SOLID, room, 100 * terrain.resolution, router.least_cm)
+    search.flood(terrain.kinds, _OVER_FLOOR, start)
+    barriers: list[Frontier] = []
+    for frontier in left_over:
+        aim = terrain.cell_at(frontier.aim)
+        if room.flat[aim] < router.least_cm:
+            continue
+        found = frontier._replace(view=terrain.centre(start), distance=math.inf)
+        if search.cost[aim] < UNREACHED:
+            path = search.path_to(aim)
+            last = int(np.flatnonzero(drivable[path])[-1])
+            if (len(path) - last) * terrain.resolution < _MIN_DEPTH:
+                continue
+            gap = path[min(last + int(_MIN_DEPTH / 2 / terrain.resolution), len(path) - 1)]
+            distance = float(search.cost[path[last]]) * terrain.resolution / STRAIGHT
+            found = frontier._replace(aim=terrain.centre(gap), view=terrain.centre(path[last]), distance=distance)
+        _join(barriers, found)
+    return sorted((barrier for barrier in barriers if barrier.length >= _MIN_FRONTIER), key=lambda it: -it.length)
+
+
+def _join(barriers: list[Frontier], found: Frontier) -> None:
+    for index, other in enumerate(barriers):
+        if math.dist(other.view, found.view) < _SAME_BARRIER:
+            cells = np.vstack([other.cells, found.cells])
+            barriers[index] = other._replace(cells=cells, length=other.length + found.length)
+            return
+    barriers.append(found)

@@ -1,0 +1,188 @@
+"""Frontiers: free cells beside unknown ones, in clusters, each with a place from which to look at it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bridges.compiler.jit import kernel, subkernel
+from procs.nodes.planner.astar import STRAIGHT, UNREACHED, GridSearch
+from procs.nodes.planner.costmap import Costmap
+from procs.nodes.planner.distance_transform import FLOOR, SOLID, UNKNOWN
+from protocol.geometry import Point
+
+SPAN = 1.2  # a longer cluster is cut into pieces, so that a centroid lies near its cells, even on a ring
+SIGHT = 2.0  # the farthest that a viewpoint lies from its frontier
+_MAX_CLUSTERS = 4096
+_RAYS = 32
+
+
+class Frontier(NamedTuple):
+    aim: Point
+    cells: np.ndarray  # rows of x, y
+    length: float
+    view: Point
+    distance: float  # to drive to the viewpoint; infinite if the robot cannot get within sight
+
+
+@subkernel
+def _is_frontier(kinds: np.ndarray, cell: int, width: int) -> bool:
+    if kinds[cell] != FLOOR:
+        return False
+    return min(kinds[cell - 1], kinds[cell + 1], kinds[cell - width], kinds[cell + width]) == UNKNOWN
+
+
+@kernel("int64(uint8[::1], int64, int64[::1])")
+def _count_frontier(kinds: np.ndarray, width: int, cells: np.ndarray) -> int:
+    count = 0
+    for cell in cells:
+        count += _is_frontier(kinds, cell, width)
+    return count
+
+
+@subkernel
+def _grow(kinds: np.ndarray, width: int, span: float, taken: np.ndarray, members: np.ndarray, first: int) -> int:
+    """Breadth-first from the seed `members[first]`; returns where the cluster ends in `members`."""
+    seed, head, end = members[first], first, first + 1
+    taken[seed] = True
+    while head < end:
+        for rows in range(-1, 2):
+            for columns in range(-1, 2):
+                cell = members[head] + rows * width + columns
+                if taken[cell] or not _is_frontier(kinds, cell, width):
+                    continue
+                if math.hypot(cell // width - seed // width, cell % width - seed % width) <= span:
+                    taken[cell], members[end], end = True, cell, end + 1
+        head += 1
+    return end
+
+
+@subkernel
+def _aim(kinds: np.ndarray, width: int, cells: np.ndarray) -> tuple[int, float]:
+    """The centroid or, if that is unsafe, the frontier cell nearest to it; and the cluster's length."""
+    row = column = 0.0
+    for cell in cells:
+        row, column = row + cell // width / len(cells), column + cell % width / len(cells)
+    nearest, least, most = 0, math.inf, 0.0
+    for cell in cells:
+        squared = (cell // width - row) ** 2 + (cell % width - column) ** 2
+        most = max(most, squared)
+        if squared < least:
+            nearest, least = cell, squared
+    centroid = int(row + 0.5) * width + int(column + 0.5)
+    # Farther from the cells than this, a wall might stand between them and the centroid.
+    if kinds[centroid] == FLOOR and least < 4:
+        nearest = centroid
+    return nearest, 2 * math.sqrt(most) + 1
+
+
+@subkernel
+def _viewpoint(
+    kinds: np.ndarray, clearance: np.ndarray, cost: np.ndarray, width: int, aim: int, resolution: float, room_cm: int
+) -> int:
+    """The reached cell in sight of the aim that is nearest to it, has room, and is on the robot's side. Or -1."""
+    view, best = -1, math.inf
+    for ray in range(_RAYS):
+        cos, sin = math.cos(ray * math.tau / _RAYS), math.sin(ray * math.tau / _RAYS)
+        row, column, unseen = aim // width, aim % width, 0
+        x, y = column + 0.5, row + 0.5
+        for step in range(1, int(SIGHT / resolution) + 2):
+            to_row, to_column = int(y + step * sin), int(x + step * cos)
+            cell = to_row * width + to_column
+            if not (0 < to_row < len(kinds) // width - 1 and 0 < to_column < width - 1) or kinds[cell] == SOLID:
+                break
+            unseen += kinds[cell] == UNKNOWN
+            if unseen > 1 or kinds[row * width + to_column] == SOLID == kinds[to_row * width + column]:
+                break
+            row, column = to_row, to_column
+            if cost[cell] != UNREACHED:
+                cramped = max(0, room_cm - clearance[cell]) / 100
+                score = (step + 0.3 * cost[cell] / STRAIGHT) * resolution + 3 * cramped
+                if score < best:
+                    view, best = cell, score
+    return view
+
+
+@kernel(
+    "int64(uint8[::1], uint8[::1], int32[::1], int64, UniTuple(int64, 4), float64, float64, int64,"
+    " boolean[::1], int32[::1], float64[:, ::1])"
+)
+def _find(
+    kinds: np.ndarray,
+    clearance: np.ndarray,
+    cost: np.ndarray,
+    width: int,
+    box: tuple[int, int, int, int],
+    resolution: float,
+    min_length: float,
+    room_cm: int,
+    taken: np.ndarray,
+    members: np.ndarray,
+    clusters: np.ndarray,
+) -> int:
+    """Fills rows of `clusters` with aim, viewpoint, length, and first and end of its `members`; returns how many."""
+    count = end = 0
+    for row in range(box[0], box[1]):
+        for seed in range(row * width + box[2], row * width + box[3]):
+            if not _is_frontier(kinds, seed, width) or taken[seed] or count == len(clusters):
+                continue
+            first, members[end] = end, seed
+            end = _grow(kinds, width, SPAN / resolution, taken, members, first)
+            aim, length = _aim(kinds, width, members[first:end])
+            if length * resolution >= min_length:
+                clusters[count, 0] = aim
+                clusters[count, 1] = _viewpoint(kinds, clearance, cost, width, aim, resolution, room_cm)
+                clusters[count, 2], clusters[count, 3], clusters[count, 4] = length * resolution, first, end
+                count += 1
+    for index in range(end):
+        taken[members[index]] = False
+    return count
+
+
+class FrontierFinder:
+    """`room_cm` is the clearance that a viewpoint should have."""
+
+    def __init__(self, terrain: Costmap, min_length: float, room_cm: int) -> None:
+        self._terrain, self._min_length, self._room_cm = terrain, min_length, room_cm
+        self._taken, self._members = np.zeros(0, bool), np.zeros(0, np.int32)
+        self._clusters = np.empty((_MAX_CLUSTERS, 5))
+
+    def find(self, flood: GridSearch, centre: Point, reach: float) -> list[Frontier]:
+        """The clusters within `reach` of the centre, with viewpoints among the cells of the flood."""
+        terrain = self._terrain
+        if len(self._taken) < terrain.kinds.size:
+            self._taken, self._members = np.zeros(terrain.kinds.size, bool), np.empty(terrain.kinds.size, np.int32)
+        rows, columns = terrain.window(centre, reach)
+        count = _find(
+            terrain.kinds.reshape(-1),
+            terrain.clearance.reshape(-1),
+            flood.cost,
+            terrain.kinds.shape[1],
+            (rows.start, rows.stop, columns.start, columns.stop),
+            terrain.resolution,
+            self._min_length,
+            self._room_cm,
+            self._taken,
+            self._members,
+            self._clusters,
+        )
+        aims, views, _, firsts, ends = self._clusters[:count].astype(np.int64).T
+        aim_points, view_points = terrain.centres(aims).tolist(), terrain.centres(views).tolist()
+        cells = terrain.centres(self._members[: ends.max(initial=0)])
+        distances = np.where(views >= 0, flood.cost[views] * (terrain.resolution / STRAIGHT), np.inf).tolist()
+        return [
+            Frontier(
+                (aim_points[i][0], aim_points[i][1]),
+                cells[firsts[i] : ends[i]],
+                float(self._clusters[i, 2]),
+                (view_points[i][0], view_points[i][1]),
+                distances[i],
+            )
+            for i in range(count)
+        ]
+
+    def remains(self, frontier: Frontier) -> bool:
+        """Whether enough of its cells still border on the unknown."""
+        terrain = self._terrain
+        count = _count_frontier(terrain.kinds.reshape(-1), terrain.kinds.shape[1], terrain.cells_at(frontier.cells))
+        return count >= max(1, len(frontier.cells) * 0.4)

@@ -1,0 +1,56 @@
+"""What the robot has seen lately, in the odom frame."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from procs.scan_matching.free_space import FreeSpaceCheck
+from procs.scan_matching.surfel_map import SurfelMap
+from protocol.geometry import Transform, wrap
+
+WARM_UP_SCANS = 3
+STEP, TURN = 0.15, 0.2  # a scan is added after this much motion
+PROVEN = 6.0  # about five scans' weight, which whatever keeps moving never gains
+GENERATION = 20  # the map holds between one and two times this many scans
+
+
+class LocalMap:
+    """Two maps are filled at once, so that the younger is ready when the older is dropped."""
+
+    def __init__(self) -> None:
+        self.surfaces, self._younger = SurfelMap(PROVEN), SurfelMap(PROVEN)
+        self.sightlines = FreeSpaceCheck()
+        self.newest: deque[tuple[np.ndarray, Transform]] = deque(maxlen=WARM_UP_SCANS)
+        self.added = 0
+
+    @property
+    def warm(self) -> bool:
+        return self.added >= WARM_UP_SCANS
+
+    def clear(self) -> None:
+        self.surfaces.clear()
+        self._younger.clear()
+        self.sightlines.clear()
+        self.newest.clear()
+        self.added = 0
+
+    def wants(self, pose: Transform, fit: float) -> bool:
+        """At rest it wants nothing, so the pose cannot creep."""
+        if not self.warm:
+            return True
+        x, y, theta = self.newest[-1][1]
+        moved = max(math.hypot(pose[0] - x, pose[1] - y) / STEP, abs(wrap(pose[2] - theta)) / TURN)
+        return moved >= (1.0 if fit > 0.7 else 0.25)
+
+    def add(self, surfels: np.ndarray, pose: Transform) -> None:
+        """People, and floor that a rocking lidar hits, are left out: they would drag the pose along."""
+        lasting = self.sightlines.lasting(surfels, pose)
+        self.sightlines.remember(surfels, pose)
+        self.surfaces.add(lasting, pose)
+        self._younger.add(lasting, pose)
+        self.newest.append((surfels, pose))
+        self.added += 1
+        if self.added % GENERATION == 0:
+            self.surfaces, self._younger = self._younger, self.surfaces
+            self._younger.clear()

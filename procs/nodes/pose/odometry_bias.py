@@ -1,0 +1,38 @@
+"""Learns the wheels' errors where the lidar can tell. That matters most where it cannot."""
+
+from procs.nodes.pose.prediction import Prediction, Source
+from protocol.geometry import IDENTITY, Transform
+
+MEMORY = 50.0  # metres and radians
+PRIOR = 0.05  # the weight of perfect wheels, in squared metres or radians of single steps
+
+
+class OdometryBiasEstimator:
+    """Least squares for the error in distance for each metre, and in heading for each metre and each radian."""
+
+    def __init__(self) -> None:
+        self._sums = [0.0] * 6
+        self._counted = IDENTITY
+
+    def corrected(self, prediction: Prediction) -> Prediction:
+        if prediction.source is not Source.WHEELS:
+            return prediction
+        self._counted = prediction.step
+        step, first, middle = map(self._corrected, (prediction.step, prediction.first, prediction.middle))
+        return Prediction(step, prediction.seconds, prediction.source, prediction.gyro, first, middle)
+
+    def learn(self, measured: Transform) -> None:
+        """From the true step of the last prediction."""
+        ahead, _, turn = self._counted
+        further, more = measured[0] - ahead, measured[2] - turn
+        # A slip teaches nothing.
+        if abs(further) < 0.01 + 0.2 * abs(ahead) and abs(more) < 0.01 + 0.2 * (abs(ahead) + abs(turn)):
+            kept = max(0.0, 1 - (abs(ahead) + abs(turn)) / MEMORY)
+            news = ahead * ahead, ahead * turn, turn * turn, ahead * further, ahead * more, turn * more
+            self._sums = [kept * old + new for old, new in zip(self._sums, news, strict=True)]
+
+    def _corrected(self, counted: Transform) -> Transform:
+        (ahead, left, turn), (aa, at, tt, further, a_more, t_more) = counted, self._sums
+        aa, tt = aa + PRIOR, tt + PRIOR
+        more = (ahead * (tt * a_more - at * t_more) + turn * (aa * t_more - at * a_more)) / (aa * tt - at * at)
+        return ahead * (1 + further / aa), left, turn + more

@@ -1,0 +1,35 @@
+"""The lidar's own rhythm, from stamps that jitter, repeat and step back."""
+
+from collections import Counter
+
+from protocol.clock import SECOND
+
+MAX_DT = 0.5  # no speed is carried on for longer
+FIRST_INTERVALS = 20
+
+
+class ScanPeriodEstimator:
+    def __init__(self, counts: Counter[str]) -> None:
+        self.period = 0.1
+        self._counts, self._intervals = counts, 0
+        self._time_ns: int | None = None
+
+    def periods_until(self, time_ns: int) -> float:
+        """The time since the last scan, in scan periods."""
+        before, self._time_ns = self._time_ns, time_ns
+        if before is None:
+            return 1.0
+        seconds = (time_ns - before) / SECOND
+        if seconds <= 0:
+            self._counts["stamps_backwards" if seconds else "stamps_repeated"] += 1
+            return 1.0
+        if seconds > 60:
+            self._counts["stamp_jumps"] += 1
+            return 1.0
+        seconds = min(max(seconds, 0.001), 4 * MAX_DT)
+        self._intervals += 1
+        if self._intervals <= FIRST_INTERVALS:  # stamps come in bursts, so no single interval can be trusted
+            self.period += (seconds - self.period) / self._intervals
+            return 1.0
+        self.period += (min(seconds, 3 * self.period) - self.period) / FIRST_INTERVALS
+        return max(1.0, round(min(seconds, MAX_DT) / self.period - 0.2))

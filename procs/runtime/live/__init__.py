@@ -1,0 +1,1 @@
+"""Runs each node in its own process, on the real bus, clock and ports."""

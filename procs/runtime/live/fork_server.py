@@ -1,0 +1,168 @@
+"""A forker: it imports the code of some processes once, then forks each on request.
+
+That makes a start and a restart quick, and the processes share their libraries' memory. It has no threads and no
+ZeroMQ context, so forking is safe. When the supervisor dies, it sees that no process is left behind.
+"""
+
+import contextlib
+import ctypes
+import faulthandler
+import importlib
+import os
+import signal
+import socket
+import sys
+import time
+from typing import Any, NoReturn
+
+import msgspec
+from setproctitle import setproctitle
+
+from config.run import RunSpec
+from procs.runtime.live.logs import open_log
+from procs.runtime.live.process_context import STOP_SIGNALS
+from procs.runtime.live.runner import run_node
+from procs.runtime.live.supervisor_channel import LIFELINE_VARIABLE, Crashed, ShutdownEvent, Spawned, SupervisorChannel
+from procs.runtime.loading import loading
+from procs.table import build_node, module_of
+from protocol.errors import TandemError
+
+REQUEST_BYTES = 1024
+ORPHAN_PATIENCE_S = 5.0
+_PR_SET_PTRACER, _PR_SET_CHILD_SUBREAPER = 0x59616D61, 36
+_PRCTL = getattr(ctypes.CDLL(None), "prctl", None)  # Linux only
+
+
+class ProcessSpec(msgspec.Struct, frozen=True):
+    """How to run one of Tandem's own processes. `arguments` go to its `main`."""
+
+    name: str
+    is_node: bool = False
+    budget_ms: int = 0
+    niceness: int = 0
+    arguments: dict[str, Any] = {}
+
+    @property
+    def module(self) -> str:
+        return module_of(self.name, self.is_node)
+
+
+class ForkServerConfig(msgspec.Struct, frozen=True):
+    spec: RunSpec
+    recipes: list[ProcessSpec]
+
+
+class ForkRequest(msgspec.Struct, frozen=True):
+    """Padded to `REQUEST_BYTES`. With a `name`, that process's lifeline comes along."""
+
+    living: list[int]
+    name: str = ""
+
+
+def main() -> None:
+    connection = socket.socket(fileno=int(sys.argv[1]))
+    with open(sys.argv[2], "rb") as file:
+        brief = msgspec.json.decode(file.read(), type=ForkServerConfig)
+    setproctitle(f"tandemnav {brief.spec.name} forker")
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    recipes = {recipe.name: recipe for recipe in brief.recipes}
+    with loading():
+        _preload(brief.recipes)
+    living: list[int] = []
+    with contextlib.suppress(ConnectionError):
+        while (received := socket.recv_fds(connection, REQUEST_BYTES, 1))[0]:
+            request = msgspec.json.decode(received[0], type=ForkRequest)
+            living = request.living
+            for lifeline in received[1]:
+                _fork(brief.spec, recipes[request.name], lifeline, connection)
+    _end_orphans(living)
+    os._exit(0)
+
+
+def adopt_orphans() -> None:
+    """Makes what the forkers fork the children of this process, so that it learns how each one ended."""
+    _prctl(_PR_SET_CHILD_SUBREAPER, 1)
+
+
+def allow_profiling() -> None:
+    """Lets this user's `profile` read this process, with no root. It lasts through an `exec`."""
+    _prctl(_PR_SET_PTRACER, -1)
+
+
+def signal_group(pid: int, number: int) -> bool:
+    """Each process leads a group, which holds whatever it started. False if it is gone."""
+    try:
+        os.killpg(pid, number)
+    except OSError:
+        return False
+    return True
+
+
+def _preload(recipes: list[ProcessSpec]) -> None:
+    for recipe in recipes:
+        with contextlib.suppress(Exception):  # the process will meet the fault again, and report it
+            importlib.import_module(recipe.module)
+
+
+def _fork(spec: RunSpec, recipe: ProcessSpec, lifeline: int, connection: socket.socket) -> None:
+    if (middle := os.fork()) == 0:
+        if os.fork() == 0:
+            connection.close()
+            _live(spec, recipe, lifeline)
+        os._exit(0)
+    os.close(lifeline)
+    os.waitpid(middle, 0)
+
+
+def _live(spec: RunSpec, recipe: ProcessSpec, descriptor: int) -> NoReturn:
+    lifeline, status = SupervisorChannel(socket.socket(fileno=descriptor)), 1
+    try:
+        _become(spec, recipe, descriptor)
+        lifeline.send(Spawned(os.getpid()))
+        if recipe.is_node:
+            run_node(spec, recipe.name, lambda: build_node(recipe.name, spec), recipe.budget_ms)
+        else:
+            importlib.import_module(recipe.module).main(spec, **recipe.arguments)
+        status = 0
+    except TandemError as error:
+        lifeline.send(ShutdownEvent(str(error), error.exit_status))
+    except Exception as error:
+        lifeline.send(Crashed(f"{type(error).__name__}: {error}"[:500]))
+        open_log(spec.path, recipe.name).error("crashed", exc_info=True)
+    finally:
+        with contextlib.suppress(Exception):
+            sys.stdout.flush()
+        os._exit(status)
+
+
+def _become(spec: RunSpec, recipe: ProcessSpec, lifeline: int) -> None:
+    # In a group of its own, it does not hear the terminal's Ctrl-C: the supervisor stops the processes in order.
+    os.setpgid(0, 0)
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+    os.set_inheritable(lifeline, False)
+    os.environ[LIFELINE_VARIABLE] = str(lifeline)
+    setproctitle(f"tandemnav {spec.name} {recipe.name}")
+    faulthandler.enable()
+    allow_profiling()
+    with contextlib.suppress(PermissionError):
+        os.nice(recipe.niceness)
+
+
+def _end_orphans(pids: list[int]) -> None:
+    """Tandem's own processes are stopping already, since their lifelines have closed, unless they hang."""
+    for pid in pids:
+        signal_group(pid, signal.SIGTERM)
+        signal_group(pid, signal.SIGCONT)
+    deadline = time.monotonic() + ORPHAN_PATIENCE_S
+    while (pids := [pid for pid in pids if signal_group(pid, 0)]) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    for pid in pids:
+        signal_group(pid, signal.SIGKILL)
+
+
+def _prctl(option: int, value: int) -> None:
+    if _PRCTL:
+        _PRCTL(option, *(ctypes.c_ulong(each) for each in (value, 0, 0, 0)))

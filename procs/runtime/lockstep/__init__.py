@@ -1,0 +1,1 @@
+"""Runs all nodes in one process, on virtual time."""

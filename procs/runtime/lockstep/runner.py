@@ -1,0 +1,200 @@
+"""Runs nodes in one process on virtual time, with the same bytes every run."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+import zmq
+
+from procs.runtime.disk import BestEffortWriter
+from procs.runtime.replay.call_log import RecordKind
+from procs.runtime.replay.call_logger import CallLogger
+from protocol import codec
+from protocol.bus import Stamper, send_bytes
+from protocol.clock import MILLISECOND
+from protocol.files import write_atomically
+from protocol.messages import Message
+from protocol.node import Abort, Checkpoint, JournalEntry, Node, Notice, Output, Outputs, WriteFile
+from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortWrite
+from protocol.state import StateStore
+
+STEP_NS = 25 * MILLISECOND
+# Recording takes half the time in batches, since the nodes then do not push its code out of the CPU's caches.
+CHORES_PER_BATCH = 1000
+
+
+class Devices(Protocol):
+    """What stands behind the ports."""
+
+    def open(self, port: str) -> None: ...
+    def act(self, action: PortAction) -> None: ...
+    def advance(self, now_ns: int) -> dict[str, bytes]: ...
+
+
+class Lockstep:
+    """Every message is encoded, crosses one `inproc://` queue, and reaches its readers in the order of `nodes`.
+
+    With a `folder`, the nodes' files, journals and checkpoints are written there.
+    """
+
+    def __init__(
+        self, nodes: Mapping[str, Node], folder: Path | None = None, devices: Devices | None = None, now_ns: int = 0
+    ) -> None:
+        self.nodes, self.folder, self.devices, self.now_ns = dict(nodes), folder, devices, now_ns
+        self.counts: Counter[str] = Counter()
+        self.latest: dict[type, Any] = {}
+        self.abort_reason: str | None = None
+        self.on_frame: list[Callable[[bytes, codec.Envelope[Any]], None]] = []
+        self.on_effect: list[Callable[[str, Output], None]] = []
+        self.notices: list[Notice] = []
+        self.tapers: dict[str, CallLogger] = {}
+        self.record: Callable[[bytes, codec.Envelope[Any]], None] | None = None
+        self._chores: list[tuple[Callable[..., None], tuple[Any, ...]]] = []
+        self._write = BestEffortWriter(self.counts, lambda text: self.notify("bus", Notice(text, warning=True))).attempt
+        self._stores: dict[str, StateStore] = {}
+        self._readers: dict[type, list[tuple[str, Node]]] = defaultdict(list)
+        for name, node in self.nodes.items():
+            for kind in node.subscribes:
+                self._readers[kind].append((name, node))
+        self._port_owners = {port.name: name for name, node in self.nodes.items() for port in node.ports}
+        self._next_tick = {name: now_ns + node.tick_ns for name, node in self.nodes.items() if node.tick_ns}
+        self._stampers: dict[str, Stamper] = {}
+        self._in_flight = 0
+        self._context = zmq.Context(io_threads=0)
+        self._inlet, self._outlet = self._context.socket(zmq.PAIR), self._context.socket(zmq.PAIR)
+        self._inlet.hwm = self._outlet.hwm = 0
+        self._inlet.bind("inproc://bus")
+        self._outlet.connect("inproc://bus")
+
+    def __enter__(self) -> Self:
+        for name, node in self.nodes.items():
+            self._tape(name, RecordKind.START)
+            self._carry_out(name, node.start(self.now_ns))
+        if self.devices:
+            for port, name in self._port_owners.items():
+                self.devices.open(port)
+                self._carry_out(name, self.nodes[name].on_port(PortOpened(port), self.now_ns))
+        self._deliver()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            for name, node in self.nodes.items():
+                self._tape(name, RecordKind.STOP)
+                self._carry_out(name, node.stop(self.now_ns))
+        finally:
+            self._do_chores()
+            for store in self._stores.values():
+                store.close()
+            self._context.destroy(linger=0)
+
+    def send(self, message: Message, sender: str = "supervisor") -> None:
+        """Publishes a message from outside the nodes, and lets everything that follows from it happen."""
+        self.send_frame(self._stamper(sender).stamp(message, self.now_ns))
+
+    def send_frame(self, frame: bytes) -> None:
+        send_bytes(self._inlet, frame)
+        self._in_flight += 1
+        self._deliver()
+
+    def notify(self, sender: str, notice: Notice) -> None:
+        self._carry_out(sender, (notice,))
+
+    def advance_to(self, now_ns: int) -> None:
+        """One step of any length: the devices catch up, then each node that is due gets one tick."""
+        self.now_ns = now_ns
+        if self.devices:
+            for port, data in self.devices.advance(now_ns).items():
+                if (name := self._port_owners.get(port)) is not None:
+                    self._carry_out(name, self.nodes[name].on_port(PortData(port, data), now_ns))
+            self._deliver()
+        for name, due_ns in self._next_tick.items():
+            if now_ns >= due_ns:
+                node = self.nodes[name]
+                self._next_tick[name] = max(due_ns + node.tick_ns, now_ns + 1)
+                self._tape(name, RecordKind.TICK)
+                self._finish(name, node, node.on_tick(now_ns))
+                self._deliver()
+        if len(self._chores) >= CHORES_PER_BATCH:
+            self._do_chores()
+
+    def run(self, duration_ns: int, until: Callable[[], object] | None = None) -> bool:
+        """Steps for this long, or until the condition holds or a node aborts. True if the condition held."""
+        end_ns = self.now_ns + duration_ns
+        while self.now_ns < end_ns and self.abort_reason is None:
+            self.advance_to(self.now_ns + STEP_NS)
+            if until is not None and until():
+                return True
+        return False
+
+    def _deliver(self) -> None:
+        while self._in_flight:
+            self._in_flight -= 1
+            frame = self._outlet.recv()
+            try:
+                envelope = codec.decode(frame)
+            except codec.DecodeError as error:
+                self.counts[error.kind] += 1
+                continue
+            message = self.latest[type(envelope.body)] = envelope.body
+            for observer in self.on_frame:
+                observer(frame, envelope)
+            if self.record:
+                self._chores.append((self.record, (frame, envelope)))
+            for name, node in self._readers[type(message)]:
+                if taper := self.tapers.get(name):
+                    self._chores.append((taper.received, (self.now_ns, frame, envelope)))
+                self._finish(name, node, node.on_message(message, self.now_ns))
+
+    def _finish(self, name: str, node: Node, outputs: Outputs) -> None:
+        if outputs:
+            self._carry_out(name, outputs)
+        while node.busy:
+            self._tape(name, RecordKind.WORK)
+            self._carry_out(name, node.work(self.now_ns))
+
+    def _carry_out(self, name: str, outputs: Outputs) -> None:
+        for output in outputs:
+            if isinstance(output, Message):
+                self._publish(name, output)
+                continue
+            if isinstance(output, (PortWrite, PortDtr)) and self.devices:
+                self.devices.act(output)
+            elif isinstance(output, WriteFile) and self.folder:
+                if not self._write(output.name, write_atomically, self.folder / output.name, output.data):
+                    self.abort_reason = f"{name} could not save {output.name} in {self.folder}"
+            elif isinstance(output, JournalEntry) and self.folder:
+                self._write("the journal", self._store(self.folder, name).append, output.data)
+            elif isinstance(output, Checkpoint) and self.folder:
+                self._write("a checkpoint", self._store(self.folder, name).save, output.data)
+            elif isinstance(output, Notice):
+                self.notices = [*self.notices[-99:], output]
+            elif isinstance(output, Abort):
+                self.abort_reason = output.reason
+            for observer in self.on_effect:
+                observer(name, output)
+
+    def _publish(self, name: str, message: Message) -> None:
+        stamper = self._stamper(name)
+        frame = stamper.stamp(message, self.now_ns)
+        send_bytes(self._inlet, frame)
+        self._in_flight += 1
+        if taper := self.tapers.get(name):
+            kind = type(message)
+            self._chores.append((taper.publishing, (self.now_ns, frame, kind, stamper.sequences[kind])))
+
+    def _tape(self, name: str, mark: RecordKind) -> None:
+        if taper := self.tapers.get(name):
+            self._chores.append((taper.called, (mark, self.now_ns)))
+
+    def _do_chores(self) -> None:
+        chores, self._chores = self._chores, []
+        for chore, arguments in chores:
+            chore(*arguments)
+
+    def _stamper(self, name: str) -> Stamper:
+        return self._stampers.get(name) or self._stampers.setdefault(name, Stamper(name))
+
+    def _store(self, folder: Path, name: str) -> StateStore:
+        return self._stores.get(name) or self._stores.setdefault(name, StateStore(folder, name))

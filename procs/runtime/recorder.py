@@ -1,0 +1,50 @@
+"""A recording that ends with a warning, not an exception, when the disk is full."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from config.run import RunSpec
+from procs.runtime.disk import half_limit_bytes, require_room
+from protocol.codec import Envelope
+from protocol.recording import RecordingWriter
+
+CHECK_EVERY_BYTES = 2**18
+
+
+class Recorder:
+    def __init__(self, spec: RunSpec, warn: Callable[[str], None]) -> None:
+        self.counts: Counter[str] = Counter()
+        self.recording = spec.settings.supervisor.record
+        self._folder, self._warn = spec.path, warn
+        self._writer = RecordingWriter(spec.path, half_limit_bytes(spec))
+        self._unchecked_bytes = CHECK_EVERY_BYTES
+
+    def add(self, frame: bytes, envelope: Envelope[Any]) -> None:
+        if not self.recording:
+            self.counts["unrecorded"] += 1
+            return
+        try:
+            self._unchecked_bytes += len(frame)
+            if self._unchecked_bytes >= CHECK_EVERY_BYTES:
+                self._check()
+            self._writer.add(frame, envelope)
+        except OSError as error:
+            self.close()
+            self._warn(f"the recording ends here: {error.strerror}. The mission goes on")
+
+    def close(self) -> None:
+        self.recording = False
+        with contextlib.suppress(OSError):
+            self._writer.close()
+
+    def _check(self) -> None:
+        self._unchecked_bytes = 0
+        require_room(self._folder)
+        if deleted := self._writer.deleted_segments:
+            if "deleted_segments" not in self.counts:
+                self._warn(
+                    "the recording has reached its half of supervisor.record_limit_mb, and drops its oldest part"
+                )
+            self.counts["deleted_segments"] = deleted

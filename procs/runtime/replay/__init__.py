@@ -1,0 +1,1 @@
+"""Logs the calls that each node gets, and gives them to it again."""

@@ -1,0 +1,198 @@
+"""One supervised process, through all its lives."""
+
+import contextlib
+import signal
+import time
+from collections import Counter
+from collections.abc import Callable
+from enum import StrEnum
+
+import psutil
+
+from config.sections.supervisor import Supervisor
+from procs.runtime.live.supervisor_channel import (
+    ENDING,
+    GO,
+    Crashed,
+    HeartbeatEvent,
+    LogLine,
+    Ready,
+    ShutdownEvent,
+    Spawned,
+)
+from procs.services.supervisor.process_handle import ProcessHandle
+from protocol.messages import Heartbeat
+
+FIRST_BACK_OFF_S, LONGEST_BACK_OFF_S = 0.1, 5.0
+# A life counts as short below these. Being killed from outside says less about the process than its own failure.
+SHORT_LIFE_S, SHORT_KILLED_LIFE_S = 60.0, 3.0
+BUSY_PATIENCE = 5
+
+
+class ProcessState(StrEnum):
+    STARTING = "starting"
+    RUNNING = "running"
+    STOPPING = "stopping"
+    RESTARTING = "restarting"
+    STOPPED = "stopped"
+    FAILED = "failed"
+
+
+class ManagedProcess:
+    """`step` returns what the run must hear of: `LogLine` and `ShutdownEvent`."""
+
+    def __init__(
+        self, name: str, begin_life: Callable[[], ProcessHandle], settings: Supervisor, stop_patience_s: float
+    ) -> None:
+        self.name, self.state = name, ProcessState.STARTING
+        self.life: ProcessHandle | None = None
+        self.restarts = 0
+        self.last_exit = ""
+        self.ended_cleanly = False
+        self.heartbeat = Heartbeat(name)
+        self.heard_at = 0.0
+        self._begin_life, self._settings, self._stop_patience_s = begin_life, settings, stop_patience_s
+        self._earlier_counts: Counter[str] = Counter()
+        self._short_lives = 0
+        self._may_go = self._wanted_again = self._from_outside = False
+        self._since = self._due = 0.0  # when the state began, and when it must end
+        self._cause = ""
+
+    @property
+    def pid(self) -> int | None:
+        return self.life.pid if self.life else None
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return dict(self._earlier_counts + Counter(self.heartbeat.counts))
+
+    def start(self) -> None:
+        self._earlier_counts.update(self.heartbeat.counts)
+        self.heartbeat = Heartbeat(self.name, facts=self.heartbeat.facts)
+        self._cause, self._from_outside, self.ended_cleanly = "", False, False
+        self.life = self._begin_life()
+        self._enter(ProcessState.STARTING, self._settings.start_timeout)
+
+    def go(self) -> None:
+        """From now on it need not wait for the others."""
+        self._may_go = True
+        if self.life and self.state is ProcessState.RUNNING:
+            self.life.tell(GO)
+
+    def stop(self, again: bool = False) -> None:
+        self._wanted_again = again
+        if self.life is None:
+            self._enter(ProcessState.RESTARTING if again else ProcessState.STOPPED, 0)
+        elif self.life.pid is None:  # not forked yet; when it is, it will find its lifeline closed
+            self._bury(0)
+            self.stop(again)
+        elif self.state is not ProcessState.STOPPING:
+            if not again:
+                self.life.tell(ENDING)
+            self.life.signal(signal.SIGTERM)
+            self._enter(ProcessState.STOPPING, self._stop_patience_s)
+
+    def excuse(self, seconds: float) -> None:
+        """The supervisor itself stood still, so perhaps the whole machine did."""
+        self.heard_at += seconds
+        self._due += seconds
+
+    def step(self, readable: bool) -> list[LogLine | ShutdownEvent]:
+        if self.life is None:
+            if self.state is ProcessState.RESTARTING and time.monotonic() >= self._due:
+                self.restarts += 1
+                self.start()
+            return []
+        status = self.life.exit_status()
+        news = self._listen(self.life) if readable or status is not None or self.state is ProcessState.STARTING else []
+        if status is not None:
+            return news + self._ended(status)
+        self._watch(self.life)
+        return news
+
+    def _enter(self, state: ProcessState, patience_s: float) -> None:
+        self.state, self._since = state, time.monotonic()
+        self._due = self._since + patience_s
+
+    def _listen(self, life: ProcessHandle) -> list[LogLine | ShutdownEvent]:
+        news: list[LogLine | ShutdownEvent] = []
+        for event in life.hear():
+            self.heard_at = time.monotonic()
+            if isinstance(event, HeartbeatEvent):
+                self.heartbeat = event.heartbeat
+            elif isinstance(event, Spawned) and self.state is ProcessState.STARTING:
+                self._enter(ProcessState.STARTING, self._settings.start_timeout)
+            elif isinstance(event, Ready) and self.state is ProcessState.STARTING:
+                self._enter(ProcessState.RUNNING, 0)
+                if self._may_go:
+                    self.go()
+            elif isinstance(event, Crashed):
+                self._cause = event.reason
+            elif isinstance(event, LogLine | ShutdownEvent):
+                news.append(event)
+        return news
+
+    def _watch(self, life: ProcessHandle) -> None:
+        now, limit = time.monotonic(), self._settings.hang_timeout
+        if self.state is ProcessState.RUNNING:
+            if life.has_heartbeat and (silence := now - self.heard_at) > limit:
+                activity = self._activity()
+                busy = activity in (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
+                if not busy or silence > BUSY_PATIENCE * limit:
+                    self._from_outside = activity == psutil.STATUS_STOPPED
+                    self._kill(life, f"it hung, with no heartbeat for {silence:.1f} s")
+        elif now > self._due:
+            doing = "get ready" if self.state is ProcessState.STARTING else "stop"
+            self._kill(life, f"it did not {doing} in {now - self._since:.0f} s")
+        else:
+            life.signal(signal.SIGCONT)  # no heartbeat watches it now, and a frozen process would hold the run up
+
+    def _activity(self) -> str:
+        with contextlib.suppress(psutil.Error):
+            return psutil.Process(self.pid).status()
+        return psutil.STATUS_DEAD
+
+    def _kill(self, life: ProcessHandle, cause: str) -> None:
+        self._cause = self._cause or cause
+        if life.pid is None:
+            life.dying = True
+        life.signal(signal.SIGKILL)
+
+    def _bury(self, status: int) -> None:
+        assert self.life is not None
+        self.life.close()
+        self.life = None
+        self.ended_cleanly = status == 0 and self.state is not ProcessState.STARTING
+
+    def _ended(self, status: int) -> list[LogLine | ShutdownEvent]:
+        assert self.life is not None
+        finished = status == 0 and not self.life.has_heartbeat
+        self._bury(status)
+        if self.state is ProcessState.STOPPING or finished:
+            self.stop(self._wanted_again and self.state is ProcessState.STOPPING)
+            unclean = self._cause and status != 0 and status != -signal.SIGTERM
+            return [LogLine(f"did not stop cleanly: {self._cause}", True)] if unclean else []
+        self.last_exit = (status != 0 and self._cause) or _describe(status)
+        outside = self._from_outside or (not self._cause and status in (0, -signal.SIGKILL, -signal.SIGTERM))
+        age_s = time.monotonic() - self._since if self.state is ProcessState.RUNNING else 0.0
+        short = age_s < (SHORT_KILLED_LIFE_S if outside else SHORT_LIFE_S)
+        self._short_lives = self._short_lives + 1 if short else 0
+        if self._short_lives >= self._settings.crash_limit:
+            self._enter(ProcessState.FAILED, 0)
+            loop = f"{self.name} is in a crash loop ({self._short_lives} short lives in a row)"
+            return [
+                ShutdownEvent(
+                    f"{loop}, so the robot was stopped. Last cause: {self.last_exit}. See logs/{self.name}.jsonl"
+                )
+            ]
+        back_off_s = min(FIRST_BACK_OFF_S * 2 ** (self._short_lives - 1), LONGEST_BACK_OFF_S) if short else 0.0
+        self._enter(ProcessState.RESTARTING, back_off_s)
+        return [LogLine(f"ended ({self.last_exit}); restarting it", True)]
+
+
+def _describe(status: int) -> str:
+    if status >= 0:
+        return f"exit status {status}"
+    with contextlib.suppress(ValueError):
+        return f"killed by {signal.Signals(-status).name}"
+    return f"killed by signal {-status}"

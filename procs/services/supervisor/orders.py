@@ -1,0 +1,97 @@
+"""Puts orders on the bus, repeats them until they are answered, and passes the answers back."""
+
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import msgspec
+
+from procs.services.supervisor.control import Caller
+from protocol import messages as m
+from protocol.errors import InputError
+from protocol.order_table import MOTIONS
+
+REPEAT_S, ACCEPTED_REPEAT_S = 0.1, 1.0
+ANSWER_PATIENCE_S = 5.0
+MAX_PENDING = 64
+
+
+@dataclass
+class _Pending:
+    order: m.Order
+    caller: Caller
+    given_at: float
+    due: float = 0.0
+    answer: m.OrderStatus | None = None
+
+
+class OrderDispatcher:
+    def __init__(self, publish: Callable[[m.Order], object]) -> None:
+        self._publish = publish
+        self._pending: dict[str, _Pending] = {}
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._pending)
+
+    def take(self, command_json: msgspec.Raw, caller: Caller, refusal: str) -> m.Order:
+        try:
+            command = msgspec.json.decode(command_json, type=m.AnyCommand)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not an order: {str(error).replace('`', '')}") from None
+        order = m.Order(secrets.token_hex(6), command)
+        if refusal:
+            caller.answer(m.OrderStatus(order.id, m.OrderState.FAILED, refusal))
+        elif isinstance(command, m.Teleop):  # a late copy would drive after the hand has let go
+            self._publish(order)
+            caller.answer(m.OrderStatus(order.id, m.OrderState.DONE))
+        else:
+            self._overrule(command)
+            self._pending[order.id] = _Pending(order, caller, time.monotonic())
+            self.step()
+        return order
+
+    def hear(self, status: m.OrderStatus) -> None:
+        if (pending := self._pending.get(status.id)) and status != pending.answer:
+            last = status.state is not m.OrderState.ACCEPTED
+            pending.caller.answer(status, last)
+            pending.answer, pending.due = status, time.monotonic() + ACCEPTED_REPEAT_S
+            if last:
+                del self._pending[status.id]
+
+    def step(self) -> None:
+        now = time.monotonic()
+        for pending in list(self._pending.values()):
+            if pending.answer is not None:
+                if pending.caller.connection is None:
+                    del self._pending[pending.order.id]
+            elif now - pending.given_at > ANSWER_PATIENCE_S:
+                self._give_up(pending)
+            if now >= pending.due and pending.order.id in self._pending:
+                pending.due = now + (REPEAT_S if pending.answer is None else ACCEPTED_REPEAT_S)
+                self._publish(pending.order)
+
+    def fail_all(self, reason: str) -> None:
+        for pending in list(self._pending.values()):
+            self._fail(pending, reason)
+
+    def _give_up(self, pending: _Pending) -> None:
+        if isinstance(pending.order.command, m.Stop):
+            detail = "motor has not answered; the wheels stand without it, and the stop is repeated until it does"
+            pending.caller.answer(m.OrderStatus(pending.order.id, m.OrderState.FAILED, detail))
+        else:
+            self._fail(pending, f"no process answered in {ANSWER_PATIENCE_S:.0f} s; see `tandemnav status`")
+
+    def _overrule(self, command: m.Command) -> None:
+        """A repeat of an older order must not undo a newer one."""
+        undone = MOTIONS if isinstance(command, m.Stop) else (m.Stop, m.Pause) if isinstance(command, m.Resume) else ()
+        for pending in list(self._pending.values()):
+            if pending.answer is None and isinstance(pending.order.command, undone):
+                self._fail(pending, f"overruled by {type(command).__name__.lower()}")
+        if len(self._pending) >= MAX_PENDING:
+            oldest = min(self._pending.values(), key=lambda pending: isinstance(pending.order.command, m.Stop))
+            self._fail(oldest, f"more than {MAX_PENDING} orders were waiting")
+
+    def _fail(self, pending: _Pending, reason: str) -> None:
+        self.hear(m.OrderStatus(pending.order.id, m.OrderState.FAILED, reason))

@@ -1,0 +1,60 @@
+"""The one table of orders, and the memory of answers that lets a node act on each order once."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from protocol import messages as m
+
+REMEMBERED_ANSWERS = 64  # as many orders as the supervisor lets wait
+
+
+class OrderKind(NamedTuple):
+    type: type[m.Command]
+    answered_by: str
+    moves: bool = False  # it can set the robot in motion, so a later stop overrules it
+
+
+ORDERS = (
+    OrderKind(m.Stop, "motor"),
+    OrderKind(m.Resume, "motor", moves=True),
+    OrderKind(m.Drive, "motor", moves=True),
+    OrderKind(m.Teleop, "motor", moves=True),
+    OrderKind(m.Move, "motor", moves=True),
+    OrderKind(m.Turn, "motor", moves=True),
+    OrderKind(m.Goto, "planner", moves=True),
+    OrderKind(m.Visit, "planner", moves=True),
+    OrderKind(m.Home, "planner", moves=True),
+    OrderKind(m.Explore, "planner", moves=True),
+    OrderKind(m.Pause, "planner"),
+    OrderKind(m.Cancel, "planner"),
+    OrderKind(m.Annotate, "planner"),
+    OrderKind(m.Save, "mapper"),
+    OrderKind(m.Hint, "mapper"),
+)
+MOTIONS = tuple(row.type for row in ORDERS if row.moves)
+_ANSWERED_BY = {row.type: row.answered_by for row in ORDERS}
+
+
+def answered_by(command: m.Command) -> str:
+    """The name of the process that answers it."""
+    return _ANSWERED_BY[type(command)]
+
+
+class AnswerCache:
+    """A node's latest answers, oldest first. When it is full it forgets the oldest order that has ended."""
+
+    def __init__(self, answers: Iterable[m.OrderStatus] = ()) -> None:
+        self._answers = {answer.id: answer for answer in answers}
+
+    def __iter__(self) -> Iterator[m.OrderStatus]:
+        return iter(self._answers.values())
+
+    def get(self, order_id: str) -> m.OrderStatus | None:
+        return self._answers.get(order_id)
+
+    def record(self, answer: m.OrderStatus) -> m.OrderStatus:
+        self._answers.pop(answer.id, None)
+        if len(self._answers) >= REMEMBERED_ANSWERS:
+            del self._answers[min(self, key=lambda each: each.state is m.OrderState.ACCEPTED).id]
+        self._answers[answer.id] = answer
+        return answer
