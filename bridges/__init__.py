@@ -1,5 +1,3 @@
 """The outside world: lidars, bases, firmware, log and map files, the simulator and its device emulators."""
 
-from config import moved_imports
-
-moved_imports.install()
+import config  # noqa: F401 (installs the hook for released names)

@@ -160,6 +160,7 @@ MODULES = {
 
 # Released module: its released names, each with today's name there, or `module:name` if it went elsewhere.
 NAMES = {
+    "config.sections.devices": {"Base": "config.sections.base:Base", "BaseName": "config.sections.base:BaseName"},
     "bridges.bases.wheels": {"mix": "inverse_kinematics", "unmix": "forward_kinematics"},
     "bridges.emulators.head": {"Head": "LidarRotor"},
     "bridges.emulators.parts": {"Cells": "BatteryModel"},

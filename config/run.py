@@ -34,6 +34,7 @@ class RunSpec(msgspec.Struct, frozen=True):
     duration: float | None = None
     lockstep: bool = False
     version: int = RUN_FILE_VERSION
+    site: str | None = None  # the folder that is kept up to date; `saved_map` is then the run's copy of it
 
     @property
     def path(self) -> Path:

@@ -3,10 +3,12 @@
 from msgspec import field
 
 from config.sections import Section
+from config.sections.base import Base
 from config.sections.body import Body
 from config.sections.dashboard import Dashboard
-from config.sections.devices import Base, Imu, Lidar, Sonar
+from config.sections.devices import Imu, Lidar, Sonar
 from config.sections.emulation import Emulation
+from config.sections.hazards import HazardSensors
 from config.sections.mapper import Mapper
 from config.sections.motor import Motor
 from config.sections.planner import Planner
@@ -22,6 +24,7 @@ class Settings(Section, frozen=True):
     base: Base = field(default_factory=Base)
     imu: Imu = field(default_factory=Imu)
     sonar: Sonar = field(default_factory=Sonar)
+    hazards: HazardSensors = field(default_factory=HazardSensors)
     pose: Pose = field(default_factory=Pose)
     mapper: Mapper = field(default_factory=Mapper)
     planner: Planner = field(default_factory=Planner)

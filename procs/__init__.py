@@ -1,5 +1,3 @@
 """The processes, the runners that drive them, the supervisor and the command line."""
 
-from config import moved_imports
-
-moved_imports.install()
+import config  # noqa: F401 (installs the hook for released names)

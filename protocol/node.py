@@ -4,7 +4,7 @@ Runners call it, publish the messages that it returns and carry out its other ou
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from protocol.messages import Message
@@ -28,8 +28,23 @@ class JournalEntry:
 
 
 @dataclass(frozen=True, slots=True)
+class CompactJournal:
+    """Replaces the node's whole journal, atomically."""
+
+    entries: Sequence[bytes]
+
+
+@dataclass(frozen=True, slots=True)
+class MapSnapshot:
+    """A map that is fit to become the site's: a journal that loads by itself, and the map's files by name."""
+
+    journal: Sequence[bytes]
+    files: Mapping[str, bytes]
+
+
+@dataclass(frozen=True, slots=True)
 class WriteFile:
-    """Replaces a file of the run folder, atomically."""
+    """Replaces a file of the run folder, atomically. If that fails, so does any order answered after it in the call."""
 
     name: str
     data: bytes
@@ -50,7 +65,8 @@ class Abort:
     reason: str
 
 
-Output = Message | Checkpoint | JournalEntry | WriteFile | Notice | Abort | PortAction | PortRest
+Storage = Checkpoint | JournalEntry | CompactJournal | MapSnapshot | WriteFile
+Output = Message | Storage | Notice | Abort | PortAction | PortRest
 Outputs = Sequence[Output]
 
 
@@ -100,3 +116,7 @@ class Node:
     def facts(self) -> Facts:
         """What `status` and the summary say of this node, beside its counts."""
         return {}
+
+    def warnings(self) -> Sequence[str]:
+        """Its present doubts about the run's result, in words, for the summary. Asked often, and last after `stop`."""
+        return ()

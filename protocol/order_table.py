@@ -28,6 +28,13 @@ ORDERS = (
     OrderKind(m.Pause, "planner"),
     OrderKind(m.Cancel, "planner"),
     OrderKind(m.Annotate, "planner"),
+    OrderKind(m.SetDock, "planner"),
+    OrderKind(m.Draw, "planner"),
+    OrderKind(m.EditRooms, "planner"),
+    OrderKind(m.ForgetHazards, "planner"),
+    OrderKind(m.Patrol, "planner", moves=True),
+    OrderKind(m.Cover, "planner", moves=True),
+    OrderKind(m.Follow, "planner", moves=True),
     OrderKind(m.Save, "mapper"),
     OrderKind(m.Hint, "mapper"),
 )

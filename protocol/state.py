@@ -7,6 +7,7 @@ import contextlib
 import os
 import struct
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from protocol.errors import InputError
@@ -27,6 +28,11 @@ def journal_path(folder: Path, process: str) -> Path:
 def read_journal(folder: Path, process: str) -> list[bytes]:
     """Every whole entry; none if there is no journal."""
     return _read_records(journal_path(folder, process))
+
+
+def journal_bytes(entries: Iterable[bytes]) -> bytes:
+    """A whole journal file."""
+    return b"".join([_HEADER, *map(_record, entries)])
 
 
 def read_checkpoint(folder: Path, process: str) -> bytes | None:
@@ -59,6 +65,14 @@ class StateStore:
             self._journal_end += written
             del self._unwritten[:written]
         self._unsynced = True
+
+    def compact(self, entries: Iterable[bytes]) -> None:
+        """Replaces the journal. If this raises, the old one stands."""
+        data = journal_bytes(entries)
+        write_atomically(journal_path(self._folder, self._process), data)
+        if self._journal is not None:
+            os.close(self._journal)
+        self._journal, self._journal_end, self._unwritten = None, len(data), bytearray()
 
     def save(self, checkpoint: bytes, durable: bool = False) -> None:
         """Two files are overwritten in turn, in the page cache: renaming would reach the SD card every time."""

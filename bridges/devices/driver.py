@@ -9,7 +9,7 @@ from protocol.ports import Port, PortRest, PortWrite
 
 
 class Driver:
-    """Sets `heard_ns` whenever the device has said something valid; `bridges.devices.node` judges its health from that."""
+    """Sets `heard_ns` whenever the device has said something valid; `DeviceNode` judges its health from that."""
 
     title = "device"  # as it is named to the user
     essential = True  # whether the run fails if the device is never heard

@@ -1,29 +1,15 @@
-"""Goals, paths and velocities."""
+"""Paths, velocities, and what the motor process reports."""
 
 from enum import StrEnum
+from typing import Literal
 
 from protocol.geometry import Point
 from protocol.messages.base import Message, require_finite
 
+# Released in this module.
+from protocol.messages.mission import GoalType, MissionGoal, MissionState, MissionStatus  # noqa: F401
+
 FARTHEST_WAYPOINT = 1e6
-
-
-class GoalType(StrEnum):
-    EXPLORATION = "EXPLORATION"
-    RETURN_HOME = "RETURN_HOME"
-    USER = "USER"
-
-
-class MissionGoal(Message, frozen=True):
-    """The target pose, in the map frame. With no `theta`, any heading will do."""
-
-    type: GoalType
-    x: float
-    y: float
-    theta: float | None = None
-
-    def __post_init__(self) -> None:
-        require_finite(self.x, self.y, self.theta or 0.0)
 
 
 class Waypoint(Message, frozen=True):
@@ -57,29 +43,6 @@ class PathMessage(Message, frozen=True):
 
     def __post_init__(self) -> None:
         require_finite(self.heading or 0.0, self.tolerance)
-
-
-class MissionState(StrEnum):
-    IDLE = "idle"
-    LOCALISING = "localising"
-    EXPLORING = "exploring"
-    WANDERING = "wandering"
-    GOING = "going"
-    RETURNING = "returning"
-    PAUSED = "paused"
-    DONE = "done"
-    FAILED = "failed"
-
-
-class MissionStatus(Message, frozen=True):
-    """How the mission stands, with `detail` in plain words. Points are in the map frame."""
-
-    state: MissionState
-    detail: str = ""
-    mapped_m2: float = 0.0
-    home: Point | None = None
-    frontiers: tuple[Point, ...] = ()
-    unreachable: tuple[Point, ...] = ()
 
 
 class Velocity(Message, frozen=True):
@@ -131,9 +94,38 @@ class MotorStatus(Message, frozen=True):
 
 
 class Obstruction(Message, frozen=True):
-    """Places in the odom frame where something unseen held the robot."""
+    """Places in the odom frame of something that the lidar does not show, and the `cause` that revealed it."""
 
     points: tuple[Point, ...]
+    cause: Literal["stuck", "bump", "cliff", "jolt"] = "stuck"
 
     def __post_init__(self) -> None:
         require_finite(*(value for point in self.points for value in point))
+
+
+class BaseHealth(Message, frozen=True):
+    """Whether the motor board is `answering` and, if its wheels do not follow their commands, the `fault` in words."""
+
+    answering: bool
+    fault: str = ""
+
+
+class Hazards(Message, frozen=True):
+    """The bumpers that are pressed and the cliff sensors that see no floor, each as its place in the base frame.
+
+    `lifted` means that a wheel has dropped. It is sent at each change, and repeated for as long as the sensors answer.
+    """
+
+    time_ns: int
+    bumps: tuple[Point, ...] = ()
+    cliffs: tuple[Point, ...] = ()
+    lifted: bool = False
+
+    def __post_init__(self) -> None:
+        require_finite(*(value for point in (*self.bumps, *self.cliffs) for value in point))
+
+
+class LidarDemand(Message, frozen=True):
+    """Whether scans are `wanted`. A parked robot rests its lidar, if that has a way to stop its motor."""
+
+    wanted: bool = True

@@ -103,3 +103,14 @@ class ScanRequest(Message, frozen=True):
     life: int
     first: int
     last: int
+
+
+class Doubt(Message, frozen=True):
+    """A reason to distrust the map, for `mapper` to draw on it. It replaces any earlier one with the same `key`.
+
+    `time_ns` is that of the scan where it arose, if it has a place. Empty `text` withdraws it.
+    """
+
+    key: str
+    text: str
+    time_ns: int | None = None

@@ -9,6 +9,7 @@ from msgspec import Meta
 from protocol.messages.base import Message
 
 Coordinate = Annotated[float, Meta(ge=-10_000, le=10_000)]
+Position = tuple[Coordinate, Coordinate]
 Angle = Annotated[float, Meta(ge=-13, le=13)]  # two turns; more is likely to be degrees
 Name = Annotated[str, Meta(min_length=1, max_length=64)]
 Fraction = Annotated[float, Meta(ge=-1, le=1)]
@@ -48,11 +49,38 @@ class Place(Message, frozen=True):
     theta: Angle | None = None
 
 
+class Stroke(Message, frozen=True):
+    """A line that a person drew on the map: a `wall` that no beam clears, or an `erase` of what was seen before it."""
+
+    id: Name
+    tool: Literal["wall", "erase"]
+    points: Annotated[tuple[Position, ...], Meta(min_length=1, max_length=256)]
+    width: Annotated[float, Meta(gt=0, le=2)] = 0.1
+
+
+class RoomEdits(Message, frozen=True):
+    """A person's changes to the rooms. They are positions, so that they outlast changes of the map.
+
+    Each of `names` names the room that it lies in, `splits` cut along a line, `merges` join the rooms at two points.
+    """
+
+    names: Annotated[tuple[Place, ...], Meta(max_length=200)] = ()
+    splits: Annotated[tuple[tuple[Position, Position], ...], Meta(max_length=100)] = ()
+    merges: Annotated[tuple[tuple[Position, Position], ...], Meta(max_length=100)] = ()
+
+
+Strokes = Annotated[tuple[Stroke, ...], Meta(max_length=200)]
+
+
 class MapNotes(Message, frozen=True):
-    """The keep-out zones and named places that are saved with the map."""
+    """What is saved beside the map: people's edits, and the `hazards` that the robot met and its lidar cannot see."""
 
     zones: Annotated[tuple[Zone, ...], Meta(max_length=100)] = ()
     places: Annotated[tuple[Place, ...], Meta(max_length=200)] = ()
+    dock: Place | None = None
+    strokes: Strokes = ()
+    rooms: RoomEdits = RoomEdits()
+    hazards: Annotated[tuple[Position, ...], Meta(max_length=2000)] = ()
 
 
 class Command(Message, frozen=True, tag_field="kind", tag=str.lower):
@@ -126,9 +154,52 @@ class Cancel(Command, frozen=True):
 
 
 class Annotate(Command, frozen=True):
-    """Replace the zones and places."""
+    """Replace the zones and places. The rest of the notes stays as it is."""
 
     notes: MapNotes
+
+
+class SetDock(Command, frozen=True):
+    """Fix home to a pose in the map frame or, with none, free it."""
+
+    dock: Place | None = None
+
+
+class Draw(Command, frozen=True):
+    """Replace the strokes of the wall pen and the eraser."""
+
+    strokes: Strokes = ()
+
+
+class EditRooms(Command, frozen=True):
+    """Replace the names, splits and merges of rooms."""
+
+    rooms: RoomEdits
+
+
+class ForgetHazards(Command, frozen=True):
+    """Forget the bumps and drops that the robot has learned."""
+
+
+class Patrol(Command, frozen=True):
+    """Visit places or rooms in turn, and `wait` seconds at each. With `rounds` 0 it never ends."""
+
+    places: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=200)]
+    rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 1
+    wait: Annotated[float, Meta(ge=0, le=86_400)] = 2.0
+
+
+class Cover(Command, frozen=True):
+    """Drive over all the floor of these rooms or zones or, with none, everywhere."""
+
+    areas: Annotated[tuple[Name, ...], Meta(max_length=200)] = ()
+
+
+class Follow(Command, frozen=True):
+    """Drive along one's own path, in the map frame."""
+
+    points: Annotated[tuple[Position, ...], Meta(min_length=1, max_length=10_000)]
+    theta: Angle | None = None
 
 
 class Save(Command, frozen=True):
@@ -157,6 +228,13 @@ AnyCommand = (
     | Pause
     | Cancel
     | Annotate
+    | SetDock
+    | Draw
+    | EditRooms
+    | ForgetHazards
+    | Patrol
+    | Cover
+    | Follow
     | Save
     | Hint
 )

@@ -86,13 +86,15 @@ class AppliedVelocity(Message, frozen=True):
 
 
 class Battery(Message, frozen=True):
-    """The supply voltage; `low` sends the robot home."""
+    """The supply voltage; `low` sends the robot home. Only some bases know `charging` and the `charge`, 0 to 1."""
 
     volts: float
     low: bool = False
+    charging: bool = False
+    charge: float | None = None
 
     def __post_init__(self) -> None:
-        require_finite(self.volts)
+        require_finite(self.volts, self.charge or 0.0)
 
 
 class SonarRange(Message, frozen=True):

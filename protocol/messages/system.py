@@ -19,3 +19,8 @@ class Heartbeat(Message, frozen=True):
     rate_out_hz: float = 0.0
     latency_ms: tuple[float, float] = (0.0, 0.0)
     handlers: dict[str, tuple[int, float, float]] = {}
+    warnings: tuple[str, ...] = ()
+
+
+class Supervision(Message, frozen=True):
+    """The supervisor is alive, so it could pass on a stop. In a live run the wheels stand without it."""

@@ -6,7 +6,7 @@ import re
 from bridges.devices.bases.base import BaseDriver
 from bridges.devices.bases.kinematics import Odometer, forward_kinematics, inverse_kinematics
 from bridges.devices.transport.framing import LineSplitter
-from config.sections.devices import Base
+from config.sections.base import Base
 from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
 from protocol.messages import AppliedVelocity, Velocity

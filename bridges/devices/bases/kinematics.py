@@ -1,6 +1,6 @@
 """Between the robot's motion and the board's left and right channels."""
 
-from config.sections.devices import Base
+from config.sections.base import Base
 from protocol.geometry import IDENTITY, arc, compose
 from protocol.messages import WheelState
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bridges.devices.bases.kinematics import from_channels, to_channels
-from config.sections.devices import Base
+from config.sections.base import Base
 
 FULL_DUTY = 100.0
 # A guess from the size of the wheels and of their motors. It scales commands, and is never odometry.

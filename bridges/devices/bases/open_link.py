@@ -10,7 +10,7 @@ from bridges.devices.bases.kinematics import Odometer, forward_kinematics, from_
 from bridges.devices.imus.heading import HeadingTracker
 from bridges.devices.open_link import codec as link
 from bridges.devices.open_link.driver import LinkDriver
-from config.sections.devices import Base
+from config.sections.base import Base
 from config.settings import Settings
 from protocol.messages import AppliedVelocity, LidarScan, Velocity
 from protocol.node import Outputs
