@@ -8,6 +8,7 @@ from bridges.compiler.jit import kernel, subkernel
 from bridges.sim.world import Material
 
 _SOLID, _BLACK, _GLOSSY = int(Material.SOLID), int(Material.BLACK), int(Material.GLOSSY)
+_DROP = int(Material.DROP)
 _GLOSSY_COSINE = math.cos(math.radians(10))
 
 
@@ -24,7 +25,7 @@ def _grid_range(cells: np.ndarray, x: float, y: float, dx: float, dy: float, rea
         if not (0 <= row < cells.shape[0] and 0 <= column < cells.shape[1]):
             return travelled
         material = cells[row, column]
-        if material >= lowest:
+        if lowest <= material <= _GLOSSY:
             silent = material == _BLACK or (material == _GLOSSY and incidence < _GLOSSY_COSINE)
             return -travelled if silent else travelled
         if to_column < to_row:
@@ -93,14 +94,16 @@ def _polygon_meets_cell(corners: np.ndarray, x: float, y: float, cos: float, sin
 
 @kernel("i8(u1[:, ::1], f8[:, ::1], f8, f8, f8, f8)")
 def touched_material(cells: np.ndarray, corners: np.ndarray, radius: float, x: float, y: float, heading: float) -> int:
-    """The highest material under the polygon, which lies within `radius`, or with no corners under that circle."""
+    """The highest obstacle under the polygon, which lies within `radius`, or with no corners under that circle."""
     highest, cos, sin = 0, math.cos(heading), math.sin(heading)
     for row in range(int(math.floor(y - radius)), int(math.floor(y + radius)) + 1):
         for column in range(int(math.floor(x - radius)), int(math.floor(x + radius)) + 1):
             in_grid = 0 <= row < cells.shape[0] and 0 <= column < cells.shape[1]
             material = int(cells[row, column]) if in_grid else _SOLID
             dx, dy = x - column - 0.5, y - row - 0.5
-            if material <= highest or max(abs(dx) - 0.5, 0.0) ** 2 + max(abs(dy) - 0.5, 0.0) ** 2 >= radius**2:
+            if material <= highest or material == _DROP:
+                continue
+            if max(abs(dx) - 0.5, 0.0) ** 2 + max(abs(dy) - 0.5, 0.0) ** 2 >= radius**2:
                 continue
             if len(corners) == 0 or _polygon_meets_cell(corners, dx, dy, cos, sin):
                 highest = material

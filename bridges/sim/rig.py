@@ -54,7 +54,7 @@ class Rig:
         return {port: data for port, emulator in self.emulators.items() if (data := emulator.advance(now_ns))}
 
     def facts(self) -> Facts:
-        return {"contacts": self.robot.contacts, "low_contacts": self.robot.low_contacts}
+        return {"contacts": self.robot.contacts, "low_contacts": self.robot.low_contacts, "falls": self.robot.falls}
 
     def take_truth(self) -> bytes:
         rows, self.truth = self.truth, []

@@ -1,10 +1,13 @@
 """The simulated robot's body. Device emulators drive it and sense through it; no node ever sees it."""
 
+import math
 import zlib
+from collections.abc import Sequence
 
 import numpy as np
 
 from bridges.sim.drivetrain import Drivetrain, Twist
+from bridges.sim.hazards import bumpers_pressed, over_drop, touch_bearings
 from bridges.sim.kernels import cast_rays, touched_material
 from bridges.sim.walkers import Walker
 from bridges.sim.world import Material, World
@@ -15,13 +18,16 @@ from protocol.geometry import Point, Transform, arc, between, compose
 MAX_STEP_NS = 25 * MILLISECOND
 HISTORY_STEPS = 512
 NEW_CONTACT_NS = SECOND // 2
+BUMPER_TRAVEL = 0.005  # m that the outline must move from a contact before a bumper springs back
+WHEEL_SPREAD = 0.7  # the wheels' distance from the centre, as a share of the body's half width
 
 
 class SimulatedRobot:
     """`pose`, `heading` (unwrapped) and `velocity` are the truth about the footprint's centre, in the world frame.
 
     `wheel_travel` and `wheel_velocity` are that centre's forward, left and turn as perfect encoders would count them.
-    They keep counting while something holds the body.
+    They keep counting while something holds the body, and while it is `lifted`, which a test may set at any time.
+    A robot that puts a wheel over a drop has `fallen`, and stays so until it is carried somewhere.
     """
 
     def __init__(self, settings: Settings, world: World, pose: Transform, seed: int = 0, now_ns: int = 0) -> None:
@@ -29,13 +35,15 @@ class SimulatedRobot:
         self.footprint = settings.body.footprint
         self.velocity: Twist = (0.0, 0.0, 0.0)
         self.wheel_travel: Twist = (0.0, 0.0, 0.0)
-        self.contacts = self.low_contacts = 0
+        self.contacts = self.low_contacts = self.falls = 0
+        self.lifted = False
         self.walkers: list[Walker] = []
         self.heading = pose[2]
         self._seed = seed
         self._generators: dict[str, np.random.Generator] = {}
         self._drivetrain = Drivetrain(settings.body, settings.sim, self.rng("slip"))
         self._corners = self.footprint.corners / world.resolution
+        self._wheels = [(0.0, side * WHEEL_SPREAD * self.footprint.half_width) for side in (1, -1)]
         self._held_ns = now_ns - NEW_CONTACT_NS
         self._history = np.zeros((2 * HISTORY_STEPS, 4))
         self._steps = 0
@@ -44,6 +52,22 @@ class SimulatedRobot:
     @property
     def wheel_velocity(self) -> Twist:
         return self._drivetrain.wheel_velocity
+
+    @property
+    def wheel_dropped(self) -> bool:
+        return self.lifted or self.fallen
+
+    def bumpers_pressed(self, bumpers: Sequence[Point] | None = None) -> tuple[bool, ...]:
+        """One answer for each of these places on the body; by default, for each of `hazards.bumpers`."""
+        bumpers = self.settings.hazards.bumpers if bumpers is None else bumpers
+        if self._contact is None:
+            return (False,) * len(bumpers)
+        return bumpers_pressed(bumpers, touch_bearings(self.world, self.walkers, self.footprint, self._contact))
+
+    def cliffs_seen(self, sensors: Sequence[Point] | None = None) -> tuple[bool, ...]:
+        """Which of these places on the body have no floor near; by default, which of `hazards.cliffs`."""
+        sensors = self.settings.hazards.cliffs if sensors is None else sensors
+        return (True,) * len(sensors) if self.wheel_dropped else over_drop(self.world, self.pose, sensors)
 
     def rng(self, name: str) -> np.random.Generator:
         """One stream for each device, so that fitting another changes no one else's noise."""
@@ -58,6 +82,9 @@ class SimulatedRobot:
     def carry_to(self, pose: Transform) -> None:
         """Puts the robot down somewhere else. The wheels notice nothing."""
         self.pose, self.heading = pose, pose[2] + round((self.heading - pose[2]) / (2 * np.pi)) * 2 * np.pi
+        self.fallen = False
+        self._contact: Transform | None = None  # the pose that an obstacle refused, while the body still rests on it
+        self._contact_from = pose
         self._steps = 0
         self._remember(self.now_ns - MAX_STEP_NS)
         self._remember(self.now_ns)
@@ -107,17 +134,32 @@ class SimulatedRobot:
         wheels, body = self._drivetrain.step(seconds)
         forward, left, turn = self.wheel_travel
         self.wheel_travel = forward + wheels[0] * seconds, left + wheels[1] * seconds, turn + wheels[2] * seconds
-        self.velocity = body
-        if not any(body):
+        self.velocity = (0.0, 0.0, 0.0) if self.wheel_dropped else body
+        if not any(self.velocity):
             return
         pose = compose(self.pose, arc(body[0] * seconds, body[1] * seconds, body[2] * seconds))
         if material := self._obstacle_at(pose):
             if self.now_ns - self._held_ns >= NEW_CONTACT_NS:
                 self.contacts += 1
-                self.low_contacts += material == Material.LOW
+                self.low_contacts += material in (Material.LOW, Material.OVERHANG)
             self._held_ns, self.velocity = self.now_ns, (0.0, 0.0, 0.0)
-        else:
-            self.pose, self.heading = pose, self.heading + body[2] * seconds
+            self._contact, self._contact_from = pose, self.pose
+            return
+        self.pose, self.heading = pose, self.heading + body[2] * seconds
+        if self._contact is not None:
+            x, y, turn = between(self._contact_from, pose)
+            if math.hypot(x, y) + abs(turn) * self.footprint.outer_radius > BUMPER_TRAVEL:
+                self._contact = None
+        if any(self._is_over_drop(wheel) for wheel in self._wheels):
+            self.fallen, self.falls = True, self.falls + 1
+
+    def _is_over_drop(self, place: Point) -> bool:
+        """`over_drop` for one place, without numpy, since it is asked at every step."""
+        column, row, _ = self._in_grid(compose(self.pose, (*place, 0.0)))
+        rows, columns = self.world.cells.shape
+        return (
+            0 <= row < rows and 0 <= column < columns and self.world.cells.item(int(row), int(column)) == Material.DROP
+        )
 
     def _obstacle_at(self, pose: Transform) -> int:
         if any(walker.gap(self.footprint, pose) < 0 for walker in self.walkers):

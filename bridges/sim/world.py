@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from protocol.footprint import Footprint
-from protocol.geometry import IDENTITY, Point, Transform, between, transform_points
+from protocol.geometry import IDENTITY, Point, Transform, between, invert, transform_points
 
 
 class Material(IntEnum):
@@ -17,6 +17,8 @@ class Material(IntEnum):
     SOLID = 2
     BLACK = 3  # never answers a beam
     GLOSSY = 4  # answers only near its normal
+    DROP = 5  # no floor, as at the top of the stairs
+    OVERHANG = 6  # above the lidar's plane, and lower than the robot
 
 
 @dataclass
@@ -67,6 +69,12 @@ class World:
         offsets = transform_points((0.0, 0.0, self.origin[2] - pose[2]), samples)
         gaps = footprint.distance(ahead[blocked, None] + offsets[:, 0], left[blocked, None] + offsets[:, 1])
         return bool((gaps > margin).all())
+
+    def materials_at(self, points: np.ndarray) -> np.ndarray:
+        """The material under each row of x, y."""
+        columns, rows = np.floor(transform_points(invert(self.origin), points) / self.resolution).astype(np.intp).T
+        inside = (rows >= 0) & (rows < self.cells.shape[0]) & (columns >= 0) & (columns < self.cells.shape[1])
+        return np.where(inside, self.cells[rows * inside, columns * inside], Material.SOLID)
 
     def _around(self, pose: Transform, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A view of the cells near a pose, and their centres as seen from it."""

@@ -117,8 +117,9 @@ def _pose_at(world: World, flat_index: int, heading: float) -> Transform:
 
 
 def world_files(world: World) -> dict[str, bytes]:
-    """The world as a ROS map, for scoring a run or for `--map`. Obstacles below the lidar's plane are left out."""
-    grid = OccupancyMap(np.where(world.cells > Material.LOW, 1, -1).astype(np.int8), world.resolution, world.origin)
+    """The world as a ROS map, for scoring a run or for `--map`. What is outside the lidar's plane is left out."""
+    in_plane = np.isin(world.cells, (Material.SOLID, Material.BLACK, Material.GLOSSY))
+    grid = OccupancyMap(np.where(in_plane, 1, -1).astype(np.int8), world.resolution, world.origin)
     return {WORLD_FILE: map_yaml(grid).replace(b"map.pgm", b"world.pgm"), "world.pgm": map_pgm(grid)}
 
 
