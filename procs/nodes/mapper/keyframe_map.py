@@ -87,6 +87,15 @@ class KeyframeMap:
         records, self._unwritten = self._unwritten, []
         return write_entry([self.trajectory.take_track(), *records])
 
+    def records(self) -> list[AnyRecord]:
+        """The fewest records that give this map, without the robot's track."""
+        records: list[AnyRecord] = [
+            Keyframe(view.scan, self.graph.pose(keyframe)) if still < 0 else view
+            for (keyframe, still), view in self._drawing.items()
+        ]
+        records += self.graph.edges()
+        return [*records, OptimisedPoses(self.graph.poses.copy())] if self.settled else records
+
     def near(self, pose: Transform, radius: float) -> np.ndarray:
         poses = self.graph.poses
         return np.flatnonzero((poses[:, 0] - pose[0]) ** 2 + (poses[:, 1] - pose[1]) ** 2 < radius**2)

@@ -36,6 +36,9 @@ class MapperMode(Protocol):
     def take_entry(self, min_scans: int = 0) -> bytes | None:
         """What is new, for the journal. Bare scans wait until there are more than `min_scans`."""
 
+    def snapshot(self) -> list[bytes] | None:
+        """A journal of the map alone, or None unless the robot is localised in it."""
+
     def conclude(self) -> None: ...
 
     def files(self) -> dict[str, bytes]: ...

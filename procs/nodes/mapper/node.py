@@ -22,17 +22,20 @@ from protocol.messages import (
     SyncedScan,
 )
 from protocol.messages.system import Facts
-from protocol.node import JournalEntry, Node, Notice, Output, Outputs, WriteFile
+from protocol.node import JournalEntry, MapSnapshot, Node, Notice, Output, Outputs, WriteFile
 from protocol.order_table import AnswerCache, answered_by
 from protocol.state import journal_path, read_journal
 
 TRACK_EVERY = 50  # scans; `pose` sends the rest again after a restart
+SNAPSHOT_EVERY_NS = 180 * SECOND
 
 
 class MapperNode(Node):
     subscribes = (SyncedScan, GridRequest, Order)
 
-    def __init__(self, mapping: MapperMode, counts: Counter[str], live: bool, inherited: Sequence[bytes] = ()) -> None:
+    def __init__(
+        self, mapping: MapperMode, counts: Counter[str], live: bool, inherited: Sequence[bytes] = (), site: bool = False
+    ) -> None:
         """`inherited` is an earlier run's journal, which this run's begins with."""
         super().__init__()
         self.counts, self.tick_ns = counts, 500 * MILLISECOND if live else 0
@@ -42,7 +45,9 @@ class MapperNode(Node):
         self._orders: list[Order] = []  # waiting for the job to end
         self._answers = AnswerCache()
         self._correction: MapCorrection | None = None
-        self._corrected_ns = 0
+        self._corrected_ns = self._snapshot_ns = 0
+        self._site = site
+        self._snapshot_keyframes: object = None
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
         # A life that ended while it was copying the earlier run's journal has left only part of it.
@@ -55,7 +60,7 @@ class MapperNode(Node):
         if self._inherited and not self._restored:
             self.restore(None, ())
         copied, self._inherited = [JournalEntry(entry) for entry in self._inherited], []
-        self._grid_due = self._live
+        self._grid_due, self._snapshot_ns = self._live, now_ns
         return [*copied, *self._publish(now_ns)]
 
     def on_message(self, message: Message, now_ns: int) -> Outputs:
@@ -130,6 +135,10 @@ class MapperNode(Node):
             outputs.append(update)
             self._whole_grid_due = False
         self._grid_due = False
+        if self._site and now_ns - self._snapshot_ns >= SNAPSHOT_EVERY_NS:
+            self._snapshot_ns = now_ns
+            if (keyframes := mapping.facts().get("keyframes")) != self._snapshot_keyframes:
+                outputs, self._snapshot_keyframes = outputs + self._snapshot(mapping.files()), keyframes
         while self._orders:
             outputs += self._obey(self._orders.pop(0))
         return outputs
@@ -146,8 +155,15 @@ class MapperNode(Node):
 
     def _save(self) -> list[Output]:
         entry = self._mapping.take_entry()
-        files = [WriteFile(name, data) for name, data in self._mapping.files().items()]
-        return [JournalEntry(entry), *files] if entry else [*files]
+        files = self._mapping.files()
+        written = [*(WriteFile(name, data) for name, data in files.items()), *self._snapshot(files)]
+        return [JournalEntry(entry), *written] if entry else written
+
+    def _snapshot(self, files: dict[str, bytes]) -> list[Output]:
+        journal = self._mapping.snapshot() if self._site else None
+        if journal is None:
+            return []
+        return [MapSnapshot(journal, {name: data for name, data in files.items() if name.startswith("map.")})]
 
 
 def _read_saved_run(folder: Path) -> list[bytes]:
@@ -165,5 +181,6 @@ def build(spec: RunSpec) -> MapperNode:
     if saved and not saved.is_dir():
         from procs.nodes.mapper.localise.mode import LocalisationMode
 
-        return MapperNode(LocalisationMode(saved, settings, counts, live), counts, live)
-    return MapperNode(SlamMode(settings, counts, live), counts, live, _read_saved_run(saved) if saved else ())
+        return MapperNode(LocalisationMode(saved, settings, counts, live), counts, live, site=bool(spec.site))
+    inherited = _read_saved_run(saved) if saved else ()
+    return MapperNode(SlamMode(settings, counts, live), counts, live, inherited, bool(spec.site))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from bridges.formats.maps import MAP_FILE, map_pgm, map_png, map_yaml, tum_lines
 from config.sections.mapper import Mapper
-from procs.nodes.mapper.journal import AnyRecord, GridScan, OptimisedPoses
+from procs.nodes.mapper.journal import AnyRecord, GridScan, OptimisedPoses, write_entry
 from procs.nodes.mapper.keyframe_map import KeyframeMap
 from procs.nodes.mapper.keyframer import Keyframer
 from procs.nodes.mapper.occupancy.grid import Grid
@@ -55,6 +55,11 @@ class SlamMode:
 
     def take_entry(self, min_scans: int = 0) -> bytes | None:
         return self.atlas.take_entry(min_scans)
+
+    def snapshot(self) -> list[bytes] | None:
+        if not self.localised or self.atlas.tie is None:
+            return None
+        return [write_entry([record]) for record in self.atlas.records()]
 
     def load(self, records: Iterable[AnyRecord]) -> None:
         for record in records:

@@ -88,6 +88,9 @@ class LocalisationMode:
         self._localiser.hint(hint.x, hint.y, hint.theta)
         return True
 
+    def snapshot(self) -> list[bytes] | None:
+        return [] if self.localised else None
+
     def conclude(self) -> None:
         if self._tie is None and len(self._trajectory):
             text = "The robot never found its place in the saved map, so its track is in a frame of its own"

@@ -47,6 +47,10 @@ class PoseGraph:
         for side, node in enumerate((edge.first, edge.second)):
             self._next_link[at, side], self._first_link[node] = self._first_link[node], 2 * at + side
 
+    def edges(self) -> list[Edge]:
+        rows = zip(self._ends[: self.edge_count].tolist(), self._values[: self.edge_count].tolist(), strict=True)
+        return [Edge(first, second, tuple(row[:3]), tuple(row[9:])) for (first, second), row in rows]
+
     def uncertainties(self, source: int, pose: Transform, targets: np.ndarray, limit: float) -> np.ndarray:
         """For each target, the variances xx, xy, yy and tt of a pose that is tied to `source`."""
         links = self._first_link, self._next_link.reshape(-1)
