@@ -1,5 +1,6 @@
 """Where a running robot's sockets are: a folder that only its user can enter."""
 
+import errno
 import json
 import os
 import socket
@@ -7,7 +8,7 @@ import stat
 from dataclasses import dataclass
 from pathlib import Path
 
-from protocol.errors import InputError, TandemError
+from protocol.errors import InputError, NotRunning
 from protocol.files import write_atomically
 
 DEFAULT_NAME = "default"
@@ -45,6 +46,11 @@ class Address:
     def control(self) -> str:
         return self._socket("control")
 
+    @property
+    def stop_socket(self) -> str:
+        """Where `motor` takes stops directly, for when the supervisor does not answer."""
+        return self._socket("stop")
+
     def endpoint(self, process: str) -> str:
         """Where that process publishes."""
         return f"ipc://{self._socket(f'{process}.pub')}"
@@ -71,8 +77,8 @@ class Address:
 
     def is_running(self) -> bool:
         with socket.socket(socket.AF_UNIX) as probe:
-            probe.settimeout(1.0)
-            return probe.connect_ex(self.control) == 0
+            probe.setblocking(False)
+            return probe.connect_ex(self.control) in (0, errno.EAGAIN)  # a frozen supervisor's queue fills up
 
     def _socket(self, file: str) -> str:
         path = str(self.folder / file)
@@ -87,7 +93,7 @@ def find_robot(name: str | None = None) -> Address:
         return Address.of(name)
     running = running_robots()
     if not running:
-        raise TandemError("no robot is running; start one with `tandemnav up`")
+        raise NotRunning("no robot is running; start one with `tandemnav up`")
     if len(running) > 1 and DEFAULT_NAME not in running:
         raise InputError(f"several robots are running; choose with --name: {', '.join(running)}")
     return Address.of(running[0] if len(running) == 1 else DEFAULT_NAME)

@@ -4,15 +4,18 @@ Requests are JSON lines on the supervisor's control socket. numpy and ZeroMQ loa
 them, so that `status` and `stop` answer quickly on a small computer.
 """
 
+import contextlib
+import errno
 import json
 import os
+import select
 import socket
 import time
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from protocol.address import PROCESS_VARIABLE, find_robot, running_robots
-from protocol.errors import InputError, TandemError
+from protocol.errors import InputError, NotRunning, TandemError
 
 if TYPE_CHECKING:
     from protocol.bus import Publisher, Subscriber
@@ -22,8 +25,11 @@ CONTROL_VERSION = 1
 MAX_REQUEST_BYTES = 2**20
 ANSWER_TIMEOUT_S = 10.0
 SHUTDOWN_TIMEOUT_S = 180.0
+STOP_TIMEOUT_S = 4.0  # long enough for the supervisor to replace a frozen `motor`
+MAX_STOP_REPLY_BYTES = 4096
 
 Json = dict[str, Any]
+_UNCONFIRMED_STOP = "motor has not answered; the wheels stand without it, and the stop is repeated until it does"
 
 
 class Robot:
@@ -57,11 +63,44 @@ class Robot:
         return msgspec.convert(answer, OrderStatus)
 
     def answers(self, command: Mapping[str, Any], timeout: float | None = None) -> Iterator[Json]:
-        """Gives an order such as `{"kind": "stop"}`, and yields each new `OrderStatus` as a dict, up to the last."""
-        for answer in self._ask({"request": "order", "command": command}, timeout):
+        """Gives an order such as `{"kind": "stop"}`, and yields each new `OrderStatus` as a dict, up to the last.
+
+        `timeout` bounds the whole order. The first answer is waited for `ANSWER_TIMEOUT_S` at most in any case.
+        """
+        if command == {"kind": "stop"}:
+            yield self.stop(timeout or STOP_TIMEOUT_S)
+            return
+        for answer in self._ask({"request": "order", "command": command}, timeout, ANSWER_TIMEOUT_S):
             yield answer
             if answer["state"] != "accepted":
                 return
+
+    def stop(self, timeout: float = STOP_TIMEOUT_S) -> Json:
+        """Latches a stop, and returns its `OrderStatus` as a dict.
+
+        It goes to `motor` directly and through the supervisor at once, so no single frozen process can hold it up.
+        """
+        deadline = time.monotonic() + timeout
+        request = _line({"request": "order", "command": {"kind": "stop"}})
+        with contextlib.ExitStack() as stack:
+            routes = []
+            for path, data in ((self.address.stop_socket, b""), (self.address.control, request)):
+                route = stack.enter_context(socket.socket(socket.AF_UNIX))
+                route.setblocking(False)
+                with contextlib.suppress(OSError):
+                    route.connect(path)
+                    route.send(data)
+                    routes.append(route)
+            if not routes and not self.address.is_running():
+                raise self._not_running()
+            answer: Json = {"id": "", "state": "failed", "detail": _UNCONFIRMED_STOP, "result": {}}
+            while routes and answer["state"] != "done" and (left := deadline - time.monotonic()) > 0:
+                for route in select.select(routes, [], [], left)[0][:1]:
+                    routes.remove(route)
+                    with contextlib.suppress(OSError, ValueError):
+                        reply = json.loads(route.recv(MAX_STOP_REPLY_BYTES))
+                        answer = reply if "state" in reply else answer
+            return answer
 
     def status(self) -> Json:
         """What `status --json` prints."""
@@ -75,13 +114,15 @@ class Robot:
         """Returns once the wheels are stopped, the map is saved and the processes have ended."""
         return next(self._ask({"request": "down"}, SHUTDOWN_TIMEOUT_S))
 
-    def _ask(self, request: Json, timeout: float | None) -> Iterator[Json]:
+    def _ask(self, request: Json, timeout: float | None, first_timeout: float | None = None) -> Iterator[Json]:
         deadline = None if timeout is None else time.monotonic() + timeout
         with self._connect() as connection, connection.makefile("rb") as lines:
             try:
-                connection.sendall(json.dumps({"version": CONTROL_VERSION} | request).encode() + b"\n")
+                connection.sendall(_line(request))
                 while True:
-                    connection.settimeout(None if deadline is None else max(deadline - time.monotonic(), 1e-3))
+                    left = None if deadline is None else max(deadline - time.monotonic(), 1e-3)
+                    connection.settimeout(min(filter(None, (left, first_timeout)), default=None))
+                    first_timeout = None
                     if not (line := lines.readline()).endswith(b"\n"):
                         raise ConnectionResetError
                     answer = json.loads(line)
@@ -96,9 +137,18 @@ class Robot:
     def _connect(self) -> socket.socket:
         connection = socket.socket(socket.AF_UNIX)
         connection.settimeout(ANSWER_TIMEOUT_S)
-        if connection.connect_ex(self.address.control) != 0:
+        if failure := connection.connect_ex(self.address.control):
             connection.close()
-            others = running_robots()
-            hint = f"running: {', '.join(others)}" if others else "start one with `tandemnav up`"
-            raise TandemError(f"no robot named {self.address.name!r} is running; {hint}")
+            if failure == errno.EAGAIN:
+                raise TandemError(f"the robot {self.address.name!r} takes no more requests; `stop` still works")
+            raise self._not_running()
         return connection
+
+    def _not_running(self) -> NotRunning:
+        others = running_robots()
+        hint = f"running: {', '.join(others)}" if others else "start one with `tandemnav up`"
+        return NotRunning(f"no robot named {self.address.name!r} is running; {hint}")
+
+
+def _line(request: Json) -> bytes:
+    return json.dumps({"version": CONTROL_VERSION} | request).encode() + b"\n"

@@ -11,3 +11,7 @@ class InputError(TandemError):
     """Bad usage or a bad file; the message names the file, line or setting."""
 
     exit_status = 2
+
+
+class NotRunning(TandemError):
+    """There is no robot to talk to."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from procs.cli.arguments import add_name, allow_negative_values, finite, positive
 from protocol.client import Robot
-from protocol.errors import InputError, TandemError
+from protocol.errors import InputError, NotRunning, TandemError
 
 ACTIONS = (
     "forward",
@@ -27,6 +27,8 @@ ACTIONS = (
 )
 MAX_COORDINATE, MAX_NAME = 10_000, 64
 STOP_TIMEOUT_S = 10.0
+_HOW_TO_START = "; start one with `tandemnav up`"
+_HOW_TO_HALT = "If the wheels still turn, halt the board with `tandemnav halt --robot NAME|FILE.toml`, or switch it off"
 _GOTO_USAGE = "goto takes X Y, X Y DEG or the name of a place, with no commas in the numbers: goto 1.5 0.5"
 
 
@@ -106,7 +108,10 @@ def run_turn(args: argparse.Namespace) -> int:
 
 
 def run_stop(args: argparse.Namespace) -> int:
-    return _give(args, {"kind": "stop"}, "stopped")
+    try:
+        return _give(args, {"kind": "stop"}, "stopped")
+    except NotRunning as error:
+        raise NotRunning(f"{str(error).removesuffix(_HOW_TO_START)}. {_HOW_TO_HALT}") from None
 
 
 def run_resume(args: argparse.Namespace) -> int:

@@ -17,14 +17,21 @@ _HEADINGS = {"done": "Done", "failed": "Failed", "duration": "Ended", "down": "S
 
 
 def finish(spec: RunSpec, result: Result, **more: Any) -> int:
-    """Writes and prints the summary, with `more` in the file, and returns the exit status."""
-    summary = _summarise(spec, result) | more | {"processes": result.processes}
+    """Writes and prints the summary, with `more` in the file, and returns the exit status.
+
+    Any `warnings` in `more` come before the processes' own.
+    """
+    doubts = [text for process in result.processes.values() for text in process.get("warnings", ())]
+    warnings = list(dict.fromkeys([*more.pop("warnings", ()), *doubts]))
+    summary = _summarise(spec, result) | more | {"warnings": warnings, "processes": result.processes}
     try:
         write_atomically(spec.path / SUMMARY_FILE, json.dumps(summary, indent=2).encode() + b"\n")
     except OSError as error:
         print(f"warning: cannot write {spec.path / SUMMARY_FILE}: {error.strerror}", file=sys.stderr)
     if result.exit_status == 0 or (spec.path / "map.png").exists():
         print("\n".join(_lines(spec, summary)))
+    for warning in warnings:
+        print(f"warning: {printable(warning)}", file=sys.stderr)
     if result.exit_status:
         failure = TandemError(printable(result.reason))
         failure.exit_status = result.exit_status
@@ -56,7 +63,9 @@ def _lines(spec: RunSpec, summary: dict[str, Any]) -> list[str]:
     figures += [f"{key}: {summary[key]}" for key in ("scans", "contacts", "restarts", "drops") if key in summary]
     whose = "the log" if spec.mission == "map" else "robot time"
     elapsed = clock(summary["duration_s"]) + (f" of {whose}" if spec.lockstep else "")
-    lines = [f"{_HEADINGS[summary['outcome']]} after {elapsed}{reason}", ", ".join(figures)]
+    count = len(summary["warnings"])
+    heading = _HEADINGS[summary["outcome"]] + (f", with {count} warning{'s' * (count > 1)}," if count else "")
+    lines = [f"{heading} after {elapsed}{reason}", ", ".join(figures)]
     if summary["outcome"] == "done" and (places := summary.get("unreachable")):
         listed = ", ".join(f"({x:.1f}, {y:.1f})" for x, y in places[:5])
         lines.append(f"Seen but out of reach: {listed}{f' and {len(places) - 5} more' if places[5:] else ''}")

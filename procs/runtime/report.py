@@ -59,4 +59,5 @@ def describe(heartbeat: Heartbeat, counts: dict[str, int]) -> dict[str, Any]:
         "counts": counts,
         "facts": heartbeat.facts,
         "handlers": handlers,
+        "warnings": list(heartbeat.warnings),
     }

@@ -19,6 +19,7 @@ import msgspec
 from setproctitle import setproctitle
 
 from config.run import RunSpec
+from procs.runtime.live.base_lock import BaseLock
 from procs.runtime.live.logs import open_log
 from procs.runtime.live.process_context import STOP_SIGNALS
 from procs.runtime.live.runner import run_node
@@ -76,7 +77,7 @@ def main() -> None:
             living = request.living
             for lifeline in received[1]:
                 _fork(brief.spec, recipes[request.name], lifeline, connection)
-    _end_orphans(living)
+    _end_orphans(living, BaseLock(brief.spec))
     os._exit(0)
 
 
@@ -151,16 +152,18 @@ def _become(spec: RunSpec, recipe: ProcessSpec, lifeline: int) -> None:
         os.nice(recipe.niceness)
 
 
-def _end_orphans(pids: list[int]) -> None:
+def _end_orphans(pids: list[int], base_lock: BaseLock) -> None:
     """Tandem's own processes are stopping already, since their lifelines have closed, unless they hang."""
     for pid in pids:
         signal_group(pid, signal.SIGTERM)
         signal_group(pid, signal.SIGCONT)
+    base_lock.ensure_stopped()
     deadline = time.monotonic() + ORPHAN_PATIENCE_S
     while (pids := [pid for pid in pids if signal_group(pid, 0)]) and time.monotonic() < deadline:
         time.sleep(0.05)
     for pid in pids:
         signal_group(pid, signal.SIGKILL)
+    base_lock.ensure_stopped()
 
 
 def _prctl(option: int, value: int) -> None:

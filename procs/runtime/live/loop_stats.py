@@ -38,7 +38,9 @@ class LoopStats:
         if elapsed_ns > totals[2]:
             totals[2] = elapsed_ns
 
-    def heartbeat(self, process: str, counts: dict[str, int], facts: Facts, sent: int, now_ns: int) -> Heartbeat:
+    def heartbeat(
+        self, process: str, counts: dict[str, int], facts: Facts, sent: int, now_ns: int, warnings: tuple[str, ...] = ()
+    ) -> Heartbeat:
         self._window.append((now_ns, self.received, sent, self._latency_ns, self._worst_latency_ns))
         self._worst_latency_ns = 0
         then_ns, received_then, sent_then, latency_then_ns, _ = self._window[0]
@@ -47,5 +49,12 @@ class LoopStats:
         worst_ms = max(entry[4] for entry in self._window) / MILLISECOND
         handlers = {name: (n, total / SECOND, most / SECOND) for name, (n, total, most) in self._handlers.items()}
         return Heartbeat(
-            process, counts, facts, received / seconds, (sent - sent_then) / seconds, (mean_ms, worst_ms), handlers
+            process,
+            counts,
+            facts,
+            received / seconds,
+            (sent - sent_then) / seconds,
+            (mean_ms, worst_ms),
+            handlers,
+            warnings,
         )

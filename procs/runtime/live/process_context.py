@@ -13,6 +13,7 @@ from typing import Self
 import zmq
 
 from config.run import RunSpec
+from procs.runtime.live.base_lock import BaseLock
 from procs.runtime.live.logs import open_log
 from procs.runtime.live.loop_stats import LoopStats
 from procs.runtime.live.supervisor_channel import (
@@ -39,7 +40,7 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
 class ProcessContext:
-    """Use it in the main thread, as `with Member(spec, NAME) as member`. It also works with no supervisor.
+    """Use it in the main thread, as `with ProcessContext(spec, NAME) as context`. It also works with no supervisor.
 
     Set up, call `ready`, then call `beat` from the work loop, twice a second or more, until `stopping`.
     """
@@ -53,6 +54,8 @@ class ProcessContext:
         self.facts: Facts = {}
         # Asked before each heartbeat for more counts and facts.
         self.report: Callable[[], tuple[Mapping[str, int], Facts]] = lambda: ({}, {})
+        self.warnings: Callable[[], Iterable[str]] = tuple
+        self.base_lock = BaseLock(spec)
         self.vitals = LoopStats(now_ns())
         self.publisher = Publisher(self.address, name, self.counts)
         self._joined_at = time.monotonic() + JOIN_S
@@ -73,6 +76,8 @@ class ProcessContext:
     def __exit__(self, failure: type | None, *_: object) -> None:
         if failure is None:
             self._send_heartbeat(now_ns())
+        if self._lifeline and self._lifeline.closed:
+            self.base_lock.ensure_stopped()
         for subscriber in self._subscribers:
             subscriber.close()
         self.publisher.close()
@@ -148,7 +153,7 @@ class ProcessContext:
         for key, count in more_counts.items():
             counts[key] = counts.get(key, 0) + int(count)
         facts = {key: _plain(value) for key, value in (self.facts | more_facts).items()}
-        heartbeat = self.vitals.heartbeat(self.name, counts, facts, self.publisher.sent, now)
+        heartbeat = self.vitals.heartbeat(self.name, counts, facts, self.publisher.sent, now, tuple(self.warnings()))
         self.tell(HeartbeatEvent(heartbeat))
         self.publisher.publish(heartbeat)
         self.publisher.sent -= 1

@@ -9,13 +9,16 @@ import zmq
 
 from bridges.devices.transport.ports import OpenPorts
 from config.run import RunSpec
+from procs.runtime.gating import GATE, as_request, bypasses_gate
 from procs.runtime.live.effects import Effects
 from procs.runtime.live.process_context import ProcessContext
+from procs.runtime.live.stop_listener import StopListener
 from procs.runtime.live.supervisor_channel import Keepalive
 from procs.runtime.replay.call_log import RecordKind
 from procs.runtime.replay.call_logger import CallLogger
-from protocol.bus import poll
+from protocol.bus import Received, Subscriber, poll, publishers_of
 from protocol.clock import MILLISECOND, now_ns
+from protocol.messages import Velocity
 from protocol.node import Node, Outputs
 from protocol.ports import Port
 from protocol.state import StateStore, read_journal
@@ -23,6 +26,7 @@ from protocol.topics import BY_TYPE
 
 # The owner of the base's port tells the supervisor this often that it is alive, since a board may never time out.
 PULSE_NS = 100 * MILLISECOND
+BASE_CHECK_NS = 200 * MILLISECOND  # how often the gate looks whether `uart` has died
 _READ = int(zmq.POLLIN)
 
 
@@ -30,16 +34,35 @@ def run_node(spec: RunSpec, name: str, build: Callable[[], Node], budget_ms: int
     with ProcessContext(spec, name) as member, contextlib.ExitStack() as stack:
         node = build()
         store = stack.enter_context(contextlib.closing(StateStore(spec.path, name)))
+        if _owns_base(node):
+            stack.enter_context(member.base_lock.held())
+        stops = stack.enter_context(contextlib.closing(StopListener(member.address))) if name == GATE else None
         ports = stack.enter_context(contextlib.closing(OpenPorts(_ports_of(node, spec, member), member.counts)))
         taper = None
         if spec.settings.supervisor.record:
             taper = CallLogger(spec, name, node, lambda text: member.say(text, warning=True))
             stack.callback(taper.close)
         _restore(node, store.checkpoint, read_journal(spec.path, name), taper)
-        runner = _Runner(node, member, Effects(spec.path, member, store, ports, taper), budget_ms * MILLISECOND)
+        effects = Effects(spec.path, member, store, ports, taper)
+        runner = _Runner(node, member, _subscribe(node, spec, member), stops, effects, budget_ms * MILLISECOND)
         member.ready()
         if member.started:
             runner.run()
+
+
+def _owns_base(node: Node) -> bool:
+    return any(port.name == "base" for port in node.ports)
+
+
+def _subscribe(node: Node, spec: RunSpec, member: ProcessContext) -> Subscriber:
+    """The base's owner does not listen to users' processes at all. The gate hears their velocities in its place."""
+    senders = publishers_of(member.address, node.subscribes)
+    if _owns_base(node):
+        users = {own.name for own in spec.settings.supervisor.processes}
+        return member.subscribe(node.subscribes, [name for name in senders if name not in users])
+    if member.name == GATE:
+        return member.subscribe((*node.subscribes, Velocity), [name for name in senders if name != GATE])
+    return member.subscribe(node.subscribes, senders)
 
 
 def _ports_of(node: Node, spec: RunSpec, member: ProcessContext) -> list[Port]:
@@ -56,20 +79,29 @@ def _restore(node: Node, checkpoint: bytes | None, journal: list[bytes], taper: 
 
 
 class _Runner:
-    def __init__(self, node: Node, member: ProcessContext, effects: Effects, budget_ns: int) -> None:
+    def __init__(
+        self,
+        node: Node,
+        member: ProcessContext,
+        subscriber: Subscriber,
+        stops: StopListener | None,
+        effects: Effects,
+        budget_ns: int,
+    ) -> None:
         self._node, self._member, self._effects, self._budget_ns = node, member, effects, budget_ns
         self._taper, self._ports = effects.taper, effects.ports
-        self._subscriber = member.subscribe(node.subscribes)
+        self._subscriber, self._stops = subscriber, stops
         self._wakers = member.wakers
         self._sockets = [(each, _READ) for each in (self._subscriber.socket, member.publisher.socket, *self._wakers)]
-        self._pulses = any(port.name == "base" for port in node.ports)
-        self._next_pulse_ns = 0
+        self._sockets += [(stops.descriptor, _READ)] if stops else []
+        self._pulses = _owns_base(node)
+        self._next_pulse_ns = self._next_base_check_ns = 0
         self._next_tick_ns = 0
 
     def run(self) -> None:
         node, member = self._node, self._member
         self._call("start", RecordKind.START, node.start)
-        member.report = lambda: (node.counts, node.facts())
+        member.report, member.warnings = lambda: (node.counts, node.facts()), node.warnings
         self._next_tick_ns = now_ns() + node.tick_ns
         while not member.stopping:
             self._serve(self._wait())
@@ -92,6 +124,8 @@ class _Runner:
         node, member = self._node, self._member
         if self._wakers[-1] in readable:
             member.attend()
+        if self._stops:
+            self._serve_stops(self._stops, readable)
         if node.ports:
             self._serve_ports(readable)
         if self._subscriber.socket in readable:
@@ -118,14 +152,29 @@ class _Runner:
             self._next_pulse_ns = read_ns + PULSE_NS - 10 * MILLISECOND
             self._member.tell(Keepalive())
 
+    def _serve_stops(self, stops: StopListener, readable: dict[Any, int]) -> None:
+        """The gate also stands in for a dead `uart`, since the supervisor may be frozen."""
+        if stops.descriptor in readable:
+            for received in stops.orders():
+                self._deliver(received)
+        if (now := now_ns()) >= self._next_base_check_ns:
+            self._next_base_check_ns = now + BASE_CHECK_NS
+            self._member.base_lock.stop_if_abandoned()
+
     def _serve_messages(self) -> None:
         for frame, envelope in self._subscriber.drain(skip=True, eager=True):
-            topic, now = BY_TYPE[type(envelope.body)], now_ns()
-            if self._taper:
-                self._taper.received(now, frame, envelope)
-            done_ns = self._finish(topic.name, self._node.on_message(envelope.body, now), now)
-            self._member.vitals.count_message(envelope, done_ns)
-            self._member.beat()
+            if self._stops and type(envelope.body) is Velocity:
+                self._deliver(as_request(envelope))
+            elif not bypasses_gate(envelope):
+                self._deliver((frame, envelope))
+
+    def _deliver(self, received: Received) -> None:
+        (frame, envelope), now = received, now_ns()
+        if self._taper:
+            self._taper.received(now, frame, envelope)
+        done_ns = self._finish(BY_TYPE[type(envelope.body)].name, self._node.on_message(envelope.body, now), now)
+        self._member.vitals.count_message(envelope, done_ns)
+        self._member.beat()
 
     def _call(self, name: str, mark: RecordKind, handler: Callable[[int], Outputs]) -> None:
         now = now_ns()

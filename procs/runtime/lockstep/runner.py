@@ -8,6 +8,7 @@ from typing import Any, Protocol, Self
 import zmq
 
 from procs.runtime.disk import BestEffortWriter
+from procs.runtime.gating import GATE, as_request, bypasses_gate
 from procs.runtime.replay.call_log import RecordKind
 from procs.runtime.replay.call_logger import CallLogger
 from protocol import codec
@@ -137,6 +138,8 @@ class Lockstep:
             except codec.DecodeError as error:
                 self.counts[error.kind] += 1
                 continue
+            if bypasses_gate(envelope) and GATE in self.nodes:
+                frame, envelope = as_request(envelope)
             message = self.latest[type(envelope.body)] = envelope.body
             for observer in self.on_frame:
                 observer(frame, envelope)

@@ -64,7 +64,13 @@ def caught_signals() -> Iterator[list[int]]:
 
 def result_of(bus: Lockstep, outcome: Outcome, reason: str, startup_s: float = 0.0) -> Result:
     processes = {
-        name: {"counts": dict(node.counts), "drops": drops_in(node.counts), "restarts": 0, "facts": node.facts()}
+        name: {
+            "counts": dict(node.counts),
+            "drops": drops_in(node.counts),
+            "restarts": 0,
+            "facts": node.facts(),
+            "warnings": list(node.warnings()),
+        }
         for name, node in bus.nodes.items()
     }
     processes["bus"] = {"counts": dict(bus.counts), "drops": drops_in(bus.counts), "restarts": 0, "facts": {}}

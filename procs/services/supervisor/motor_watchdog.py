@@ -11,7 +11,8 @@ from procs.services.supervisor.managed_process import ManagedProcess, ProcessSta
 from protocol.address import Address
 from protocol.errors import TandemError
 
-SILENCE_S = 0.25
+SILENCE_S = 0.25  # two and a half of uart's keepalives
+RETRY_S = 0.1
 
 
 class MotorWatchdog:
@@ -20,6 +21,7 @@ class MotorWatchdog:
         self._path = str(address.simulated_port("base")) if spec.sim else None
         self._armed = False
         self._stopped_after = 0.0
+        self._retry_at = 0.0
         self._writer: threading.Thread | None = None
 
     def arm(self) -> None:
@@ -29,10 +31,14 @@ class MotorWatchdog:
 
     def step(self) -> None:
         uart = self._uart
-        if not self._armed or uart.heard_at == self._stopped_after or uart.state is ProcessState.STARTING:
+        if (
+            not self._armed
+            or uart.heard_at == self._stopped_after
+            or (uart.state is ProcessState.STARTING and not self._retry_at)
+        ):
             return
         helpless = time.monotonic() - uart.heard_at > SILENCE_S if uart.life else not uart.ended_cleanly
-        if helpless and not (self._writer and self._writer.is_alive()):
+        if helpless and time.monotonic() >= self._retry_at and not (self._writer and self._writer.is_alive()):
             self._stopped_after = uart.heard_at
             self._counts["wheel_stops"] += 1
             # Some boards must be listened to first, and the other processes still need watching.
@@ -48,5 +54,8 @@ class MotorWatchdog:
         try:
             stop_wheels(self._settings, self._path)
             self._log.warning("stopped the wheels in place of uart")
+            self._retry_at = 0.0
         except TandemError as error:
-            self._log.error(str(error))
+            if not self._retry_at:
+                self._log.error(f"{error}; trying again")
+            self._stopped_after, self._retry_at = 0.0, time.monotonic() + RETRY_S

@@ -220,6 +220,8 @@ class _Run:
             if self._ready_at:
                 systemd.notify("WATCHDOG=1")
             self._publisher.greet()
+            if "motor" in self._family.children:
+                self._publisher.publish(m.Supervision())
             self._heartbeat = self._vitals.heartbeat("supervisor", {}, {}, self._publisher.sent, now_ns())
             self._remote |= {each.body.process: (now, each.body) for _, each in self._remote_beats.drain()}
             if not self._ending:

@@ -123,7 +123,7 @@ def test_profile_needs_no_restart(run, tmp_path):
     pid = run.processes()["pose"]["pid"]
     result = run.command("profile", "pose", "--duration", 1, "--idle", "--out", tmp_path / "pose.svg")
     assert result.returncode == 0, result.stderr
-    assert "live.py" in "".join(ElementTree.parse(tmp_path / "pose.svg").getroot().itertext())
+    assert "live/runner.py" in "".join(ElementTree.parse(tmp_path / "pose.svg").getroot().itertext())
     assert re.search(r"^scan +\d+", result.stdout, re.M)
     assert run.processes()["pose"]["pid"] == pid
 
@@ -194,7 +194,7 @@ def test_bad_messages_harm_nothing_and_are_counted(tmp_path):
     (tmp_path / "vandal.py").write_text(VANDAL)
     own = "supervisor.processes=[{name='vandal', command=['python', 'vandal.py']}]"
     with live_run(tmp_path / "run", "up", "--set", own, cwd=tmp_path) as run:
-        run.until(lambda: {"malformed", "oversized", "unknown_version"} <= set(run.processes()["uart"]["dropped"]))
+        run.until(lambda: {"malformed", "oversized", "unknown_version"} <= set(run.processes()["motor"]["dropped"]))
         applied = run.next_message(m.AppliedVelocity)
         assert (applied.forward, applied.turn) == (0, 0)
         assert run.command("down").returncode == 0
