@@ -1,4 +1,7 @@
-"""Keep-out zones and named places, in a JSON file beside the map."""
+"""The map's notes, in a JSON file beside it.
+
+Version 1 holds zones and places. Version 2 adds the dock, the strokes, the room edits and the learned hazards.
+"""
 
 import re
 from pathlib import Path
@@ -10,12 +13,17 @@ from protocol.errors import InputError
 from protocol.messages import MapNotes
 
 NOTES_FILE = "map.notes.json"
-NOTES_VERSION = 1
-MAX_NOTES_BYTES = 2**20
+NOTES_VERSION = 2
+MAX_NOTES_BYTES = 8 * 2**20  # holds the fullest `MapNotes`, indented
+_READABLE_VERSIONS = (1, 2, "1", "2")
 
 
 def notes_json(notes: MapNotes) -> bytes:
-    document = {"version": NOTES_VERSION, "zones": notes.zones, "places": notes.places}
+    """Written as version 1 while that can hold them, so that an older release can still open the map."""
+    if notes == MapNotes(notes.zones, notes.places):
+        document = {"version": 1, "zones": notes.zones, "places": notes.places}
+    else:
+        document = {"version": NOTES_VERSION, **msgspec.structs.asdict(notes)}
     return msgspec.json.format(msgspec.json.encode(document)) + b"\n"
 
 
@@ -28,13 +36,14 @@ def load_notes(saved_map: Path | str) -> MapNotes:
     data = read_text(path, MAX_NOTES_BYTES).encode()
     try:
         document = msgspec.json.decode(data, type=dict)
-        if (version := document.pop("version", NOTES_VERSION)) not in (NOTES_VERSION, str(NOTES_VERSION)):
-            raise InputError(f"{path}: version is {version!r:.20}, and this release reads version {NOTES_VERSION}")
+        if (version := document.pop("version", NOTES_VERSION)) not in _READABLE_VERSIONS:
+            raise InputError(f"{path}: version is {version!r:.20}, and this release reads up to {NOTES_VERSION}")
         if unknown := document.keys() - set(MapNotes.__struct_fields__):
-            raise InputError(f"{path}: unknown key {min(unknown)!r:.40}; there are version, zones and places")
+            known = ", ".join(MapNotes.__struct_fields__)
+            raise InputError(f"{path}: unknown key {min(unknown)!r:.40}; there are version, {known}")
         return msgspec.convert(document, MapNotes)
     except RecursionError:
-        raise InputError(f"{path}: nested too deeply to be a list of zones and places") from None
+        raise InputError(f"{path}: nested too deeply to be a map's notes") from None
     except msgspec.DecodeError as error:
         if byte := re.search(r" \(byte (\d+)\)$", str(error)):
             line = data.count(b"\n", 0, int(byte[1])) + 1

@@ -10,7 +10,7 @@ from config.run import RunSpec
 from procs.nodes.planner.active_localisation import ActiveLocalisation
 from procs.nodes.planner.exploration.blacklist import Ban
 from procs.nodes.planner.mission import Activity, Mission, Task
-from procs.nodes.planner.orders import PlannerOrderHandler
+from procs.nodes.planner.orders import NOTE_EDITS, PlannerOrderHandler
 from procs.nodes.planner.world_model import HiddenObstacle, WorldModel
 from protocol import codec
 from protocol import messages as m
@@ -114,7 +114,9 @@ class PlannerNode(Node):
                 return self._desk.on_battery(message)
             case m.Order():
                 answers = self._desk.take(message)
-                return [*self._remember(), *answers]
+                # Every copy of an edit writes the file, so that no answer says "saved" after a write that failed.
+                edits = isinstance(message.command, NOTE_EDITS) and answers[-1].state is m.OrderState.DONE
+                return [*self._remember(write_notes=edits), *answers]
         return ()
 
     def on_tick(self, now_ns: int) -> Outputs:
@@ -214,7 +216,7 @@ class PlannerNode(Node):
             return "driving to a frontier"
         return "driving to the goal" if task.goal else f"driving home: {task.detail}"
 
-    def _remember(self) -> list[Output]:
+    def _remember(self, write_notes: bool = False) -> list[Output]:
         """The notes and the checkpoint, whenever they have changed."""
         mission, desk = self.mission, self._desk
         outputs: list[Output] = []
@@ -233,9 +235,9 @@ class PlannerNode(Node):
         if memory != self._memory:
             self._memory = memory
             outputs.append(Checkpoint(codec.pack(msgspec.structs.replace(memory, clock=self.situation.clock))))
+        if write_notes or (desk.notes is not self._notes and desk.notes != (self._notes or m.MapNotes())):
+            outputs.append(WriteFile(NOTES_FILE, notes_json(desk.notes)))
         if desk.notes is not self._notes:
-            if desk.notes != (self._notes or m.MapNotes()):
-                outputs.append(WriteFile(NOTES_FILE, notes_json(desk.notes)))
             self._notes = desk.notes
             outputs.append(desk.notes)
         return outputs

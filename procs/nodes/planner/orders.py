@@ -1,5 +1,7 @@
 """Turns orders, and a low battery, into tasks."""
 
+from msgspec.structs import replace
+
 from procs.nodes.planner.astar import SearchFailure
 from procs.nodes.planner.mission import Activity, Mission, Task
 from procs.nodes.planner.world_model import WorldModel
@@ -10,6 +12,7 @@ from protocol.order_table import AnswerCache, answered_by
 
 _REPLACED = "another order took its place"
 _LOW_BATTERY = "the battery is low"
+NOTE_EDITS = (m.Annotate, m.SetDock, m.Draw, m.EditRooms, m.ForgetHazards)
 
 
 class PlannerOrderHandler:
@@ -56,9 +59,8 @@ class PlannerOrderHandler:
 
     def _obey(self, order: m.Order) -> tuple[m.OrderState, str]:
         command, mission = order.command, self._mission
-        if isinstance(command, m.Annotate):
-            self.annotate(command.notes)
-            return m.OrderState.DONE, "zones and places saved"
+        if isinstance(command, NOTE_EDITS):
+            return self._edit_notes(command)
         if isinstance(command, m.Pause):
             self.paused = True
             return m.OrderState.DONE, "paused"
@@ -75,6 +77,24 @@ class PlannerOrderHandler:
             mission.begin(task, _REPLACED)
             mission.explored, mission.blacklist.bans = False, ()
         return m.OrderState.DONE, "exploring"
+
+    def _edit_notes(self, command: m.Command) -> tuple[m.OrderState, str]:
+        match command:
+            case m.Annotate(notes):
+                edited, detail = replace(self.notes, zones=notes.zones, places=notes.places), "zones and places saved"
+            case m.SetDock(dock):
+                if dock and not self._situation.localised:
+                    return m.OrderState.FAILED, "the robot has not found itself in the map, so the dock cannot be set"
+                edited, detail = replace(self.notes, dock=dock), "dock saved" if dock else "dock removed"
+            case m.Draw(strokes):
+                edited, detail = replace(self.notes, strokes=strokes), "drawing saved"
+            case m.EditRooms(rooms):
+                edited, detail = replace(self.notes, rooms=rooms), "rooms saved"
+            case _:
+                self._situation.remember(())
+                edited, detail = replace(self.notes, hazards=()), "hazards forgotten"
+        self.annotate(edited)
+        return m.OrderState.DONE, detail
 
     def _cancel(self) -> tuple[m.OrderState, str]:
         if not self._mission.task.order_id:
