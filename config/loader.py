@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Sequence
@@ -11,6 +12,7 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
+from config.devices import OWN_DRIVER_PATTERN, SELECTING_KEYS
 from config.settings import Settings
 from config.text import read_text
 from protocol.errors import InputError
@@ -28,7 +30,9 @@ def profile_names() -> list[str]:
 
 def load_settings(robot: str = "sim", overrides: Sequence[str] = ()) -> Settings:
     """`robot` is a profile's name or a file; each override is `section.key=value`."""
-    return apply_overrides(_convert(_read_robot(robot), robot), overrides)
+    settings = apply_overrides(_convert(_read_robot(robot), robot), overrides)
+    beside = [] if robot.lower() in profile_names() else [Path(robot).expanduser().resolve().parent]
+    return _locate_own_drivers(settings, [*beside, Path()])
 
 
 def apply_overrides(settings: Settings, overrides: Sequence[str]) -> Settings:
@@ -38,6 +42,23 @@ def apply_overrides(settings: Settings, overrides: Sequence[str]) -> Settings:
     for override in overrides:
         table = _merge(table, _parse_override(override))
     return _convert(table, "--set")
+
+
+def _locate_own_drivers(settings: Settings, folders: Sequence[Path]) -> Settings:
+    """Puts the absolute folder before each `module:Class` found in `folders`, so that every process finds it too."""
+    for section, key in SELECTING_KEYS.items():
+        location, colon, name = getattr(getattr(settings, section), key).rpartition(":")
+        within, slash, module = location.rpartition("/")
+        top = module.partition(".")[0]
+        for folder in folders if colon else ():
+            home = folder / os.path.expanduser(within + slash)
+            if os.path.isfile(home / f"{top}.py") or ("." in module and os.path.isdir(home / top)):
+                located = msgspec.structs.replace(
+                    getattr(settings, section), **{key: f"{home.resolve()}/{module}:{name}"}
+                )
+                settings = msgspec.structs.replace(settings, **{section: located})
+                break
+    return settings
 
 
 def _read_robot(robot: str) -> Table:
@@ -89,6 +110,8 @@ def _parse_override(override: str) -> Table:
 def _normalise(value: Any, kind: inspect.Type, source: str, key: str) -> Any:
     """Folds the letter case of names and choices, and refuses unknown names and non-finite numbers."""
     while isinstance(kind, inspect.Metadata):
+        if kind.extra and "choices" in kind.extra:
+            return _device_name(value, kind.extra["choices"], source, key)
         kind = kind.type
     if isinstance(kind, inspect.StructType) and isinstance(value, dict):
         return _normalise_table(value, {field.name: field.type for field in kind.fields}, source, key)
@@ -103,6 +126,16 @@ def _normalise(value: Any, kind: inspect.Type, source: str, key: str) -> Any:
             raise InputError(f"{source}: {key} is {value!r}, but must be one of {', '.join(choices)}")
         return choices[choice]
     return value
+
+
+def _device_name(value: object, choices: Sequence[str], source: str, key: str) -> str:
+    """A row's name in any letter case, or `module:Class` as it is written."""
+    text = str(value).strip()
+    if re.fullmatch(OWN_DRIVER_PATTERN, own := text.replace(".py:", ":")):
+        return own
+    if text.lower() not in choices:
+        raise InputError(f"{source}: {key} is {value!r}, but must be one of {', '.join(choices)}")
+    return text.lower()
 
 
 def _normalise_table(table: Table, fields: dict[str, inspect.Type], source: str, parent: str) -> Table:

@@ -2,15 +2,16 @@
 
 from typing import Annotated, Literal
 
+from config.devices import about_device, rows_of
 from config.sections import Section, about
 from config.sections.base import Baud
 
-LidarModel = Literal["c1", "a1", "a2", "ld06", "ld19", "none"]
-ImuModel = Literal["none", "base", "bno08x", "open-link"]
+LidarModel = Literal[tuple(rows_of("lidar"))]  # type: ignore[valid-type]
+ImuModel = Literal[tuple(rows_of("imu"))]  # type: ignore[valid-type]
 
 
 class Lidar(Section, frozen=True):
-    model: Annotated[LidarModel, about("Which lidar")] = "c1"
+    model: Annotated[str, about_device("lidar", "Which lidar")] = "c1"
     port: Annotated[str, about("Its serial port", min_length=1)] = "/dev/ttyUSB0"
     baud: Baud = 0
     x: Annotated[float, about("Mount, ahead of the footprint's centre", ge=-2, le=2)] = 0.0
@@ -31,7 +32,9 @@ class Lidar(Section, frozen=True):
 
 
 class Imu(Section, frozen=True):
-    model: Annotated[ImuModel, about("The source of heading; `base` is the motor board's, if it has one")] = "none"
+    model: Annotated[str, about_device("imu", "The source of heading; `base` is the motor board's, if it has one")] = (
+        "none"
+    )
     port: Annotated[str, about("Its serial port, if it has its own", min_length=1)] = "/dev/ttyUSB1"
     baud: Baud = 0
     reversed: Annotated[bool, about("Its heading falls when the robot turns left")] = False

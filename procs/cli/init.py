@@ -12,6 +12,7 @@ from bridges.devices.detect.listing import is_console, serial_ports, stable_name
 from bridges.devices.detect.probe import probe
 from bridges.devices.detect.recognise import Device
 from bridges.devices.transport.serial import PORT_FAILURES, reason_of
+from config.devices import DEVICE_ROWS
 from config.loader import load_settings, profile_names
 from config.run import SimSpec
 from config.settings import Settings
@@ -22,11 +23,7 @@ from protocol.errors import InputError, TandemError
 from protocol.ports import Port
 
 MAX_PORTS = 32
-PROFILES = {
-    known.ARDUINO.title: "arduino",
-    known.TURBOPI.title: "turbopi",
-    known.ESP_CAR.title: "esp-car",
-    known.OPEN_LINK.title: "arduino",
+PROFILES = {row.title: row.profile for row in DEVICE_ROWS if row.profile} | {
     known.OPEN_LINK_CAR.title: "car",
     known.MAQUEEN.title: "maqueen",
 }

@@ -8,7 +8,9 @@ from bridges.devices.detect.diagnosis import FREE_THE_CONSOLE, mend_closed, mend
 from bridges.devices.detect.listing import is_console, stable_name
 from bridges.devices.detect.probe import probe
 from bridges.devices.node import DeviceStatus
+from bridges.devices.registry import load, row_for, selected
 from bridges.devices.transport.serial import PORT_FAILURES
+from config.devices import SELECTING_KEYS
 from config.settings import Settings
 from procs.commissioning.device_session import DeviceSession
 from procs.commissioning.machine_checks import Check, judge
@@ -29,6 +31,10 @@ SLOW = "check the power supply and the cable, and that nothing else keeps the co
 
 
 def check_devices(settings: Settings, wires: PortBackend) -> Iterator[Check]:
+    if isinstance(wires, RealPorts) and not wires.paths:
+        for section in SELECTING_KEYS:
+            if checks := row_for(section, selected(settings, section)).checks:
+                yield from load(checks, "procs.commissioning")(settings)
     with DeviceSession(settings, wires) as bench:
         bench.settle()
         bench.tally.clear()

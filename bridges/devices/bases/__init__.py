@@ -1,16 +1,16 @@
-"""Motor boards. The module named after each `base.driver` has `build_driver(settings)`."""
-
-import importlib
+"""Motor boards. Each row of `config.devices` names its driver."""
 
 from bridges.devices.bases.base import BaseDriver
+from bridges.devices.registry import build_driver
 from bridges.devices.transport.serial import PORT_FAILURES, open_line, reason_of
 from config.settings import Settings
-from protocol.errors import TandemError
+from protocol.errors import InputError, TandemError
 
 
 def build_base(settings: Settings) -> BaseDriver:
-    module = importlib.import_module(f"bridges.devices.bases.{settings.base.driver.replace('-', '_')}")
-    driver: BaseDriver = module.build_driver(settings)
+    driver = build_driver(settings, "base")
+    if not isinstance(driver, BaseDriver):
+        raise InputError(f"this needs wheels, and base.driver is {settings.base.driver}")
     return driver
 
 

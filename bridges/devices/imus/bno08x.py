@@ -9,6 +9,7 @@ from bridges.devices.driver import Driver
 from bridges.devices.imus.heading import HeadingTracker
 from bridges.devices.transport.clock_sync import StreamClock
 from config.sections.devices import Imu
+from config.settings import Settings
 from protocol.clock import MILLISECOND
 from protocol.node import Output, Outputs
 from protocol.ports import Port
@@ -96,3 +97,7 @@ class Bno08xDriver(Driver):
 
     def lost(self, now_ns: int) -> Outputs:
         return self._tracker.lose(now_ns)
+
+
+def build_driver(settings: Settings) -> Bno08xDriver:
+    return Bno08xDriver(settings.imu)

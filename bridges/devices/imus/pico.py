@@ -4,6 +4,7 @@ from bridges.devices.imus.heading import HeadingTracker
 from bridges.devices.open_link.codec import BAUD, Heading, Line
 from bridges.devices.open_link.driver import LinkDriver
 from config.sections.devices import Imu
+from config.settings import Settings
 from protocol.node import Outputs
 from protocol.ports import Port
 
@@ -24,3 +25,7 @@ class PicoDriver(LinkDriver):
 
     def lost(self, now_ns: int) -> Outputs:
         return self._tracker.lose(now_ns)
+
+
+def build_driver(settings: Settings) -> PicoDriver:
+    return PicoDriver(settings.imu)

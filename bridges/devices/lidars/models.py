@@ -1,6 +1,11 @@
-"""What differs between the lidars."""
+"""What a driver needs to know of its lidar."""
 
 from typing import NamedTuple
+
+from bridges.devices.own_drivers import is_own
+from bridges.devices.registry import own_class, row_for
+from config.devices import DEVICE_ROWS
+from protocol.errors import InputError
 
 
 class Model(NamedTuple):
@@ -8,12 +13,21 @@ class Model(NamedTuple):
     baud: int
     sample_ns: int  # nominal; the driver measures the true period
     range_min: float
+    range_max: float = 12.0
 
 
-MODELS = {
-    "c1": Model("RPLIDAR C1", 460800, 200_000, 0.05),
-    "a1": Model("RPLIDAR A1", 115200, 508_000, 0.15),
-    "a2": Model("RPLIDAR A2", 115200, 500_000, 0.15),
-    "ld06": Model("LD06 lidar", 230400, 222_222, 0.02),
-    "ld19": Model("LD19 lidar", 230400, 222_222, 0.02),
-}
+MODELS = {row.name: Model(row.title, row.baud, *row.lidar) for row in DEVICE_ROWS if row.lidar}
+
+
+def model_of(name: str) -> Model:
+    """For any `lidar.model` but `none`. A user's class gives its own as the attribute `model`, or inherits one."""
+    if is_own(name) and isinstance(model := getattr(own_class("lidar", name), "model", None), Model):
+        return model
+    if (built_in := row_for("lidar", name).name) not in MODELS:
+        raise InputError(f"lidar.model: {name} needs `model = Model(title, baud, sample_ns, range_min)`")
+    return MODELS[built_in]
+
+
+def blind_range(name: str) -> float:
+    """The distance within which that `lidar.model` sees nothing."""
+    return 0.0 if name == "none" else model_of(name).range_min

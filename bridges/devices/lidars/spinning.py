@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from bridges.devices.driver import Driver
-from bridges.devices.lidars.models import MODELS
+from bridges.devices.lidars.models import model_of
 from bridges.devices.lidars.mount import Mount
 from bridges.devices.lidars.revolutions import RevolutionSplitter
 from bridges.devices.transport.clock_sync import StreamClock
@@ -34,7 +34,7 @@ class SpinningLidar(Driver):
 
     def __init__(self, settings: Settings, farewell: bytes = b"") -> None:
         lidar = settings.lidar
-        self.model = MODELS[lidar.model]
+        self.model = model_of(lidar.model)
         super().__init__(Port("lidar", lidar.port, lidar.baud or self.model.baud, farewell))
         self.title = self.model.title
         self._mount = Mount(lidar, settings.body.footprint, self.model.range_min)

@@ -1,33 +1,46 @@
-"""The devices' ends of the ports. The module named after each `base.driver` has `build_emulator(settings, robot)`."""
+"""The devices' ends of the ports. Each row of `config.devices` names its emulator."""
 
-import importlib
+from collections.abc import Callable
 
+from bridges.devices.own_drivers import is_own, load_own
+from bridges.devices.registry import load, own_class, row_for, selected
 from bridges.sim.emulators.base import Emulator
-from bridges.sim.emulators.imus import Bno08xEmulator, PicoEmulator
-from bridges.sim.emulators.ldrobot import LdrobotEmulator
-from bridges.sim.emulators.rplidar import RplidarEmulator
 from bridges.sim.emulators.sonar import SonarEmulator
 from bridges.sim.robot import SimulatedRobot
+from config.devices import SELECTING_KEYS
 from config.settings import Settings
+from protocol.errors import InputError
+
+EmulatorFactory = Callable[[Settings, SimulatedRobot], Emulator]
 
 
 def build_emulators(settings: Settings, robot: SimulatedRobot) -> dict[str, Emulator]:
     """One for each port that this robot's nodes open, by the port's name."""
-    emulators = {"base": _build_base(settings, robot)}
-    if settings.lidar.model != "none":
-        make = LdrobotEmulator if settings.lidar.model.startswith("ld") else RplidarEmulator
-        emulators["lidar"] = make(settings, robot)
-    if settings.imu.model in ("bno08x", "open-link"):
-        emulators["imu"] = (Bno08xEmulator if settings.imu.model == "bno08x" else PicoEmulator)(settings, robot)
+    factories = {section: emulator_for(section, selected(settings, section)) for section in ("base", "lidar", "imu")}
+    emulators = {section: make(settings, robot) for section, make in factories.items() if make}
     if settings.sonar.enabled:
         emulators["sonar"] = SonarEmulator(settings, robot)
     return emulators
 
 
-def _build_base(settings: Settings, robot: SimulatedRobot) -> Emulator:
-    if settings.base.driver == "open-link" and settings.emulation.board == "maqueen":
-        make = importlib.import_module("bridges.sim.emulators.maqueen.emulator").MaqueenEmulator
-    else:
-        make = importlib.import_module(f"bridges.sim.emulators.{settings.base.driver.replace('-', '_')}").build_emulator
-    emulator: Emulator = make(settings, robot)
-    return emulator
+def emulator_for(section: str, name: str) -> EmulatorFactory | None:
+    """A user's driver gives its own as the attribute `emulator`: a class, or `module:Class` beside the driver."""
+    setting = f"{section}.{SELECTING_KEYS[section]}"
+    make = getattr(own_class(section, name), "emulator", None) if is_own(name) else None
+    if isinstance(make, str):
+        folder, slash, _ = name.rpartition("/")
+        make = load_own(folder + slash + make, f"{setting}'s emulator")
+    if make is None and (reference := row_for(section, name).emulator):
+        make = load(reference, __name__)
+    if make is None and is_own(name):
+        raise InputError(f'{setting}: {name} cannot be simulated without `emulator = "module:Class"` in its class')
+    return make
+
+
+def build_link_board(settings: Settings, robot: SimulatedRobot) -> Emulator:
+    """The board that `emulation.board` puts at the other end of the open link."""
+    is_maqueen = settings.emulation.board == "maqueen"
+    make: EmulatorFactory = load(
+        "maqueen.emulator:MaqueenEmulator" if is_maqueen else "open_link:build_emulator", __name__
+    )
+    return make(settings, robot)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bridges.devices.lidars import ldrobot as wire
+from bridges.devices.registry import row_for
 from bridges.sim.emulators.base import Emulator
 from bridges.sim.emulators.lidar_rotor import LidarRotor
 from bridges.sim.robot import SimulatedRobot
@@ -17,7 +18,7 @@ CLOCK_WRAP_MS = 30000
 
 class LdrobotEmulator(Emulator):
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
-        self._head = LidarRotor(settings, robot, SAMPLE_NS[settings.lidar.model], 10.0)
+        self._head = LidarRotor(settings, robot, SAMPLE_NS[row_for("lidar", settings.lidar.model).name], 10.0)
         self._head.start(robot.now_ns, slow_turns=3)
 
     def advance(self, now_ns: int) -> bytes:

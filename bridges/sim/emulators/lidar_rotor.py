@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridges.devices.lidars.models import MODELS
+from bridges.devices.lidars.models import model_of
 from bridges.devices.lidars.mount import bearings
 from bridges.sim.robot import SimulatedRobot
 from config.settings import Settings
@@ -34,7 +34,7 @@ class LidarRotor:
         self.phase = float(self.rng.uniform(0, 360))
         self._robot, self._jitter_deg = robot, jitter_deg
         self._lidar = lidar = settings.emulation.truth(settings.lidar)
-        self._range_min = MODELS[lidar.model].range_min
+        self._range_min = model_of(lidar.model).range_min
         self._posts = [(x - lidar.x, y - lidar.y) for x, y in settings.emulation.posts]
         self._next_ns = self._called_ns = self._slow_turns = 0
         self._wander = 0.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from bridges.devices.lidars import rplidar_wire as wire
 from bridges.devices.lidars.rplidar_wire import Command
+from bridges.devices.registry import row_for
 from bridges.sim.emulators.base import Emulator
 from bridges.sim.emulators.lidar_rotor import LidarRotor
 from bridges.sim.robot import SimulatedRobot
@@ -43,7 +44,7 @@ USUAL_PWM = 660
 
 class RplidarEmulator(Emulator):
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
-        self._model = settings.lidar.model
+        self._model = row_for("lidar", settings.lidar.model).name
         self._habits = habits = HABITS[self._model]
         self._head = LidarRotor(settings, robot, habits.true_sample_ns, habits.turn_hz, habits.jitter_deg)
         self.scanning = settings.emulation.lidar_streaming
