@@ -33,6 +33,7 @@ class PathMessage(Message, frozen=True):
     """The way to the goal, in the odom frame, ending within `tolerance` and, if given, facing `heading`.
 
     An empty path stops the robot, and `reason` says why. A path is repeated, with its `id`, for as long as it holds.
+    `max_speed`, in m/s, may change between those repeats.
     """
 
     id: int
@@ -40,9 +41,12 @@ class PathMessage(Message, frozen=True):
     reason: str = ""
     heading: float | None = None
     tolerance: float = 0.05
+    max_speed: float | None = None
 
     def __post_init__(self) -> None:
-        require_finite(self.heading or 0.0, self.tolerance)
+        require_finite(self.heading or 0.0, self.tolerance, self.max_speed or 0.0)
+        if self.max_speed is not None and self.max_speed <= 0:
+            raise ValueError("max_speed must be above zero")
 
 
 class Velocity(Message, frozen=True):
@@ -79,6 +83,8 @@ class MotorStatus(Message, frozen=True):
 
     `stopped` is the latched stop. `manual` means that an order, not the path, has the wheels. `clear_ahead` is
     the free distance before the footprint, if anything is in sight. `blocked_at` is what holds it, in the odom frame.
+    `fault` means that the reason is something broken, such as a blind lidar. `trapped` means that recovery has
+    failed: the robot follows no path until it is moved, or given another order to move.
     """
 
     path_id: int = 0
@@ -88,6 +94,8 @@ class MotorStatus(Message, frozen=True):
     manual: bool = False
     clear_ahead: float | None = None
     blocked_at: Point | None = None
+    fault: bool = False
+    trapped: bool = False
 
     def __post_init__(self) -> None:
         require_finite(self.clear_ahead or 0.0, *(self.blocked_at or ()))

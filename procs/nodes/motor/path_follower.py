@@ -118,9 +118,10 @@ class PathFollower:
         if is_car and (at_end or route.offset > CAR_OFF_PATH):
             return self._stand(PathProgress.BLOCKED, "off the path; waiting for a new one")
         surroundings = self._drivetrain.surroundings
-        return self._pursuit.steer(
+        twist = self._pursuit.steer(
             route, pose, self._reckoning.velocity.speed, surroundings, self._obstacle is not None
         )
+        return twist.limited_to(self.path.max_speed or math.inf)
 
     def _face(self, heading: float) -> Twist:
         angle = 0.0 if self.path.heading is None else wrap(self.path.heading - heading)

@@ -22,6 +22,10 @@ class Twist(NamedTuple):
     def scaled(self, factor: float) -> "Twist":
         return Twist(self.forward * factor, self.left * factor, self.turn * factor)
 
+    def limited_to(self, speed: float) -> "Twist":
+        """The same arc at no more than this speed; the same object if it is slow enough already."""
+        return self if self.speed <= speed else self.scaled(speed / self.speed)
+
 
 STILL = Twist()
 

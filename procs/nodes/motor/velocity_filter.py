@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from bridges.devices.lidars.models import MODELS
+from bridges.devices.lidars.models import blind_range
 from config.settings import Settings
 from procs.nodes.motor.gate import Gate
 from procs.nodes.motor.input_watchdog import USUAL_AGE_S
@@ -22,7 +22,7 @@ def in_the_way(obstacle: complex) -> str:
 class VelocityFilter:
     def __init__(self, settings: Settings) -> None:
         body, lidar = settings.body, settings.lidar
-        blind = BlindDisc(complex(lidar.x, lidar.y), MODELS[lidar.model].range_min if lidar.model in MODELS else 0.0)
+        blind = BlindDisc(complex(lidar.x, lidar.y), blind_range(lidar.model))
         self.body, self.footprint = body, body.footprint
         self.gate, self.traction = Gate(body, settings.motor, blind), ResponseEstimator(body)
         self.reckoning = MotionPredictor(settings.motor.lag, body.pivot_offset)
