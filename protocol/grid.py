@@ -7,7 +7,15 @@ from protocol.messages import GridUpdate
 # A cell is free at or below FREE, occupied at or above OCCUPIED, and unknown between them.
 FREE = -1
 OCCUPIED = 1
+# Occupied cells below MOVABLE are lasting structure: they have never been seen as open floor.
+MOVABLE = 65  # from here up, a cell is occupied now but was once open floor, as under a shut door or a chair
+DRAWN = 127  # a wall that a person drew, which no beam clears
 MAX_CELLS = 64 * 2**20
+
+
+def movable(cells: np.ndarray) -> np.ndarray:
+    """Which cells hold something that stands on what was once open floor, and so may have gone since."""
+    return (cells >= MOVABLE) & (cells < DRAWN)
 
 
 class GridMirror:
