@@ -138,11 +138,13 @@ class Visit(Command, frozen=True):
 
 
 class Home(Command, frozen=True):
-    """Drive back to the start."""
+    """Drive to the dock or, if none is set, back to the start."""
 
 
 class Explore(Command, frozen=True):
-    """Start exploring; done as soon as it has started."""
+    """Start exploring. It is done as soon as it has started or, with `wait`, when exploring has ended."""
+
+    wait: bool = False
 
 
 class Pause(Command, frozen=True):
@@ -150,7 +152,7 @@ class Pause(Command, frozen=True):
 
 
 class Cancel(Command, frozen=True):
-    """Give up the `Goto`, `Visit` or `Home` that is under way."""
+    """Give up the goal or job that is under way."""
 
 
 class Annotate(Command, frozen=True):
@@ -254,9 +256,13 @@ class OrderState(StrEnum):
 
 
 class OrderStatus(Message, frozen=True):
-    """The answer to an order: `detail` in plain words, and in `result` whatever was measured."""
+    """The answer to an order: `detail` in plain words, and in `result` whatever was measured.
+
+    A failure may name its `cause`: stopped, cancelled, no_path, unknown_place, low_battery or not_localised.
+    """
 
     id: str
     state: OrderState
     detail: str = ""
     result: dict[str, float | None] = {}
+    cause: str = ""
