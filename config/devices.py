@@ -4,6 +4,7 @@ It is plain data, so that settings can be checked without loading a driver. `bri
 that a row names.
 """
 
+import math
 from typing import NamedTuple
 
 import msgspec
@@ -17,7 +18,8 @@ class LidarSpec(NamedTuple):
 
     sample_ns: int  # nominal; the driver measures the true period
     range_min: float
-    range_max: float = 12.0
+    range_max: float = math.inf  # if it is less than the default `lidar.range_max`
+    turn_hz: float = 10.0
 
 
 class DeviceRow(NamedTuple):
@@ -39,28 +41,59 @@ class DeviceRow(NamedTuple):
 
 
 class _LidarFamily(NamedTuple):
-    """Lidars that share a protocol, and so their code."""
+    """Lidars that share a protocol, and so a module of drivers, an emulator and a recogniser."""
 
-    driver: str
+    module: str
     emulator: str
     recogniser: str
     weak_signature: bool = False
 
-    def row(self, name: str, title: str, baud: int, spec: LidarSpec, tested: str) -> DeviceRow:
-        code = self.driver, self.emulator, self.recogniser
-        return DeviceRow("lidar", name, title, baud, *code, tested, weak_signature=self.weak_signature, lidar=spec)
+    def row(
+        self, name: str, title: str, baud: int, driver: str, spec: LidarSpec, tested: str, question: bytes = b""
+    ) -> DeviceRow:
+        code = (
+            f"lidars.{self.module}:{driver}",
+            f"{self.module}:{self.emulator}",
+            f"detect.signatures:{self.recogniser}",
+        )
+        return DeviceRow("lidar", name, title, baud, *code, tested, "", question, self.weak_signature, lidar=spec)
 
 
-_RPLIDAR = _LidarFamily("lidars.rplidar:RplidarDriver", "rplidar:RplidarEmulator", "detect.signatures:rplidar", True)
-_LDROBOT = _LidarFamily("lidars.ldrobot:LdrobotDriver", "ldrobot:LdrobotEmulator", "detect.signatures:ldrobot")
+_RP = _LidarFamily("rplidar", "RplidarEmulator", "rplidar", weak_signature=True)
+_LD = _LidarFamily("ldrobot", "LdrobotEmulator", "ldrobot")
+_YD = _LidarFamily("ydlidar", "YdlidarEmulator", "ydlidar")
+_XV11, _LDS01 = _LidarFamily("neato", "Xv11Emulator", "xv11"), _LidarFamily("neato", "Lds01Emulator", "lds01")
 _VECTORS = "byte vectors"
+_LDS2D = "byte vectors, lds2d"
+_REAL = "a real unit's bytes"
+_YD_INFO = bytes.fromhex("A5 90")
+_LD14P_START = bytes.fromhex("54 A0 04 00 00 00 00 5E")
+
+# fmt: off
+_LIDARS = (
+    _RP.row("c1", "RPLIDAR C1", 460800, "RplidarDriver", LidarSpec(200_000, 0.05), f"{_VECTORS}, {_REAL}"),
+    _RP.row("a1", "RPLIDAR A1", 115200, "RplidarDriver", LidarSpec(508_000, 0.15, turn_hz=7.4), _VECTORS),
+    _RP.row("a2", "RPLIDAR A2", 115200, "RplidarDriver", LidarSpec(500_000, 0.15), _VECTORS),
+    _RP.row("a3", "RPLIDAR A3", 256000, "RplidarDriver", LidarSpec(250_000, 0.2), _VECTORS),
+    _RP.row("s1", "RPLIDAR S1", 256000, "RplidarDriver", LidarSpec(244_000, 0.2), _VECTORS),
+    _RP.row("s2", "RPLIDAR S2", 1_000_000, "RplidarDriver", LidarSpec(62_500, 0.05), _VECTORS),
+    _LD.row("ld06", "LD06 lidar", 230400, "LdrobotDriver", LidarSpec(222_222, 0.02), _LDS2D),
+    _LD.row("ld19", "LD19 lidar", 230400, "LdrobotDriver", LidarSpec(222_222, 0.02), _LDS2D),
+    _LD.row("ld14p", "LD14P lidar", 230400, "Ld14pDriver", LidarSpec(250_000, 0.1, 8.0, 6.0), _LDS2D, _LD14P_START),
+    _LD.row("lds02", "LDS-02 lidar", 115200, "Lds02Driver", LidarSpec(434_783, 0.16, 8.0, 5.0), _VECTORS),
+    _YD.row("x2", "YDLIDAR X2", 115200, "X2Driver", LidarSpec(333_333, 0.1, 8.0, 7.0), _LDS2D),
+    _YD.row("x3", "YDLIDAR X3", 115200, "X2Driver", LidarSpec(333_333, 0.1, 8.0, 7.0), _LDS2D),
+    _YD.row("x4", "YDLIDAR X4", 128000, "X4Driver", LidarSpec(200_000, 0.12, 10.0, 8.0), _LDS2D, _YD_INFO),
+    _YD.row("x4pro", "YDLIDAR X4 Pro", 128000, "X4ProDriver", LidarSpec(200_000, 0.12, 10.0, 6.0), _LDS2D),
+    _YD.row("tmini", "YDLIDAR T-mini", 230400, "TminiDriver", LidarSpec(250_000, 0.05, turn_hz=6.0),
+            f"{_VECTORS}, {_REAL}", _YD_INFO),
+    _XV11.row("xv11", "Neato XV-11", 115200, "Xv11Driver", LidarSpec(555_556, 0.15, 6.0, 5.0), f"{_LDS2D}, {_REAL}"),
+    _LDS01.row("lds01", "LDS-01 lidar", 230400, "Lds01Driver", LidarSpec(555_556, 0.12, 3.5, 5.0), "lds2d", b"b"),
+)
+# fmt: on
 
 DEVICE_ROWS = (
-    _RPLIDAR.row("c1", "RPLIDAR C1", 460800, LidarSpec(200_000, 0.05), _VECTORS),
-    _RPLIDAR.row("a1", "RPLIDAR A1", 115200, LidarSpec(508_000, 0.15), _VECTORS),
-    _RPLIDAR.row("a2", "RPLIDAR A2", 115200, LidarSpec(500_000, 0.15), _VECTORS),
-    _LDROBOT.row("ld06", "LD06 lidar", 230400, LidarSpec(222_222, 0.02), _VECTORS),
-    _LDROBOT.row("ld19", "LD19 lidar", 230400, LidarSpec(222_222, 0.02), _VECTORS),
+    *_LIDARS,
     DeviceRow("lidar", "none", "no lidar"),
     DeviceRow(
         "base",

@@ -1,8 +1,10 @@
 """What every device driver is: bytes and time in, messages and writes out, and no I/O of its own."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from protocol.clock import SECOND
+from protocol.messages import Message
 from protocol.messages.system import Facts
 from protocol.node import Outputs
 from protocol.ports import Port, PortRest, PortWrite
@@ -11,6 +13,7 @@ from protocol.ports import Port, PortRest, PortWrite
 class Driver:
     """Sets `heard_ns` whenever the device has said something valid; `DeviceNode` judges its health from that."""
 
+    subscribes: tuple[type[Message], ...] = ()  # what `on_message` is given
     title = "device"  # as it is named to the user
     essential = True  # whether the run fails if the device is never heard
     start_patience_ns = 10 * SECOND
@@ -33,15 +36,23 @@ class Driver:
         """Called 20 times a second while the port is open."""
         return ()
 
+    def on_message(self, message: Message, now_ns: int) -> Outputs:
+        return ()
+
     def lost(self, now_ns: int) -> Outputs:
         """The device has fallen silent, or its port has closed."""
         return ()
 
     def stop(self, now_ns: int) -> Outputs:
+        """The run ends, or the device is to rest. After a rest, `opened` is called again."""
         return (self.write(self.port.farewell),) if self.port.farewell else ()
 
     def facts(self) -> Facts:
         return {}
+
+    def warnings(self) -> Sequence[str]:
+        """Its doubts about what it has published, for the run's summary."""
+        return ()
 
     def write(self, data: bytes) -> PortWrite:
         return PortWrite(self.port.name, data)

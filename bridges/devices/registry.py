@@ -40,9 +40,12 @@ def row_for(section: str, name: str) -> DeviceRow:
     if not is_own(name):
         return rows[name]
     own = own_class(section, name)
-    modules = {ancestor.__module__ for ancestor in own.__mro__}
-    inherited = (row for row in rows.values() if f"{DRIVERS}.{row.driver.partition(':')[0]}" in modules)
-    return next(inherited, DeviceRow(section, name, own.title))
+    for ancestor in own.__mro__:
+        module = ancestor.__module__.removeprefix(f"{DRIVERS}.")
+        for row in rows.values():
+            if row.driver in (f"{module}:{ancestor.__name__}", f"{module}:build_driver"):
+                return row
+    return DeviceRow(section, name, own.title)
 
 
 def build_driver(settings: Settings, section: str) -> Driver | None:
@@ -57,6 +60,13 @@ def build_driver(settings: Settings, section: str) -> Driver | None:
 def build_sensors(settings: Settings) -> list[Driver]:
     drivers = [driver for section in ("lidar", "imu") if (driver := build_driver(settings, section))]
     return [*drivers, SonarDriver(settings.sonar)] if settings.sonar.enabled else drivers
+
+
+def check_own_drivers(settings: Settings) -> None:
+    """Raises `InputError` if a user's driver cannot be built, so that a command fails before it starts processes."""
+    for section in SELECTING_KEYS:
+        if is_own(selected(settings, section)):
+            build_driver(settings, section)
 
 
 def _build_own(settings: Settings, section: str, reference: str) -> Driver:

@@ -23,7 +23,13 @@ class Lidar(Section, frozen=True):
         tuple[tuple[float, float], ...],
         about("Sectors `[from, to]` to ignore, counter-clockwise from the robot's front", max_length=16),
     ] = ()
-    motor_pwm: Annotated[int, about("A2: motor power", ge=1, le=1023)] = 660
+    motor_pwm: Annotated[int, about("A2 and A3: motor power", ge=1, le=1023)] = 660
+    dtr: Annotated[
+        Literal["auto", "high", "low"], about("The level of DTR that runs the motor; an RPLIDAR's is always low")
+    ] = "auto"
+    carrier_reach: Annotated[
+        float, about("Handheld: nearer returns are taken for the person who carries it", ge=0, le=2)
+    ] = 0.7
 
     def __post_init__(self) -> None:
         for start, end in self.masks_deg:

@@ -33,7 +33,7 @@ def mend_mix_up(port: Port, found: Device) -> str:
     if found.section != port.name:
         return f"the ports may be swapped: set {found.section}.port to {port.path}, or run `tandemnav init`"
     if not found.value:
-        return "set lidar.model to c1, a1 or a2"
+        return "set lidar.model to the nearest of c1, a1, a2, a3, s1 and s2"
     return f'set {found.section}.{found.key} = "{found.value}" and {found.section}.baud = {found.baud}'
 
 

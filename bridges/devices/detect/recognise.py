@@ -28,6 +28,8 @@ def device_of(row: DeviceRow) -> Device:
 LIDARS = {row.name: device_of(row) for row in DEVICE_ROWS if row.lidar}
 SOME_RPLIDAR = Device("lidar", "", "RPLIDAR", 0)
 LDROBOT = LIDARS["ld19"]._replace(title="LD06 or LD19 lidar")
+LIKELY_LD19 = LIDARS["ld19"]._replace(title="LD19 or LD14P lidar")
+X2_OR_X3 = LIDARS["x2"]._replace(title="YDLIDAR X2 or X3")
 ARDUINO, TURBOPI, ESP_CAR, OPEN_LINK = (
     device_of(rows_of("base")[name]) for name in ("arduino", "turbopi", "esp-car", "open-link")
 )
@@ -35,7 +37,14 @@ OPEN_LINK_CAR = OPEN_LINK._replace(title="open-link car")
 MAQUEEN = OPEN_LINK._replace(title="Maqueen")
 PICO, BNO08X = (device_of(rows_of("imu")[name]) for name in ("open-link", "bno08x"))
 REPL = Device("", "", "MicroPython board whose program has stopped", OPEN_LINK.baud)
-DEVICES = (*(device_of(row) for row in DEVICE_ROWS if row.recogniser), LDROBOT, OPEN_LINK_CAR, MAQUEEN)
+DEVICES = (
+    *(device_of(row) for row in DEVICE_ROWS if row.recogniser),
+    LDROBOT,
+    LIKELY_LD19,
+    X2_OR_X3,
+    OPEN_LINK_CAR,
+    MAQUEEN,
+)
 
 
 def recognise(data: bytes) -> Device | None:

@@ -1,15 +1,23 @@
-"""The recognisers of the devices that have no other home. Each says whether some bytes are its device's."""
+"""Recognisers. Each says whether some bytes are its device's or, for a family, which device's they are."""
 
 from collections import Counter
+
+import numpy as np
 
 from bridges.devices.bases import esp_car_wire, turbopi_wire
 from bridges.devices.detect import recognise as known
 from bridges.devices.detect.recognise import RUN, Device
 from bridges.devices.imus.bno08x import RvcParser
 from bridges.devices.lidars import rplidar_wire
-from bridges.devices.lidars.ldrobot import POINTS, PacketParser
+from bridges.devices.lidars import ydlidar as yd
+from bridges.devices.lidars.ldrobot import LD19_LEAST_SAMPLE_HZ, POINTS, PacketParser
+from bridges.devices.lidars.neato import Lds01Parser, Xv11Parser
 from bridges.devices.open_link import codec
 from bridges.devices.open_link.driver import REPL_SIGNS
+
+LD14P_MAX_HZ = 8.5  # it turns at 2 to 8 Hz, and an LD19 at 10 unless its PWM pin is driven
+LDS02_MAX_HZ, LDS02_MAX_SAMPLE_HZ = 5.6, 3000  # it turns at 5 Hz, and takes 2300 samples a second
+X4_LEAST_SAMPLE_HZ = 4500  # it takes 5000, and an X2 or X3 at most 4000
 
 
 def rplidar(data: bytes) -> Device | None:
@@ -20,7 +28,39 @@ def rplidar(data: bytes) -> Device | None:
 
 
 def ldrobot(data: bytes) -> Device | None:
-    return known.LDROBOT if PacketParser(Counter()).feed(data).shape[1] >= RUN * POINTS else None
+    """No packet names its model, so the sample rate and the turn rate must. Where they disagree, the user is asked."""
+    parser = PacketParser(Counter())
+    if parser.feed(data).shape[1] < RUN * POINTS:
+        return None
+    if parser.sample_hz >= LD19_LEAST_SAMPLE_HZ:
+        return known.LDROBOT if parser.turn_hz > LD14P_MAX_HZ else known.LIKELY_LD19
+    if parser.turn_hz > LD14P_MAX_HZ:
+        return known.LIKELY_LD19
+    is_lds02 = parser.sample_hz < LDS02_MAX_SAMPLE_HZ and parser.turn_hz < LDS02_MAX_HZ
+    return known.LIDARS["lds02" if is_lds02 else "ld14p"]
+
+
+def ydlidar(data: bytes) -> Device | None:
+    """A stream of the X series gives the model only by its sample rate. An X4 does not state that."""
+    if name := yd.model_name(data):
+        return known.LIDARS[name]
+    if yd.TminiParser(Counter()).feed(data).shape[1] > yd.USUAL_SAMPLES:
+        return known.LIDARS["tmini"]
+    degrees = (parser := yd.XSeriesParser(Counter())).feed(data)[0]
+    if degrees.size <= yd.USUAL_SAMPLES:
+        return None
+    if not parser.turn_hz:
+        return known.LIDARS["x4"]
+    step_deg = float(np.median(np.diff(degrees) % 360))
+    return known.X2_OR_X3 if parser.turn_hz * 360 < X4_LEAST_SAMPLE_HZ * step_deg else known.LIDARS["x4pro"]
+
+
+def xv11(data: bytes) -> bool:
+    return Xv11Parser(Counter()).feed(data).shape[1] >= RUN * 4
+
+
+def lds01(data: bytes) -> bool:
+    return Lds01Parser(Counter()).feed(data).shape[1] >= RUN * 6
 
 
 def arduino(data: bytes) -> bool:

@@ -1,5 +1,6 @@
 """What a driver needs to know of its lidar."""
 
+import math
 from typing import NamedTuple
 
 from bridges.devices.own_drivers import is_own
@@ -13,7 +14,8 @@ class Model(NamedTuple):
     baud: int
     sample_ns: int  # nominal; the driver measures the true period
     range_min: float
-    range_max: float = 12.0
+    range_max: float = math.inf  # if it is less than the default `lidar.range_max`
+    turn_hz: float = 10.0
 
 
 MODELS = {row.name: Model(row.title, row.baud, *row.lidar) for row in DEVICE_ROWS if row.lidar}

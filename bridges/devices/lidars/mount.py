@@ -15,7 +15,10 @@ def bearings(lidar: Lidar, degrees: np.ndarray) -> np.ndarray:
 
 
 class Mount:
-    def __init__(self, lidar: Lidar, footprint: Footprint, range_min: float) -> None:
+    """Applies the mount's pose, and hides the masked sectors, the robot's body and a person within `carrier_reach`."""
+
+    def __init__(self, lidar: Lidar, footprint: Footprint, range_min: float, carrier_reach: float = 0.0) -> None:
+        self._carrier_reach = carrier_reach
         self._lidar, self._footprint, self._range_min = lidar, footprint, range_min
         self._own_reach = max(footprint.outer_radius + math.hypot(lidar.x, lidar.y), range_min)
         self._masks = [(math.radians(start), math.radians((end - start) % 360)) for start, end in lidar.masks_deg]
@@ -25,7 +28,9 @@ class Mount:
         angles = bearings(lidar, turn[0])
         angles -= math.tau * np.rint(angles / math.tau)
         ranges = np.where(np.logical_and(turn[1], turn[1] <= lidar.range_max), turn[1], np.inf)
-        if ranges.item(ranges.argmin()) < self._own_reach:
+        if self._carrier_reach:
+            ranges[ranges < self._carrier_reach] = np.nan
+        elif ranges.item(ranges.argmin()) < self._own_reach:
             self._hide_own_body(angles, ranges)
         for start, width in self._masks:
             ranges[(angles - start) % math.tau <= width] = np.nan

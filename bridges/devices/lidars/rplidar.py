@@ -1,9 +1,10 @@
-"""Drives an RPLIDAR C1, A1 or A2 from any state: still streaming, printing its banner, or just plugged in."""
+"""Drives an RPLIDAR from any state: still streaming, printing its banner, or just plugged in."""
 
 from bridges.devices.lidars import rplidar_wire as wire
 from bridges.devices.lidars.models import MODELS
 from bridges.devices.lidars.rplidar_wire import Command
 from bridges.devices.lidars.spinning import SpinningLidar
+from bridges.devices.registry import row_for
 from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
 from protocol.node import Notice, Output, Outputs
@@ -28,8 +29,8 @@ class RplidarDriver(SpinningLidar):
 
     def __init__(self, settings: Settings) -> None:
         self._lidar = settings.lidar
-        self._has_pwm = self._lidar.model == "a2"
-        super().__init__(settings, wire.request(Command.STOP) + (wire.motor_pwm(0) if self._has_pwm else b""))
+        self._name = row_for("lidar", self._lidar.model).name
+        super().__init__(settings, wire.request(Command.STOP) + self._motor_request(running=False))
         self._asked, self._deadline_ns, self._reply = Command.STOP, 0, b""
 
     def opened(self, now_ns: int) -> Outputs:
@@ -57,28 +58,35 @@ class RplidarDriver(SpinningLidar):
         return (self._ask(Command.GET_INFO if self._asked is Command.STOP else Command.STOP, now_ns),)
 
     def stop(self, now_ns: int) -> Outputs:
-        stop = self.write(wire.request(Command.STOP) + (wire.motor_pwm(0) if self._has_pwm else b""))
+        stop = self.write(wire.request(Command.STOP) + self._motor_request(running=False))
         return stop, PortDtr(self.port.name, high=True)
+
+    def _motor_request(self, running: bool) -> bytes:
+        if self._name in wire.PWM_MODELS:
+            return wire.motor_pwm(self._lidar.motor_pwm * running)
+        return wire.motor_rpm(wire.USUAL_RPM * running) if self._name in wire.RPM_MODELS else b""
 
     def _answered(self, body: bytes, now_ns: int) -> Outputs:
         if self._asked is Command.GET_INFO:
-            return *self._identify(wire.model_name(body[0]) or self._lidar.model), self._ask(Command.GET_HEALTH, now_ns)
+            return *self._identify(wire.model_name(body[0]) or self._name), self._ask(Command.GET_HEALTH, now_ns)
         if self._asked is Command.GET_SAMPLERATE:
             return self._scan(int.from_bytes(body[:2], "little") * 1000 or self.model.sample_ns, now_ns)
         if body[0] == wire.HEALTH_ERROR:
             self.complaint = f"it reports error {int.from_bytes(body[1:], 'little')}; check its power supply"
             self.counts["lidar_resets"] += 1
             return (self._ask(Command.RESET, now_ns),)
-        if self._has_pwm:
-            return self.write(wire.motor_pwm(self._lidar.motor_pwm)), self._ask(Command.GET_SAMPLERATE, now_ns)
+        if motor_request := self._motor_request(running=True):
+            return self.write(motor_request), self._ask(Command.GET_SAMPLERATE, now_ns)
         return self._scan(self.model.sample_ns, now_ns)
 
     def _identify(self, name: str) -> Outputs:
         """The unit is believed over the robot file, though the safety gate takes its blind range from the file."""
-        before, self.model, self._has_pwm = self.model, MODELS[name], name == "a2"
+        if name == self._name:
+            return ()
+        before, self.model, self._name = self.model, MODELS[name], name
         self.title = self.model.title
         advice = f'the lidar is an {self.title}, not an {before.title}; set lidar.model = "{name}"'
-        return () if self.model is before else (Notice(advice, warning=True),)
+        return (Notice(advice, warning=True),)
 
     def _scan(self, sample_ns: int, now_ns: int) -> Outputs:
         self.complaint = "it answers, but sends no whole turns; check that its head spins, and its power supply"

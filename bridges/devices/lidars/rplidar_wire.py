@@ -19,12 +19,16 @@ class Command(IntEnum):
     GET_INFO = 0x50
     GET_HEALTH = 0x52
     GET_SAMPLERATE = 0x59
+    GET_CONFIG = 0x84
+    MOTOR_RPM = 0xA8
     MOTOR_PWM = 0xF0
 
 
 SYNC = 0xA5
 HAS_PAYLOAD = 0x80
 HEALTH_ERROR = 2
+PWM_MODELS, RPM_MODELS = ("a2", "a3"), ("s1", "s2")  # by the request that runs the motor; the rest need none
+USUAL_RPM = 600
 # The length and type of each query's reply.
 REPLIES = {Command.GET_INFO: (20, 0x04), Command.GET_HEALTH: (3, 0x06), Command.GET_SAMPLERATE: (4, 0x15)}
 NODE = np.dtype([("flags", "u1"), ("angle", "<u2"), ("distance", "<u2")])
@@ -52,6 +56,10 @@ def motor_pwm(power: int) -> bytes:
     return request(Command.MOTOR_PWM, struct.pack("<H", power))
 
 
+def motor_rpm(rpm: int) -> bytes:
+    return request(Command.MOTOR_RPM, struct.pack("<H", rpm))
+
+
 def descriptor(length: int, kind: int, stream: bool = False) -> bytes:
     return struct.pack("<BBIB", SYNC, 0x5A, length | stream << 30, kind)
 
@@ -67,7 +75,7 @@ def find_reply(command: Command, data: bytes) -> bytes | None:
 
 
 def model_name(model_byte: int) -> str | None:
-    return {1: "a1", 2: "a2", 4: "c1"}.get(model_byte >> 4)
+    return {1: "a1", 2: "a2", 3: "a3", 4: "c1", 6: "s1", 7: "s2"}.get(model_byte >> 4)
 
 
 def decode_nodes(data: bytes) -> tuple[np.ndarray, list[int]]:

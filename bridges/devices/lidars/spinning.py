@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Protocol
 
+import msgspec
 import numpy as np
 
 from bridges.devices.driver import Driver
@@ -19,9 +20,12 @@ from protocol.ports import Port
 # Shorter than the stall after which the runner drops unread bytes, so no turn with such a hole in it is published.
 MAX_LAG_NS = 180 * MILLISECOND
 MAX_AGE_NS = 300 * MILLISECOND
+MAX_WAITING_BYTES = 2048  # half of a terminal's buffer, which an S2 fills in 50 ms
 
 
 class SampleParser(Protocol):
+    """Turns bytes into samples, as `revolutions` describes them. `pending` is what it has not used yet."""
+
     bytes_per_sample: float
     pending: bytes
 
@@ -30,19 +34,38 @@ class SampleParser(Protocol):
 
 
 class SpinningLidar(Driver):
+    """A subclass gives `parser_type`, and passes the stream's bytes to `scans_from`."""
+
     parser_type: type[SampleParser]
+    settling_turns = 0  # whole turns that are dropped after each start
 
     def __init__(self, settings: Settings, farewell: bytes = b"") -> None:
         lidar = settings.lidar
         self.model = model_of(lidar.model)
         super().__init__(Port("lidar", lidar.port, lidar.baud or self.model.baud, farewell))
         self.title = self.model.title
-        self._mount = Mount(lidar, settings.body.footprint, self.model.range_min)
+        believed = msgspec.structs.replace(lidar, range_max=min(lidar.range_max, self.model.range_max))
+        carrier_reach = lidar.carrier_reach if settings.base.driver == "none" else 0.0
+        self._mount = Mount(believed, settings.body.footprint, self.model.range_min, carrier_reach)
+        self._range_max = believed.range_max
         self._last_scan_ns = 0
         self._rate_hz = 0.0
         self.begin_stream(self.model.sample_ns)
 
+    @staticmethod
+    def correct(degrees: np.ndarray, metres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The true clockwise angles and ranges of raw ones. It comes after splitting, as it may upset their order."""
+        return degrees, metres
+
+    def scan_of(self, turn: np.ndarray, time_ns: int, sample_ns: float) -> LidarScan:
+        """One turn of raw samples, corrected and in the base's axes. A beam with no return points as a far one does."""
+        answered = turn[1] > 0
+        degrees, metres = self.correct(turn[0], np.where(answered, turn[1], np.float32(self._range_max)))
+        return self._mount.scan(np.array([degrees, metres * answered, turn[2]], np.float32), time_ns, sample_ns)
+
     def begin_stream(self, sample_ns: int) -> None:
+        """Forgets the stream so far."""
+        self._unsettled = self.settling_turns
         self._parser = self.parser_type(self.counts)
         self._splitter = RevolutionSplitter(self.counts)
         self._clock = StreamClock(sample_ns / self._parser.bytes_per_sample)
@@ -68,8 +91,9 @@ class SpinningLidar(Driver):
 
     @property
     def turn_due_ns(self) -> int:
-        """Shortly before this turn can end."""
-        return self._clock.time_ns + round((self._bytes_wanted - len(self._unparsed)) * self._clock.byte_ns)
+        """Shortly before this turn can end, or the port's buffer is half full."""
+        bytes_to_go = min(self._bytes_wanted - len(self._unparsed), MAX_WAITING_BYTES)
+        return self._clock.time_ns + round(bytes_to_go * self._clock.byte_ns)
 
     def facts(self) -> Facts:
         return {"lidar_hz": round(self._rate_hz, 1)}
@@ -77,6 +101,9 @@ class SpinningLidar(Driver):
     def _stamp(self, turn: np.ndarray, later: int, now_ns: int) -> LidarScan | None:
         sample_ns = self._clock.byte_ns * self._parser.bytes_per_sample
         time_ns = self._clock.time_ns - round(later * sample_ns + len(self._parser.pending) * self._clock.byte_ns)
+        if self._unsettled:
+            self._unsettled -= 1
+            return None
         self.heard_ns = now_ns
         late = now_ns - self._clock.time_ns > MAX_LAG_NS or now_ns - time_ns > MAX_AGE_NS
         if late or time_ns <= self._last_scan_ns:
@@ -84,4 +111,4 @@ class SpinningLidar(Driver):
             return None
         self.counts["scans"] += 1
         self._last_scan_ns, self._rate_hz = time_ns, 1e9 / (sample_ns * turn.shape[1])
-        return self._mount.scan(turn, time_ns, sample_ns)
+        return self.scan_of(turn, time_ns, sample_ns)

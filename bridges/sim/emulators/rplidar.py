@@ -1,4 +1,4 @@
-"""An RPLIDAR C1, A1 or A2, with its slow start, its early or missing start flag, and its banner."""
+"""An RPLIDAR, with its slow start, its early or missing start flag, and its banner."""
 
 import math
 import struct
@@ -37,9 +37,16 @@ HABITS = {
     "c1": Quirks((0x41, 2, 1, 18), 200, 197_000, 10.0, 2.2, 3.0, 0.0, 47, 1.0, b"RP S2 LIDAR System.\r\n"),
     "a1": Quirks((0x18, 29, 1, 7), 508, 512_000, 7.4, 0.5, 9.0, 0.8, 15, 0.67, _banner(0x18)),
     "a2": Quirks((0x28, 29, 1, 7), 500, 500_000, 10.0, 0.5, 9.0, 0.8, 15, 0.67, _banner(0x28)),
+    # No real unit of these three has been recorded: their habits are those of their nearest relatives.
+    "a3": Quirks((0x31, 29, 1, 7), 252, 252_000, 10.0, 0.5, 9.0, 0.8, 15, 0.67, _banner(0x31)),
+    "s1": Quirks((0x61, 28, 1, 18), 244, 244_000, 10.0, 2.2, 3.0, 0.0, 47, 1.0, b"RP S1 LIDAR System.\r\n"),
+    "s2": Quirks((0x71, 2, 1, 18), 62, 62_500, 10.0, 2.2, 3.0, 0.0, 47, 1.0, b"RP S2 LIDAR System.\r\n"),
 }
 MISSING_FLAG_SHARE = 1 / 130
 USUAL_PWM = 660
+# What the vendor's SDK asks before it scans: the motor's usual speed, and the network address.
+CONFIG_REPLIES = {b"\x01\0\0\0": struct.pack("<HH", wire.USUAL_RPM, USUAL_PWM), b"\x79\0\0\0": bytes(4)}
+CONFIG_REPLY_TYPE = 0x20
 
 
 class RplidarEmulator(Emulator):
@@ -57,8 +64,8 @@ class RplidarEmulator(Emulator):
 
     @property
     def spinning(self) -> bool:
-        if self._model == "c1":
-            return self.scanning
+        if self._model in ("c1", *wire.RPM_MODELS):
+            return self.scanning and self._head.turn_hz > 0
         return not self._dtr_high and (self._model == "a1" or self._pwm > 0)
 
     def set_dtr(self, high: bool, now_ns: int) -> None:
@@ -97,11 +104,15 @@ class RplidarEmulator(Emulator):
             self.scanning = False
         elif command is Command.RESET:
             self.scanning, self.health, self._banner_ns = False, 0, now_ns + to_ns(self._habits.reset_s)
-        elif command is Command.MOTOR_PWM and self._model == "a2":
+        elif command is Command.MOTOR_PWM and self._model in wire.PWM_MODELS:
             self._pwm = int.from_bytes(payload, "little")
             self._head.turn_hz = self._habits.turn_hz * self._pwm / USUAL_PWM
+        elif command is Command.MOTOR_RPM and self._model in wire.RPM_MODELS:
+            self._head.turn_hz = int.from_bytes(payload, "little") / 60
         elif self.scanning:
             return
+        elif command is Command.GET_CONFIG and (value := CONFIG_REPLIES.get(payload)):
+            self._said += wire.descriptor(len(payload + value), CONFIG_REPLY_TYPE) + payload + value
         elif command in (Command.SCAN, Command.FORCE_SCAN) and self.health != wire.HEALTH_ERROR:
             self.scanning = True
             self._said += wire.SCAN_DESCRIPTOR
