@@ -12,6 +12,7 @@ from protocol.geometry import Transform
 
 RUN_FILE = "run.json"
 RUN_FILE_VERSION = 1
+START_FOLDER = "start"  # in a run folder: copies of what the run began with, so that it replays whatever changes later
 
 Mission = Literal["explore", "wander", "up", "map"]
 
@@ -35,6 +36,7 @@ class RunSpec(msgspec.Struct, frozen=True):
     lockstep: bool = False
     version: int = RUN_FILE_VERSION
     site: str | None = None  # the folder that is kept up to date; `saved_map` is then the run's copy of it
+    saved_notes: str | None = None  # the run's copy of the saved map's notes, to read in place of the map's own
 
     @property
     def path(self) -> Path:
@@ -52,8 +54,18 @@ def load_run(folder: Path) -> RunSpec:
         version = msgspec.json.decode(data, type=dict).get("version")
         if version != RUN_FILE_VERSION:
             raise InputError(f"{path}: version is {version!r}, and this release reads version {RUN_FILE_VERSION}")
-        return msgspec.structs.replace(msgspec.json.decode(data, type=RunSpec), folder=str(folder))
+        return _moved_to(msgspec.json.decode(data, type=RunSpec), folder)
     except OSError as error:
         raise InputError(f"{folder} is not a run folder: {RUN_FILE}: {error.strerror}") from None
     except msgspec.DecodeError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _moved_to(spec: RunSpec, folder: Path) -> RunSpec:
+    def follow(named: str | None) -> str | None:
+        inside = named is not None and Path(named).is_relative_to(spec.path / START_FOLDER)
+        return str(folder / Path(str(named)).relative_to(spec.path)) if inside else named
+
+    return msgspec.structs.replace(
+        spec, folder=str(folder), saved_map=follow(spec.saved_map), saved_notes=follow(spec.saved_notes)
+    )

@@ -14,6 +14,7 @@ from config.sections.motor import Motor
 from config.sections.planner import Planner
 from config.sections.pose import Pose
 from config.sections.simulation import Simulation
+from config.sections.site import SiteLimits
 from config.sections.supervisor import Supervisor
 from config.sections.wander import Maqueen, Wander
 
@@ -33,5 +34,6 @@ class Settings(Section, frozen=True):
     maqueen: Maqueen = field(default_factory=Maqueen)
     dashboard: Dashboard = field(default_factory=Dashboard)
     supervisor: Supervisor = field(default_factory=Supervisor)
+    site: SiteLimits = field(default_factory=SiteLimits)
     sim: Simulation = field(default_factory=Simulation)
     emulation: Emulation = field(default_factory=Emulation)

@@ -9,12 +9,13 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from config.run import RunSpec
+from config.run import RUN_FILE, RunSpec, load_run
 from config.sections.supervisor import is_host_and_port
 from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display
 from procs.cli.summary import finish
+from procs.runtime.inheritance import inherit
 from procs.services.link.keys import Keys, key_path, read_keys
 from procs.services.link.wire import LINK_VERSION, LaptopWire, Packet
 from procs.services.supervisor.control import require_free
@@ -46,6 +47,11 @@ def run_join(args: argparse.Namespace) -> int:
     run_id, spec = _ask_for_run(args.robot, keys, args.wait)
     saved_map = _saved_map(spec, args)
     spec = replace(spec, folder=str(_folder(args.out, run_id)), name=name, sim=None, saved_map=saved_map, duration=None)
+    spec = replace(spec, site=None, saved_notes=None)
+    if (spec.path / RUN_FILE).exists():
+        spec = replace(spec, saved_notes=load_run(spec.path).saved_notes)
+    else:
+        spec = inherit(spec)[0]
     compile_for(spec)
     spec.save()
     recipes = [recipe_for(row.name) for row in PROCESSES if row.half == "slow"]

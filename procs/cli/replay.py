@@ -11,6 +11,7 @@ from config.run import RunSpec, load_run
 from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display, clock
+from procs.runtime.inheritance import with_notes_as_they_were
 from procs.runtime.replay.call_log import tapes_of
 from procs.runtime.replay.difference import explain
 from procs.runtime.replay.runner import NodeReplay, replay_together
@@ -42,6 +43,7 @@ def run_replay(args: argparse.Namespace) -> int:
 
 
 def _run_tapes(spec: RunSpec, args: argparse.Namespace) -> None:
+    spec = with_notes_as_they_were(spec)
     names = _taped_nodes(spec, args.only)
     compile_for(replace(spec, sim=None))
     saves = args.out is not None or (not args.check and not args.only)

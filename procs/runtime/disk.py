@@ -46,13 +46,15 @@ class BestEffortWriter:
 
     def __init__(self, counts: Counter[str], warn: Callable[[str], None]) -> None:
         self._counts, self._warn = counts, warn
+        self.last_failure = ""
 
     def attempt(self, what: str, action: Callable[..., object], *arguments: Any) -> bool:
         try:
             action(*arguments)
         except OSError as error:
             self._counts["failed_writes"] += 1
+            self.last_failure = f"cannot write {what}: {error.strerror}"
             if self._counts["failed_writes"] % FAILURES_PER_WARNING == 1:
-                self._warn(f"cannot write {what}: {error.strerror}")
+                self._warn(self.last_failure)
             return False
         return True

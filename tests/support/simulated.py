@@ -2,16 +2,18 @@
 
 import json
 import math
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from bridges.formats.site.site import Site
 from bridges.sim.rig import TRUTH_FILE, Rig
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.worlds import WORLD_FILE, choose_start, load_world, world_files
 from config.loader import load_settings
 from config.run import RunSpec, SimSpec
+from procs.runtime.inheritance import inherit
 from procs.runtime.lockstep.runner import Lockstep
 from procs.table import PROCESSES, build_node
 from protocol.clock import to_ns
@@ -66,7 +68,17 @@ class Simulation:
 
 @contextmanager
 def simulate(
-    world, robot="sim", *overrides, mission="up", start=None, seed=0, only=None, watch=(), folder=None, saved_map=None
+    world,
+    robot="sim",
+    *overrides,
+    mission="up",
+    start=None,
+    seed=0,
+    only=None,
+    watch=(),
+    folder=None,
+    saved_map=None,
+    site=None,
 ):
     """`world` is a `World`, a name or a map's path. `only` names the nodes to run, if not all.
 
@@ -75,14 +87,23 @@ def simulate(
     settings = load_settings(robot, overrides)
     world = load_world(str(world)) if isinstance(world, str | Path) else world
     rig = Rig(SimulatedRobot(settings, world, choose_start(world, settings.body.footprint, start), seed))
-    with TemporaryDirectory() as scratch:
+    with TemporaryDirectory() as scratch, Site(site).locked() if site else nullcontext():
         folder = Path(folder or scratch)
         folder.mkdir(parents=True, exist_ok=True)
         saved = saved_map and str(saved_map)
-        spec = RunSpec(mission, settings, str(folder), sim=SimSpec(seed=seed), saved_map=saved, lockstep=True)
+        spec = RunSpec(
+            mission,
+            settings,
+            str(folder),
+            sim=SimSpec(seed=seed),
+            saved_map=saved,
+            lockstep=True,
+            site=site and str(site),
+        )
+        spec, _ = inherit(spec)
         spec.save()
         rows = [row for row in PROCESSES if row.is_node and (row.name in only if only else row.wanted(spec))]
-        bus = Lockstep({row.name: build_node(row.name, spec) for row in rows}, folder, rig)
+        bus = Lockstep({row.name: build_node(row.name, spec) for row in rows}, folder, rig, spec=spec)
         simulation = Simulation(bus, rig, watch)
         with bus:
             yield simulation

@@ -3,18 +3,28 @@
 from pathlib import Path
 
 from bridges.devices.transport.ports import OpenPorts
-from procs.runtime.disk import BestEffortWriter
 from procs.runtime.live.process_context import ProcessContext
 from procs.runtime.replay.call_logger import CallLogger
+from procs.runtime.storage import NodeStorage
+from protocol import codec
 from protocol.clock import SECOND, now_ns
-from protocol.files import write_atomically
-from protocol.messages import Message
-from protocol.node import Abort, Checkpoint, JournalEntry, Notice, Output, Outputs, WriteFile
+from protocol.messages import Message, OrderStatus
+from protocol.node import (
+    Abort,
+    Checkpoint,
+    CompactJournal,
+    JournalEntry,
+    MapSnapshot,
+    Notice,
+    Output,
+    Outputs,
+    WriteFile,
+)
 from protocol.ports import PortRest
 from protocol.state import StateStore
 
-# The most of the journal that a power cut takes.
-SYNC_NS = 5 * SECOND
+SYNC_NS = 5 * SECOND  # the most of the journal that a power cut takes
+_NODE_STATE = (JournalEntry, CompactJournal, Checkpoint)
 
 
 class Effects:
@@ -22,26 +32,29 @@ class Effects:
         self, folder: Path, member: ProcessContext, store: StateStore, ports: OpenPorts, taper: CallLogger | None
     ) -> None:
         self.ports, self.taper = ports, taper
-        self.last_chance = False  # a file that cannot be written now fails the run
-        self._folder, self._member, self._store = folder, member, store
-        self._write = BestEffortWriter(member.counts, lambda text: member.say(text, warning=True)).attempt
+        self._context = member
+        self.storage = NodeStorage(folder, member.name, member.counts, lambda text: member.say(text, True), member.spec)
+        self.storage.store = store
         self._next_sync_ns = 0
 
     def carry_out(self, outputs: Outputs, time_ns: int) -> None:
-        """State is kept before anybody hears of it, but waiting for the disk comes after: it may be a stop."""
-        durable = False
+        """State is kept before anybody hears of it. Waiting for the disk comes after a stop, but before its answer."""
+        self.storage.begin_call()
+        durable = None
         for output in outputs:
-            if type(output) is JournalEntry:
-                self._write("its journal", self._store.append, output.data)
-            elif type(output) is Checkpoint:
-                durable |= self._write("its checkpoint", self._store.save, output.data) and output.durable
+            if isinstance(output, _NODE_STATE):
+                self.storage.write(output)
+                durable = output if type(output) is Checkpoint and output.durable else durable
         for output in outputs:
+            if durable and type(output) is OrderStatus:
+                self.storage.harden(durable)
+                durable = None
             if isinstance(output, Message):
                 self._publish(output, time_ns)
-            elif not isinstance(output, JournalEntry | Checkpoint):
+            elif not isinstance(output, _NODE_STATE):
                 self._act(output)
         if durable:
-            self._write("its checkpoint", self._store.harden)
+            self.storage.harden(durable)
 
     def settle(self) -> None:
         """Call it before waiting."""
@@ -49,25 +62,32 @@ class Effects:
             self.taper.settle()
         if (now := now_ns()) >= self._next_sync_ns:
             self._next_sync_ns = now + SYNC_NS
-            self._write("its journal", self._store.sync)
+            self.storage.sync()
+
+    def finish(self) -> None:
+        """A file that cannot be written by the end fails the run."""
+        self.storage.retry()
+        if unwritten := self.storage.unwritten:
+            self._context.abort(f"{self._context.name} could not save {unwritten[0]}")
 
     def _publish(self, message: Message, time_ns: int) -> None:
-        publisher, kind = self._member.publisher, type(message)
+        publisher, kind = self._context.publisher, type(message)
         frame = publisher.stamper.stamp(message, time_ns)
+        sequence = publisher.stamper.sequences[kind]
         if self.taper:
-            self.taper.publishing(time_ns, frame, kind, publisher.stamper.sequences[kind])
+            self.taper.publishing(time_ns, frame, kind, sequence)
+        if type(message) is OrderStatus:
+            frame = codec.encode(self.storage.truthful(message), self._context.name, sequence, time_ns)
         publisher.publish_frame(frame, kind)
 
     def _act(self, output: Output) -> None:
         if isinstance(output, PortRest):
             self.ports.rest(output)
-        elif isinstance(output, WriteFile):
-            written = self._write(output.name, write_atomically, self._folder / output.name, output.data)
-            if not written and self.last_chance:
-                self._member.abort(f"{self._member.name} could not save {output.name} in {self._folder}")
+        elif isinstance(output, WriteFile | MapSnapshot):
+            self.storage.write(output)
         elif isinstance(output, Notice):
-            self._member.say(output.text, output.warning)
+            self._context.say(output.text, output.warning)
         elif isinstance(output, Abort):
-            self._member.abort(output.reason)
+            self._context.abort(output.reason)
         else:
             self.ports.act(output)  # type: ignore[arg-type]

@@ -46,7 +46,7 @@ class ProcessContext:
     """
 
     def __init__(self, spec: RunSpec, name: str) -> None:
-        self.name = name
+        self.name, self.spec = name, spec
         self.address = Address.of(spec.name)
         self.address.create()
         self.log = open_log(spec.path, name)

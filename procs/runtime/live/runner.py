@@ -106,8 +106,8 @@ class _Runner:
         while not member.stopping:
             self._serve(self._wait())
             self._effects.settle()
-        self._effects.last_chance = True
         self._call("stop", RecordKind.STOP, node.stop)
+        self._effects.finish()
 
     def _wait(self) -> dict[Any, int]:
         node, now = self._node, now_ns()

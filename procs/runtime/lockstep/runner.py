@@ -7,20 +7,21 @@ from typing import Any, Protocol, Self
 
 import zmq
 
-from procs.runtime.disk import BestEffortWriter
+from config.run import RunSpec
 from procs.runtime.gating import GATE, as_request, bypasses_gate
 from procs.runtime.replay.call_log import RecordKind
 from procs.runtime.replay.call_logger import CallLogger
+from procs.runtime.storage import NodeStorage
 from protocol import codec
 from protocol.bus import Stamper, send_bytes
 from protocol.clock import MILLISECOND
-from protocol.files import write_atomically
-from protocol.messages import Message
-from protocol.node import Abort, Checkpoint, JournalEntry, Node, Notice, Output, Outputs, WriteFile
+from protocol.messages import Message, OrderStatus
+from protocol.node import Abort, Checkpoint, Node, Notice, Output, Outputs, Storage
 from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortWrite
-from protocol.state import StateStore
+from protocol.state import read_checkpoint
 
 STEP_NS = 25 * MILLISECOND
+RETRY_NS = 5000 * MILLISECOND  # how often files that the disk refused are tried again
 # Recording takes half the time in batches, since the nodes then do not push its code out of the CPU's caches.
 CHORES_PER_BATCH = 1000
 
@@ -36,11 +37,17 @@ class Devices(Protocol):
 class Lockstep:
     """Every message is encoded, crosses one `inproc://` queue, and reaches its readers in the order of `nodes`.
 
-    With a `folder`, the nodes' files, journals and checkpoints are written there.
+    With a `folder`, the nodes' files, journals and checkpoints are written there. With a `spec` too, its site or
+    its saved map's notes are kept up to date.
     """
 
     def __init__(
-        self, nodes: Mapping[str, Node], folder: Path | None = None, devices: Devices | None = None, now_ns: int = 0
+        self,
+        nodes: Mapping[str, Node],
+        folder: Path | None = None,
+        devices: Devices | None = None,
+        now_ns: int = 0,
+        spec: RunSpec | None = None,
     ) -> None:
         self.nodes, self.folder, self.devices, self.now_ns = dict(nodes), folder, devices, now_ns
         self.counts: Counter[str] = Counter()
@@ -52,8 +59,9 @@ class Lockstep:
         self.tapers: dict[str, CallLogger] = {}
         self.record: Callable[[bytes, codec.Envelope[Any]], None] | None = None
         self._chores: list[tuple[Callable[..., None], tuple[Any, ...]]] = []
-        self._write = BestEffortWriter(self.counts, lambda text: self.notify("bus", Notice(text, warning=True))).attempt
-        self._stores: dict[str, StateStore] = {}
+        self._spec = spec
+        self._storages = {name: self._storage_for(name, folder) for name in self.nodes} if folder else {}
+        self._next_retry_ns = now_ns
         self._readers: dict[type, list[tuple[str, Node]]] = defaultdict(list)
         for name, node in self.nodes.items():
             for kind in node.subscribes:
@@ -70,6 +78,7 @@ class Lockstep:
 
     def __enter__(self) -> Self:
         for name, node in self.nodes.items():
+            self._restore(name, node)
             self._tape(name, RecordKind.START)
             self._carry_out(name, node.start(self.now_ns))
         if self.devices:
@@ -84,10 +93,14 @@ class Lockstep:
             for name, node in self.nodes.items():
                 self._tape(name, RecordKind.STOP)
                 self._carry_out(name, node.stop(self.now_ns))
+            for name, storage in self._storages.items():
+                storage.retry()
+                if storage.unwritten:
+                    self.abort_reason = f"{name} could not save {storage.unwritten[0]}"
         finally:
             self._do_chores()
-            for store in self._stores.values():
-                store.close()
+            for storage in self._storages.values():
+                storage.close()
             self._context.destroy(linger=0)
 
     def send(self, message: Message, sender: str = "supervisor") -> None:
@@ -117,6 +130,10 @@ class Lockstep:
                 self._tape(name, RecordKind.TICK)
                 self._finish(name, node, node.on_tick(now_ns))
                 self._deliver()
+        if now_ns >= self._next_retry_ns:
+            self._next_retry_ns = now_ns + RETRY_NS
+            for storage in self._storages.values():
+                storage.retry()
         if len(self._chores) >= CHORES_PER_BATCH:
             self._do_chores()
 
@@ -158,19 +175,18 @@ class Lockstep:
             self._carry_out(name, node.work(self.now_ns))
 
     def _carry_out(self, name: str, outputs: Outputs) -> None:
+        if storage := self._storages.get(name):
+            storage.begin_call()
         for output in outputs:
             if isinstance(output, Message):
                 self._publish(name, output)
                 continue
             if isinstance(output, (PortWrite, PortDtr)) and self.devices:
                 self.devices.act(output)
-            elif isinstance(output, WriteFile) and self.folder:
-                if not self._write(output.name, write_atomically, self.folder / output.name, output.data):
-                    self.abort_reason = f"{name} could not save {output.name} in {self.folder}"
-            elif isinstance(output, JournalEntry) and self.folder:
-                self._write("the journal", self._store(self.folder, name).append, output.data)
-            elif isinstance(output, Checkpoint) and self.folder:
-                self._write("a checkpoint", self._store(self.folder, name).save, output.data)
+            elif storage and isinstance(output, Storage):
+                storage.write(output)
+                if type(output) is Checkpoint and output.durable and self._spec and self._spec.site:
+                    storage.harden(output)
             elif isinstance(output, Notice):
                 self.notices = [*self.notices[-99:], output]
             elif isinstance(output, Abort):
@@ -180,8 +196,10 @@ class Lockstep:
 
     def _publish(self, name: str, message: Message) -> None:
         stamper = self._stamper(name)
-        frame = stamper.stamp(message, self.now_ns)
-        send_bytes(self._inlet, frame)
+        frame = sent = stamper.stamp(message, self.now_ns)
+        if type(message) is OrderStatus and (storage := self._storages.get(name)):
+            sent = codec.encode(storage.truthful(message), name, stamper.sequences[OrderStatus], self.now_ns)
+        send_bytes(self._inlet, sent)
         self._in_flight += 1
         if taper := self.tapers.get(name):
             kind = type(message)
@@ -199,5 +217,12 @@ class Lockstep:
     def _stamper(self, name: str) -> Stamper:
         return self._stampers.get(name) or self._stampers.setdefault(name, Stamper(name))
 
-    def _store(self, folder: Path, name: str) -> StateStore:
-        return self._stores.get(name) or self._stores.setdefault(name, StateStore(folder, name))
+    def _storage_for(self, name: str, folder: Path) -> NodeStorage:
+        return NodeStorage(folder, name, self.counts, lambda text: self.notify("bus", Notice(text, True)), self._spec)
+
+    def _restore(self, name: str, node: Node) -> None:
+        """A node may begin with a checkpoint from the site."""
+        if self._spec and self._spec.site and (checkpoint := read_checkpoint(self._spec.path, name)) is not None:
+            if taper := self.tapers.get(name):
+                taper.restored(checkpoint, 0)
+            node.restore(checkpoint, ())

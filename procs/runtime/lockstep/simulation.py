@@ -27,7 +27,7 @@ def run_fast(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice) -> Res
         from bridges.sim.rig import TRUTH_FILE, Rig, build_robot
 
         rig = Rig(build_robot(spec.settings, spec.sim))
-        bus = Lockstep(build_nodes(spec), spec.path, rig)
+        bus = Lockstep(build_nodes(spec), spec.path, rig, spec=spec)
     pass_notices(bus, on_notice)
     startup_s, end_ns = time.monotonic() - began, to_ns(spec.duration) if spec.duration else math.inf
     with caught_signals() as signals, recorded(bus, spec), (spec.path / TRUTH_FILE).open("wb", 0) as truth:

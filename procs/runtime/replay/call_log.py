@@ -71,10 +71,11 @@ class TapeWriter:
         self._file = None
         earlier = tapes_of(spec.path, process, kind)
         life = int(earlier[-1].name.split(".")[1]) + 1 if earlier else 1
+        self.path = spec.path / "tapes" / f"{process}.{life:06}.{kind}"
         try:
             self._check_room()
             (spec.path / "tapes").mkdir(exist_ok=True)
-            self._file = (spec.path / "tapes" / f"{process}.{life:06}.{kind}").open("xb")
+            self._file = self.path.open("xb")
             self._file.write(_MAGIC + bytes([TAPE_VERSION]))
         except OSError as error:
             self._end(error)

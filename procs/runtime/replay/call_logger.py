@@ -1,6 +1,8 @@
 """What goes on a node's tape. Scans are most of it, so their publisher keeps them and its readers only name them."""
 
+import contextlib
 import itertools
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,6 +14,7 @@ from protocol.codec import Envelope
 from protocol.messages import LidarScan, SyncedScan
 from protocol.node import Node
 from protocol.recording import Recording, segments
+from protocol.state import journal_path
 from protocol.topics import BY_TYPE
 
 SCANS = "scans"
@@ -33,6 +36,10 @@ class CallLogger:
         self._has_news = False
 
     def restored(self, checkpoint: bytes | None, journal_length: int) -> None:
+        if self._calls and journal_length:
+            # A second name for the journal, which keeps this content if the node compacts it later.
+            with contextlib.suppress(OSError):
+                os.link(journal_path(self._spec.path, self._name), self._calls.path.with_suffix(".journal"))
         self.called(RecordKind.RESTORE, journal_length, b"" if checkpoint is None else b"\1" + checkpoint)
 
     def called(self, mark: RecordKind, number: int, data: bytes = b"") -> None:

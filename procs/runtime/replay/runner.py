@@ -16,7 +16,7 @@ from protocol import codec
 from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.messages import Message, SyncedScan
-from protocol.node import Checkpoint, JournalEntry, Node, Output, WriteFile
+from protocol.node import Checkpoint, CompactJournal, JournalEntry, Node, Output, WriteFile
 from protocol.state import read_journal
 from protocol.topics import BY_TYPE
 
@@ -70,7 +70,7 @@ class NodeReplay:
             node = build_node(self.name, self.spec)
             for call in _calls(tape, scans):
                 if (last_mark := call.record.mark) == RecordKind.RESTORE:
-                    self._restore(node, call.record)
+                    self._restore(node, call.record, tape)
                 elif call.record.mark == RecordKind.LIMIT:
                     self.whole = False
                     self.remarks.append(f"the tape of life {self.lives} ends early, at a disk limit or a cut")
@@ -82,10 +82,11 @@ class NodeReplay:
             self.whole = False
             self.remarks.append("its last tape has no end: it was killed, or the tape was cut")
 
-    def _restore(self, node: Node, record: CallRecord) -> None:
+    def _restore(self, node: Node, record: CallRecord, tape: Path) -> None:
         if self.first_difference is None:
             self._checkpoint = record.data[1:] if record.data else None
-            self._journal = read_journal(self.spec.path, self.name)[: record.number]
+            journal = read_journal(tape.parent, tape.stem) or read_journal(self.spec.path, self.name)
+            self._journal = journal[: record.number]
             if len(self._journal) < record.number:
                 raise InputError(f"{self.spec.path}: {self.name}.journal is shorter than it was during the run")
         node.restore(self._checkpoint, list(self._journal))
@@ -125,6 +126,8 @@ class NodeReplay:
                 self._checkpoint = output.data
             elif isinstance(output, JournalEntry):
                 self._journal.append(output.data)
+            elif isinstance(output, CompactJournal):
+                self._journal = list(output.entries)
             elif isinstance(output, WriteFile) and self.out:
                 write_atomically(self.out / output.name, output.data, durable=False)
 
