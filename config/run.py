@@ -9,6 +9,7 @@ from config.settings import Settings
 from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.geometry import Transform
+from protocol.messages import Cover, Patrol
 
 RUN_FILE = "run.json"
 RUN_FILE_VERSION = 1
@@ -36,11 +37,17 @@ class RunSpec(msgspec.Struct, frozen=True):
     lockstep: bool = False
     version: int = RUN_FILE_VERSION
     site: str | None = None  # the folder that is kept up to date; `saved_map` is then the run's copy of it
+    job: Patrol | Cover | None = None  # an order that an `up` run gives itself, and ends with
     saved_notes: str | None = None  # the run's copy of the saved map's notes, to read in place of the map's own
 
     @property
     def path(self) -> Path:
         return Path(self.folder)
+
+    @property
+    def command(self) -> str:
+        """The command that started the run."""
+        return type(self.job).__name__.lower() if self.job else self.mission
 
     def save(self) -> None:
         write_atomically(self.path / RUN_FILE, msgspec.json.format(msgspec.json.encode(self)) + b"\n")

@@ -9,6 +9,7 @@ from config.sections.dashboard import Dashboard
 from config.sections.devices import Imu, Lidar, Sonar
 from config.sections.emulation import Emulation
 from config.sections.hazards import HazardSensors
+from config.sections.home_assistant import HomeAssistant
 from config.sections.mapper import Mapper
 from config.sections.motor import Motor
 from config.sections.planner import Planner
@@ -33,6 +34,7 @@ class Settings(Section, frozen=True):
     wander: Wander = field(default_factory=Wander)
     maqueen: Maqueen = field(default_factory=Maqueen)
     dashboard: Dashboard = field(default_factory=Dashboard)
+    home_assistant: HomeAssistant = field(default_factory=HomeAssistant)
     supervisor: Supervisor = field(default_factory=Supervisor)
     site: SiteLimits = field(default_factory=SiteLimits)
     sim: Simulation = field(default_factory=Simulation)

@@ -26,6 +26,7 @@ class Process(NamedTuple):
     stop_stage: int = LAST
     stop_timeout_s: float = 5.0
     saves: bool = False  # its last act writes the run's files, so if it is down at the end it is started once more
+    essential: bool = True  # the run ends if it keeps crashing
     guest: bool = False  # may publish any topic, on behalf of processes that run elsewhere or ran earlier
 
 
@@ -37,8 +38,12 @@ def _maps(spec: RunSpec) -> bool:
     return spec.mission != "wander"
 
 
+def _has_wheels(spec: RunSpec) -> bool:
+    return _drives(spec) and spec.settings.base.driver != "none"
+
+
 def _plans(spec: RunSpec) -> bool:
-    return _drives(spec) and _maps(spec)
+    return _has_wheels(spec) and _maps(spec)
 
 
 def _wanders(spec: RunSpec) -> bool:
@@ -46,11 +51,17 @@ def _wanders(spec: RunSpec) -> bool:
 
 
 def _senses(spec: RunSpec) -> bool:
-    return _drives(spec) and spec.settings.lidar.model != "none"
+    settings = spec.settings
+    has_sensor = settings.lidar.model != "none" or settings.sonar.enabled or settings.imu.model not in ("none", "base")
+    return _drives(spec) and has_sensor
 
 
 def _simulated(spec: RunSpec) -> bool:
     return spec.sim is not None
+
+
+def _has_broker(spec: RunSpec) -> bool:
+    return _drives(spec) and bool(spec.settings.home_assistant.broker)
 
 
 def _on_request(spec: RunSpec) -> bool:
@@ -64,14 +75,15 @@ _POSE, _MAPPER = ("procs/scan_matching", "procs/nodes/pose"), ("procs/scan_match
 PROCESSES = (
     Process("sim", "support", _simulated, is_node=False, kernels=_SIM, niceness=-10, stop_stage=TRANSPORT),
     Process("recorder", "support", _drives, is_node=False),
-    Process("uart", "fast", _drives, niceness=-10, stop_stage=WHEELS),
+    Process("uart", "fast", _has_wheels, niceness=-10, stop_stage=WHEELS),
     Process("sensors", "fast", _senses, niceness=-10, stop_stage=INPUTS),
-    Process("motor", "fast", _drives, niceness=-10, stop_stage=WHEELS),
+    Process("motor", "fast", _has_wheels, niceness=-10, stop_stage=WHEELS),
     Process("pose", "fast", _maps, kernels=_POSE, niceness=-5, stop_stage=INPUTS),
     Process("mapper", "slow", _maps, budget_ms=100, kernels=_MAPPER, stop_stage=MAP, stop_timeout_s=120, saves=True),
     Process("planner", "slow", _plans, kernels=_PLANNER, stop_stage=INPUTS),
     Process("wander", "fast", _wanders, niceness=-5, stop_stage=INPUTS, stop_timeout_s=30, saves=True),
     Process("dashboard", "support", _drives, is_node=False),
+    Process("home_assistant", "support", _has_broker, is_node=False, essential=False),
     Process("link", "support", _on_request, False, niceness=0, stop_stage=TRANSPORT, stop_timeout_s=130, guest=True),
     Process("player", "support", _on_request, is_node=False, guest=True),
 )

@@ -106,6 +106,14 @@ class Robot:
         """What `status --json` prints."""
         return next(self._ask({"request": "status"}, ANSWER_TIMEOUT_S))
 
+    def request_velocity(self, forward: float, left: float, turn: float) -> None:
+        """Publishes one `VelocityRequest`."""
+        next(self._ask({"request": "velocity", "velocity": [forward, left, turn]}, ANSWER_TIMEOUT_S))
+
+    def request_grid(self) -> None:
+        """Makes the mapper publish a complete `GridUpdate`."""
+        next(self._ask({"request": "grid"}, ANSWER_TIMEOUT_S))
+
     def restart(self, process: str) -> int:
         """Returns the new process id, once the process works again."""
         return int(next(self._ask({"request": "restart", "process": process}, SHUTDOWN_TIMEOUT_S))["pid"])

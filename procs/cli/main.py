@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import errno
 import gc
 import importlib
 import io
@@ -16,21 +17,28 @@ COMMANDS = {
     "explore": ("missions", "explore, return home, save the map and exit"),
     "wander": ("missions", "drive reactively, with no global map"),
     "up": ("missions", "start the robot and wait for orders"),
+    "patrol": ("missions", "visit places in turn"),
+    "cover": ("missions", "drive over all the floor, or that of some rooms"),
     "down": ("manage", "shut a running robot down"),
     "map": ("map_log", "map a CARMEN log, a ROS bag or a recording"),
     "replay": ("replay", "play a recording through today's code"),
     "status": ("manage", "show the processes of a running robot"),
+    "pose": ("places", "print where the robot is in the map"),
+    "places": ("places", "list, add or remove named places"),
+    "dock": ("places", "fix home to a pose"),
+    "site": ("site", "show a site, or go back to an earlier state of it"),
     "restart": ("manage", "restart one process"),
     "profile": ("profile", "draw a flame graph of a running process"),
     "echo": ("manage", "print the messages of a topic"),
     "goto": ("orders", "drive to a pose or a named place"),
-    "home": ("orders", "drive back to the start"),
-    "cancel": ("orders", "give up the goal of a goto or home"),
+    "home": ("orders", "drive to the dock, or back to the start"),
+    "cancel": ("orders", "give up the present goal or job"),
     "drive": ("orders", "drive by hand for a moment"),
     "move": ("orders", "go straight by an exact distance"),
     "turn": ("orders", "turn on the spot by an exact angle"),
     "stop": ("orders", "stop the wheels until resume"),
-    "resume": ("orders", "release a stop"),
+    "pause": ("orders", "hold the present job until resume"),
+    "resume": ("orders", "release a stop, and end a pause"),
     "save": ("orders", "write the map to the run folder now"),
     "init": ("init", "find what is plugged in and write a robot file"),
     "doctor": ("doctor", "check the machine, ports and devices"),
@@ -54,9 +62,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no "m²"
     words = list(sys.argv[1:] if argv is None else argv)
-    if not words or words[0] not in COMMANDS:
+    if not words or words[0].lower() not in COMMANDS:
         return _show_commands(words)
-    name = words[0]
+    name = words[0].lower()
     module_name, summary = COMMANDS[name]
     # Imports make many objects and no garbage. Collecting among them, now and at exit, would take tenths of a second.
     gc.set_threshold(YOUNG_OBJECTS)
@@ -74,6 +82,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
+            raise
+        print(f"tandemnav: cannot write {error.filename or 'to the disk'}: {error.strerror}", file=sys.stderr)
+        return 1
 
 
 def _show_commands(words: list[str]) -> int:

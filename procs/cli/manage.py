@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import sys
 from typing import Any
 
@@ -63,11 +64,20 @@ def _headlines(status: dict[str, Any]) -> list[str]:
     if mission := status["mission"]:
         detail = f" ({mission['detail']})" if mission["detail"] else ""
         lines.append(f"Mission: {mission['state']}{detail}, {mission['mapped_m2']:.1f} m² mapped")
+    if "map_pose" in status and status["command"] != "wander":
+        lines.append(f"Position: {describe_pose(**status['map_pose']) if status['map_pose'] else 'not known yet'}")
     if (motor := status["motor"]) and motor["reason"]:
         lines.append(f"Wheels: {motor['reason']}")
+    if status.get("site"):
+        lines.append(f"Site: {status['site']}")
     if status["dashboard"]:
         lines.append(f"Dashboard: {status['dashboard']}")
     return lines
+
+
+def describe_pose(x: float, y: float, theta: float | None) -> str:
+    heading = "" if theta is None else f", heading {math.degrees(theta):z.0f} degrees"
+    return f"x {x:z.2f} m, y {y:z.2f} m{heading}"
 
 
 def _table(processes: dict[str, dict[str, Any]]) -> list[str]:
@@ -85,6 +95,7 @@ def _remarks(processes: dict[str, dict[str, Any]]) -> list[str]:
         remarks = [f"{kind} {count}" for kind, count in row["dropped"].items()]
         if trouble := row.get("facts", {}).get("trouble"):
             remarks.insert(0, trouble)
+        remarks += row.get("warnings", [])
         if row.get("last_exit"):
             remarks.append(f"last exit: {row['last_exit']}")
         if remarks:

@@ -1,93 +1,90 @@
-"""`explore`, `wander` and `up`: the commands that start a robot."""
+"""`explore`, `wander`, `up`, `patrol` and `cover`: the commands that start a robot."""
 
 import argparse
-import sys
 from functools import partial
-from pathlib import Path
 
 import msgspec
 
-from bridges.formats.maps import read_ros_map
-from bridges.sim.worlds import choose_start, is_built_in, load_world, world_files
-from config.run import Mission, RunSpec, SimSpec
-from config.settings import Settings
+from config.run import Mission
 from procs.cli import arguments, options
-from procs.cli.compiling import compile_for
 from procs.cli.display import Display
+from procs.cli.orders import give_motion
+from procs.cli.preparation import prepared
 from procs.cli.summary import finish
-from procs.nodes.wander.node import check_robot as check_wanderer
-from procs.services.supervisor.control import require_free
-from protocol.address import DEFAULT_NAME
 from protocol.errors import InputError
-from protocol.files import write_atomically
+from protocol.messages import Cover, Patrol
+
+_STARTS_A_ROBOT = "With --robot, --sim, --map or --site it starts a robot; otherwise it is an order to the running one."
 
 
-def _add_mission(parser: argparse.ArgumentParser) -> None:
+def add_wander(parser: argparse.ArgumentParser) -> None:
     options.add_robot(parser)
     options.add_sim(parser)
     options.add_outputs(parser)
     arguments.add_name(parser)
 
 
-def _run_mission(mission: Mission, args: argparse.Namespace) -> int:
-    spec = _prepare(mission, args)
-    # Each runner imports much that the other does without.
-    if spec.lockstep:
-        from procs.runtime.lockstep.simulation import run_fast as run
-    else:
-        from procs.services.supervisor.run import run_live as run
-    with Display() as display:
-        result = run(spec, display.progress, display.notice)
+def add_up(parser: argparse.ArgumentParser) -> None:
+    add_wander(parser)
+    options.add_site(parser)
+
+
+def add_patrol(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("places", nargs="+", metavar="PLACE", help="a named place or a room")
+    parser.add_argument("--rounds", type=int, default=1, metavar="N", help="0 goes on for ever (default: 1)")
+    parser.add_argument("--wait", type=arguments.finite, default=2.0, metavar="S", help="at each place (default: 2)")
+    _add_job(parser)
+
+
+def add_cover(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("areas", nargs="*", metavar="ROOM|ZONE", help="default: all the floor")
+    _add_job(parser)
+
+
+def _add_job(parser: argparse.ArgumentParser) -> None:
+    add_up(parser)
+    parser.add_argument("--json", action="store_true", help="as an order: print the answer as JSON")
+    parser.epilog = _STARTS_A_ROBOT
+
+
+def run_patrol(args: argparse.Namespace) -> int:
+    return _run_job(args, {"kind": "patrol", "places": args.places, "rounds": args.rounds, "wait": args.wait})
+
+
+def run_cover(args: argparse.Namespace) -> int:
+    return _run_job(args, {"kind": "cover", "areas": args.areas})
+
+
+def _run_job(args: argparse.Namespace, command: dict[str, object]) -> int:
+    try:
+        job = msgspec.convert(command, Patrol | Cover)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{command['kind']}: {str(error).replace('`', '').replace('$.', '')}") from None
+    if args.robot is options.DEFAULT_ROBOT and not (args.sim or args.map or args.site):
+        if args.fast or args.set or args.out or args.duration or args.start:
+            raise InputError(f"those options are for a new run. {_STARTS_A_ROBOT}")
+        return give_motion(args, command, "done")
+    if args.json:
+        raise InputError("--json is for an order to a running robot; a new run leaves its result in summary.json")
+    return _run_mission("up", args, job)
+
+
+def _run_mission(mission: Mission, args: argparse.Namespace, job: Patrol | Cover | None = None) -> int:
+    ends = mission == "explore" or (job is not None and getattr(job, "rounds", 1) > 0)
+    if args.fast and args.duration is None and not ends:
+        raise InputError(f"{'an endless patrol' if job else mission} --fast would never end: add --duration S")
+    with prepared(mission, args, job) as spec:
+        # Each runner imports much that the other does without.
+        if spec.lockstep:
+            from procs.runtime.lockstep.simulation import run_fast as run
+        else:
+            from procs.services.supervisor.run import run_live as run
+        with Display() as display:
+            result = run(spec, display.progress, display.notice)
     return finish(spec, result)
 
 
-add_explore = add_wander = add_up = _add_mission
+add_explore = add_up
 run_explore = partial(_run_mission, "explore")
 run_wander = partial(_run_mission, "wander")
 run_up = partial(_run_mission, "up")
-
-
-def _prepare(mission: Mission, args: argparse.Namespace) -> RunSpec:
-    """Everything is checked before the run folder is made."""
-    settings, sim, name = options.settings_from(args), options.sim_from(args), args.name or DEFAULT_NAME
-    _check_mission(mission, settings, args)
-    saved_map = options.saved_map_from(args)
-    sim, files = _place_robot(sim, settings) if sim else (None, {})
-    if sim:
-        _warn_of_simulation(sim, args.set)
-    if not args.fast:
-        require_free(name)
-    folder = options.create_run_folder(args.out, mission)
-    spec = RunSpec(mission, settings, str(folder), name, sim, saved_map, args.duration, lockstep=args.fast)
-    compile_for(spec)
-    spec.save()
-    for file, data in files.items():
-        write_atomically(folder / file, data)
-    return spec
-
-
-def _check_mission(mission: Mission, settings: Settings, args: argparse.Namespace) -> None:
-    if mission != "wander" and settings.lidar.model == "none":
-        raise InputError(f"{mission} needs a lidar, and lidar.model is none for {args.robot}; try wander")
-    if mission == "wander":
-        check_wanderer(settings)
-    if mission == "wander" and args.map is not None:
-        raise InputError("--map is for explore, up and map: wander uses no global map")
-    if mission != "explore" and args.fast and args.duration is None:
-        raise InputError(f"{mission} --fast would never end: add --duration S")
-
-
-def _place_robot(sim: SimSpec, settings: Settings) -> tuple[SimSpec, dict[str, bytes]]:
-    """The simulation with its start settled and, for a built-in world, the files that show it."""
-    world = load_world(sim.world)
-    start = choose_start(world, settings.body.footprint, sim.start)
-    return msgspec.structs.replace(sim, start=start), world_files(world) if is_built_in(sim.world) else {}
-
-
-def _warn_of_simulation(sim: SimSpec, overrides: list[str]) -> None:
-    warnings = [] if is_built_in(sim.world) else list(read_ros_map(Path(sim.world)).warnings)
-    for key in (override.partition("=")[0].strip().lower() for override in overrides):
-        if key.endswith(".port") and key != "dashboard.port":
-            warnings.append(f"{key} is not used in simulation; for real devices, give a --robot and no --sim")
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)

@@ -8,12 +8,20 @@ import time
 from pathlib import Path
 
 from bridges.formats.maps import check_saved_map
+from bridges.formats.site.site import Site
 from config.loader import load_settings, profile_names
 from config.run import RUN_FILE, SimSpec, load_run
 from config.settings import Settings
 from procs.cli.arguments import allow_negative_values, finite, positive
 from protocol.errors import InputError
 from protocol.geometry import Transform
+
+
+class _Default(str):
+    """A value that the user did not type."""
+
+
+DEFAULT_ROBOT = _Default("sim")
 
 
 def pose(text: str) -> Transform:
@@ -34,7 +42,7 @@ def add_set(parser: argparse.ArgumentParser) -> None:
 
 
 def add_robot(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--robot", default="sim", metavar="NAME|FILE.toml", help=", ".join(profile_names()))
+    parser.add_argument("--robot", default=DEFAULT_ROBOT, metavar="NAME|FILE.toml", help=", ".join(profile_names()))
     add_set(parser)
 
 
@@ -52,6 +60,12 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help="the run folder (default: a new one under runs/)")
 
 
+def add_site(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--site", type=Path, metavar="DIR", help="the lasting memory of one building: made if missing, kept up to date"
+    )
+
+
 def settings_from(args: argparse.Namespace) -> Settings:
     return load_settings(args.robot, args.set)
 
@@ -61,8 +75,14 @@ def sim_from(args: argparse.Namespace) -> SimSpec | None:
         if args.fast or args.start is not None:
             raise InputError("--fast and --start are for simulation: add --sim flat, or another world")
         return None
-    world = args.sim or _world_of(getattr(args, "map", None)) or "flat"
+    world = args.sim or remembered_world(args) or "flat"
     return SimSpec(str(Path(world).resolve()) if Path(world).is_file() else world, args.start, args.seed)
+
+
+def remembered_world(args: argparse.Namespace) -> str | None:
+    """Where the site or the saved map was made, if that was in simulation."""
+    site = getattr(args, "site", None)
+    return (Site(site).record().world if site else None) or _world_of(getattr(args, "map", None))
 
 
 def _world_of(saved_map: str | None) -> str | None:

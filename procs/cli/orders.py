@@ -38,7 +38,7 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the answer as JSON")
 
 
-add_home = add_cancel = add_stop = add_resume = add_save = _add_common
+add_home = add_cancel = add_pause = add_stop = add_resume = add_save = _add_common
 
 
 def add_goto(parser: argparse.ArgumentParser) -> None:
@@ -47,8 +47,12 @@ def add_goto(parser: argparse.ArgumentParser) -> None:
     _add_common(parser)
 
 
+def _action(text: str) -> str:
+    return text.lower().replace("-", "_")
+
+
 def add_drive(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("action", choices=ACTIONS, metavar="ACTION", help=", ".join(ACTIONS))
+    parser.add_argument("action", type=_action, choices=ACTIONS, metavar="ACTION", help=", ".join(ACTIONS))
     parser.add_argument("--speed", type=positive, default=0.15, metavar="M/S", help="at most 1 (default: 0.15)")
     parser.add_argument("--duration", type=positive, default=1.0, metavar="S", help="at most 10 (default: 1)")
     _add_common(parser)
@@ -74,17 +78,17 @@ def run_goto(args: argparse.Namespace) -> int:
         raise InputError(_GOTO_USAGE)
     if len(numbers) < 2:  # a room may be called 101
         _require_within("the length of the place's name", len(text), MAX_NAME, "characters")
-        return _move(args, {"kind": "visit", "place": text}, "arrived")
+        return give_motion(args, {"kind": "visit", "place": text}, "arrived")
     if len(numbers) > 3 or not math.isfinite(sum(numbers)):
         raise InputError(_GOTO_USAGE)
     _require_within("X", numbers[0], MAX_COORDINATE, "m")
     _require_within("Y", numbers[1], MAX_COORDINATE, "m")
     theta = math.radians(numbers[2] % 360) if len(numbers) == 3 else None
-    return _move(args, {"kind": "goto", "x": numbers[0], "y": numbers[1], "theta": theta}, "arrived")
+    return give_motion(args, {"kind": "goto", "x": numbers[0], "y": numbers[1], "theta": theta}, "arrived")
 
 
 def run_home(args: argparse.Namespace) -> int:
-    return _move(args, {"kind": "home"}, "home")
+    return give_motion(args, {"kind": "home"}, "home")
 
 
 def run_cancel(args: argparse.Namespace) -> int:
@@ -94,17 +98,19 @@ def run_cancel(args: argparse.Namespace) -> int:
 def run_drive(args: argparse.Namespace) -> int:
     _require_within("--speed", args.speed, 1, "m/s")
     _require_within("--duration", args.duration, 10, "s")
-    return _move(args, {"kind": "drive", "action": args.action, "speed": args.speed, "duration": args.duration}, "done")
+    return give_motion(
+        args, {"kind": "drive", "action": args.action, "speed": args.speed, "duration": args.duration}, "done"
+    )
 
 
 def run_move(args: argparse.Namespace) -> int:
     _require_within("the distance", args.distance, 10, "m")
-    return _move(args, {"kind": "move", "distance": args.distance}, "done")
+    return give_motion(args, {"kind": "move", "distance": args.distance}, "done")
 
 
 def run_turn(args: argparse.Namespace) -> int:
     _require_within("the angle", args.degrees, 720, "degrees")
-    return _move(args, {"kind": "turn", "angle": math.radians(args.degrees)}, "done")
+    return give_motion(args, {"kind": "turn", "angle": math.radians(args.degrees)}, "done")
 
 
 def run_stop(args: argparse.Namespace) -> int:
@@ -112,6 +118,10 @@ def run_stop(args: argparse.Namespace) -> int:
         return _give(args, {"kind": "stop"}, "stopped")
     except NotRunning as error:
         raise NotRunning(f"{str(error).removesuffix(_HOW_TO_START)}. {_HOW_TO_HALT}") from None
+
+
+def run_pause(args: argparse.Namespace) -> int:
+    return _give(args, {"kind": "pause"}, "paused")
 
 
 def run_resume(args: argparse.Namespace) -> int:
@@ -127,7 +137,7 @@ def _require_within(name: str, value: float, limit: float, unit: str) -> None:
         raise InputError(f"{name} is {value:g}, and the limit is {limit:g} {unit}")
 
 
-def _move(args: argparse.Namespace, command: dict[str, Any], success: str) -> int:
+def give_motion(args: argparse.Namespace, command: dict[str, Any], success: str) -> int:
     """Whoever presses Ctrl-C while the robot drives wants it to stop, and not just the waiting."""
     try:
         return _give(args, command, success)
@@ -136,7 +146,7 @@ def _move(args: argparse.Namespace, command: dict[str, Any], success: str) -> in
             robot = Robot(args.name)
             list(robot.answers({"kind": "stop"}, STOP_TIMEOUT_S))
             print("\nstopped; `tandemnav resume` releases the robot", file=sys.stderr)
-            if command["kind"] in ("goto", "visit", "home"):  # or `resume` would set off for it again
+            if command["kind"] not in ("drive", "move", "turn"):  # or `resume` would set off for it again
                 list(robot.answers({"kind": "cancel"}, STOP_TIMEOUT_S))
         raise
 

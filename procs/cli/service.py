@@ -9,9 +9,10 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from bridges.compiler.cache import SOURCE_ROOT
 from bridges.devices.bases import stop_wheels
+from bridges.formats.site.site import Site
 from config.loader import profile_names
+from config.paths import SOURCE_ROOT
 from procs.cli import arguments, options
 from protocol.address import DEFAULT_NAME, ROOT_VARIABLE
 from protocol.errors import InputError
@@ -26,6 +27,9 @@ def add_service(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--mission", choices=("up", "explore", "wander"), default="up", help="default: up")
     parser.add_argument("--sim", metavar="NAME|MAP.yaml", help="run on emulated devices")
     parser.add_argument("--map", metavar="RUN_DIR|MAP.yaml", help="begin in a saved map")
+    site = parser.add_mutually_exclusive_group()
+    site.add_argument("--site", type=Path, metavar="DIR", help="the robot's memory (default: ./site, or ./site-NAME)")
+    site.add_argument("--no-site", action="store_true", help="remember nothing from one start to the next")
     parser.add_argument("--user", action="store_true", help="a unit for `systemctl --user`, which needs no root")
     parser.add_argument(
         "--out", type=Path, metavar="NAME.service|DIR", help="default: tandemnav.service in this folder"
@@ -79,12 +83,24 @@ def _unit(args: argparse.Namespace, name: str) -> str:
         account="# It runs as the user who enables it." if args.user else f"User={_account()}",
         folder=_bare(str(Path.cwd())),
         environment="\n".join(f"Environment={_quoted(f'{key}={value}')}" for key, value in variables.items()),
-        start=_command(args.mission, *shared, "--name", name, *saved_map),
+        start=_command(args.mission, *shared, "--name", name, *saved_map, *_site_option(args, name)),
         halt=_command("halt", *shared),
         # A robot that sets off by itself must not do so again after a failure.
         restart="on-failure" if args.mission == "up" else "no",
         target="default.target" if args.user else "multi-user.target",
     )
+
+
+def _site_option(args: argparse.Namespace, name: str) -> list[str]:
+    if args.mission == "wander" or options.settings_from(args).supervisor.link:
+        if args.site:
+            raise InputError("--site needs `mapper` on this computer, which `wander` and supervisor.link do without")
+        return []
+    if args.no_site:
+        return []
+    site = Site(args.site or ("site" if name == DEFAULT_NAME else f"site-{name}"))
+    site.record()
+    return ["--site", str(site.folder)]
 
 
 def _account() -> str:

@@ -21,16 +21,10 @@ def finish(spec: RunSpec, result: Result, **more: Any) -> int:
 
     Any `warnings` in `more` come before the processes' own.
     """
-    doubts = [text for process in result.processes.values() for text in process.get("warnings", ())]
-    warnings = list(dict.fromkeys([*more.pop("warnings", ()), *doubts]))
-    summary = _summarise(spec, result) | more | {"warnings": warnings, "processes": result.processes}
-    try:
-        write_atomically(spec.path / SUMMARY_FILE, json.dumps(summary, indent=2).encode() + b"\n")
-    except OSError as error:
-        print(f"warning: cannot write {spec.path / SUMMARY_FILE}: {error.strerror}", file=sys.stderr)
+    summary = write_summary(spec, result, **more)
     if result.exit_status == 0 or (spec.path / "map.png").exists():
         print("\n".join(_lines(spec, summary)))
-    for warning in warnings:
+    for warning in summary["warnings"]:
         print(f"warning: {printable(warning)}", file=sys.stderr)
     if result.exit_status:
         failure = TandemError(printable(result.reason))
@@ -39,11 +33,22 @@ def finish(spec: RunSpec, result: Result, **more: Any) -> int:
     return 0
 
 
+def write_summary(spec: RunSpec, result: Result, **more: Any) -> dict[str, Any]:
+    doubts = [text for process in result.processes.values() for text in process.get("warnings", ())]
+    warnings = list(dict.fromkeys([*more.pop("warnings", ()), *doubts]))
+    summary = _summarise(spec, result) | more | {"warnings": warnings, "processes": result.processes}
+    try:
+        write_atomically(spec.path / SUMMARY_FILE, json.dumps(summary, indent=2).encode() + b"\n")
+    except OSError as error:
+        print(f"warning: cannot write {spec.path / SUMMARY_FILE}: {error.strerror}", file=sys.stderr)
+    return summary
+
+
 def _summarise(spec: RunSpec, result: Result) -> dict[str, Any]:
     processes = result.processes.values()
     summary = {
         "version": SUMMARY_VERSION,
-        "command": spec.mission,
+        "command": spec.command,
         "outcome": result.outcome,
         "reason": result.reason,
         "duration_s": round(result.duration_s, 3),

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from config.run import RunSpec
+from procs.runtime.ending import RunEnding
 from procs.runtime.loading import loading
 from procs.runtime.lockstep.recording import recorded
 from procs.runtime.lockstep.runner import Lockstep
 from procs.runtime.report import OnNotice, OnProgress, Outcome, Progress, Result, drops_in
 from procs.table import build_nodes
 from protocol.clock import SECOND, to_ns
-from protocol.messages import MissionState, MissionStatus, MotorStatus, Pose2D
+from protocol.messages import MissionStatus, MotorStatus, Pose2D
 from protocol.node import Notice, Output
 
 _END_SIGNALS = signal.SIGINT, signal.SIGTERM
@@ -29,9 +30,13 @@ def run_fast(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice) -> Res
         rig = Rig(build_robot(spec.settings, spec.sim))
         bus = Lockstep(build_nodes(spec), spec.path, rig, spec=spec)
     pass_notices(bus, on_notice)
+    own_end = RunEnding(spec)
+    bus.on_frame.append(lambda _, envelope: own_end.hear(envelope.body))
     startup_s, end_ns = time.monotonic() - began, to_ns(spec.duration) if spec.duration else math.inf
     with caught_signals() as signals, recorded(bus, spec), (spec.path / TRUTH_FILE).open("wb", 0) as truth:
-        while not (ending := _ending(spec, bus, signals, end_ns)):
+        while not (ending := _ending(spec, bus, own_end, signals, end_ns)):
+            if own_end.order:
+                bus.send(own_end.order)
             bus.run(int(min(SECOND // 2, end_ns - bus.now_ns)))
             with suppress(OSError):  # a full disk must not stop the world
                 truth.write(rig.take_truth())
@@ -78,12 +83,13 @@ def result_of(bus: Lockstep, outcome: Outcome, reason: str, startup_s: float = 0
     return Result(outcome, reason, int(outcome == "failed"), mission, bus.now_ns / SECOND, startup_s, processes)
 
 
-def _ending(spec: RunSpec, bus: Lockstep, signals: list[int], end_ns: float) -> tuple[Outcome, str] | None:
-    mission = bus.latest.get(MissionStatus)
+def _ending(
+    spec: RunSpec, bus: Lockstep, own_end: RunEnding, signals: list[int], end_ns: float
+) -> tuple[Outcome, str] | None:
     if bus.abort_reason is not None:
         return "failed", bus.abort_reason
-    if mission and spec.mission != "up" and mission.state in (MissionState.DONE, MissionState.FAILED):
-        return "done" if mission.state is MissionState.DONE else "failed", mission.detail
+    if own_end.outcome:
+        return own_end.outcome
     if signals:
         return "interrupted", "Ctrl-C" if signals[0] == signal.SIGINT else signal.Signals(signals[0]).name
     return ("duration", f"{spec.duration:g} s have passed") if bus.now_ns >= end_ns else None

@@ -6,7 +6,7 @@ import os
 import socket
 import time
 from collections import Counter
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -17,15 +17,18 @@ from protocol.errors import InputError, TandemError
 MAX_CALLERS = 128
 REQUEST_PATIENCE_S = 5.0
 
+Speed = Annotated[float, msgspec.Meta(ge=-100, le=100)]  # the gate applies the robot's own limits
+
 
 class _Versioned(msgspec.Struct):
     version: int
 
 
 class Request(msgspec.Struct):
-    request: Literal["status", "order", "restart", "down"]
+    request: Literal["status", "order", "restart", "down", "velocity", "grid"]
     process: str = ""
     command: msgspec.Raw = msgspec.Raw(b"null")
+    velocity: tuple[Speed, Speed, Speed] = (0.0, 0.0, 0.0)
 
 
 class Caller:

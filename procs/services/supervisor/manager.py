@@ -53,7 +53,8 @@ class ProcessManager:
                 child.start()
 
     def not_ready(self) -> list[str]:
-        return [name for name in self._forkers if self.children[name].state is not ProcessState.RUNNING]
+        awaited = (name for name in self._forkers if process_named(name).essential)
+        return [name for name in awaited if self.children[name].state is not ProcessState.RUNNING]
 
     def restart(self, name: str) -> ManagedProcess:
         if name not in self.children:
@@ -86,6 +87,8 @@ class ProcessManager:
             if gap_s > STALL_S:
                 child.excuse(gap_s)
             for event in child.step(child.life is not None and child.life.descriptor in readable):
+                if isinstance(event, ShutdownEvent) and not process_named(name).essential:
+                    event = LogLine(f"going on without it: {child.last_exit or event.reason}", True)
                 news.append((name, event))
         living = [pid for child in self.children.values() if (pid := child.pid)]
         for forker in set(self._forkers.values()):

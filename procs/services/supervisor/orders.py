@@ -10,7 +10,7 @@ import msgspec
 from procs.services.supervisor.control import Caller
 from protocol import messages as m
 from protocol.errors import InputError
-from protocol.order_table import MOTIONS
+from protocol.order_table import MOTIONS, answered_by
 
 REPEAT_S, ACCEPTED_REPEAT_S = 0.1, 1.0
 ANSWER_PATIENCE_S = 5.0
@@ -27,8 +27,8 @@ class _Pending:
 
 
 class OrderDispatcher:
-    def __init__(self, publish: Callable[[m.Order], object]) -> None:
-        self._publish = publish
+    def __init__(self, publish: Callable[[m.Order], object], has_wheels: bool = True) -> None:
+        self._publish, self._has_wheels = publish, has_wheels
         self._pending: dict[str, _Pending] = {}
 
     @property
@@ -43,6 +43,9 @@ class OrderDispatcher:
         order = m.Order(secrets.token_hex(6), command)
         if refusal:
             caller.answer(m.OrderStatus(order.id, m.OrderState.FAILED, refusal))
+        elif not self._has_wheels and answered_by(command) != "mapper":
+            state = m.OrderState.DONE if isinstance(command, m.Stop) else m.OrderState.FAILED
+            caller.answer(m.OrderStatus(order.id, state, "this robot has no wheels: base.driver is none"))
         elif isinstance(command, m.Teleop):  # a late copy would drive after the hand has let go
             self._publish(order)
             caller.answer(m.OrderStatus(order.id, m.OrderState.DONE))

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-from bridges.compiler.cache import SOURCE_ROOT
+from config.paths import SOURCE_ROOT
 from config.sections.supervisor import OwnProcess
 from procs.runtime.live.fork_server import allow_profiling, signal_group
 from procs.runtime.live.supervisor_channel import AnyEvent, Crashed, Ready, Spawned, SupervisorChannel

@@ -13,6 +13,7 @@ import zmq
 
 from config.run import RunSpec
 from procs.runtime.disk import DiskReservation
+from procs.runtime.ending import RunEnding
 from procs.runtime.live.fork_server import allow_profiling
 from procs.runtime.live.logs import open_log
 from procs.runtime.live.loop_stats import LoopStats
@@ -33,12 +34,14 @@ from protocol.address import Address
 from protocol.bus import Publisher, Subscriber, poll
 from protocol.clock import now_ns
 from protocol.errors import TandemError
+from protocol.geometry import compose
 
 STATUS_VERSION = 1
 STEP_MS, BRISK_STEP_MS = 100, 5
 PROGRESS_S, SAMPLE_S = 0.5, 2.0
 REMOTE_SILENCE_S = 2.0
 SAVE_ATTEMPTS = 3
+_HEARD = (m.MissionStatus, m.MotorStatus, m.OrderStatus, m.Pose2D, m.MapCorrection)
 
 
 def run_live(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice, plan: LaunchSpec | None = None) -> Result:
@@ -71,9 +74,10 @@ class _Run:
         self._spec, self._plan, self._control, self._family, self._counts = spec, plan, control, family, counts
         self._address, self._log = Address.of(spec.name), open_log(spec.path, "supervisor")
         self._publisher = Publisher(self._address, "supervisor", counts)
-        self._subscriber = Subscriber(self._address, (m.MissionStatus, m.MotorStatus, m.OrderStatus, m.Pose2D), counts)
+        self._subscriber = Subscriber(self._address, _HEARD, counts)
         self._remote_beats = Subscriber(self._address, [m.Heartbeat], counts, {"link"} & set(plan.names))
-        self._orders = OrderDispatcher(self._publisher.publish)
+        self._own_end = RunEnding(spec)
+        self._orders = OrderDispatcher(self._publisher.publish, spec.settings.base.driver != "none")
         uart = family.children.get("uart")
         self._guard = MotorWatchdog(spec, self._address, uart, counts, self._log) if uart else None
         self._meter, self._vitals = ResourceMonitor(), LoopStats(now_ns())
@@ -222,6 +226,8 @@ class _Run:
             self._publisher.greet()
             if "motor" in self._family.children:
                 self._publisher.publish(m.Supervision())
+                if self._own_end.order and self._ready_at and not self._ending:
+                    self._publisher.publish(self._own_end.order)
             self._heartbeat = self._vitals.heartbeat("supervisor", {}, {}, self._publisher.sent, now_ns())
             self._remote |= {each.body.process: (now, each.body) for _, each in self._remote_beats.drain()}
             if not self._ending:
@@ -235,11 +241,10 @@ class _Run:
         self._latest[type(message)] = message
         if isinstance(message, m.OrderStatus):
             self._orders.hear(message)
-        elif isinstance(message, m.MissionStatus) and self._spec.mission != "up" and not self._plan.refusal:
-            if message.state is m.MissionState.DONE:
-                self._end("done", message.detail)
-            elif message.state is m.MissionState.FAILED:
-                self._end("failed", message.detail, 1)
+        self._own_end.hear(message)
+        if self._own_end.outcome and not self._plan.refusal:
+            outcome, reason = self._own_end.outcome
+            self._end(outcome, reason, int(outcome == "failed"))
 
     def _serve(self, request: Request, caller: Caller) -> None:
         if request.request == "status":
@@ -254,6 +259,11 @@ class _Run:
                 self._log.info("order", id=order.id, kind=type(order.command).__name__)
         elif self._ending:
             raise TandemError("the robot is shutting down")
+        elif request.request in ("velocity", "grid"):
+            self._publisher.publish(
+                m.VelocityRequest(*request.velocity) if request.request == "velocity" else m.GridRequest()
+            )
+            caller.answer({})
         else:
             child = self._family.restart(request.process)
             self._log.info("restart asked for", child=child.name)
@@ -277,12 +287,19 @@ class _Run:
 
     def _status(self) -> dict[str, Any]:
         progress, processes = self._progress(), self._describe_processes()
-        status = {"version": STATUS_VERSION, "name": self._spec.name, "command": self._spec.mission}
+        status = {"version": STATUS_VERSION, "name": self._spec.name, "command": self._spec.command}
         status |= {"folder": self._spec.folder, "uptime_s": round(progress.elapsed_s, 1)}
         status |= {key: getattr(progress, key) for key in ("dashboard", "mission", "motor", "pose")}
+        status |= {"site": self._spec.site, "map_pose": self._map_pose()}
         if "player" in processes:
             status["replay"] = processes["player"]["facts"]
         return msgspec.to_builtins(status) | {"processes": processes}
+
+    def _map_pose(self) -> dict[str, float] | None:
+        pose, correction = self._latest.get(m.Pose2D), self._latest.get(m.MapCorrection)
+        if not (pose and correction and correction.localised):
+            return None
+        return dict(zip(("x", "y", "theta"), compose(correction.map_from_odom, pose.transform), strict=True))
 
     def _describe_processes(self) -> dict[str, dict[str, Any]]:
         state = (
