@@ -39,6 +39,11 @@ class Drivetrain:
             scale = min(1.0, body.max_speed / speed)
             self._target = forward * scale, left * scale, _clamp(turn, body.max_turn_rate)
 
+    def power(self, forward: float, left: float, turn: float) -> None:
+        """As `command`, with no speed limits and no dead band."""
+        self.command(forward, left, turn)
+        self._target = forward, left if self._body.chassis == "mecanum" else 0.0, turn
+
     def step(self, seconds: float) -> tuple[Twist, Twist]:
         """The mean twists over the step: as the wheels turn, and as the body moves if nothing holds it."""
         before = self.wheel_velocity

@@ -15,16 +15,25 @@ from protocol.ports import PortAction, PortWrite
 TRUTH_FILE = "truth.tum"
 TRUTH_PERIOD_NS = 25 * MILLISECOND
 PLACING_TRIES = 20
+STARTING_GAP = 0.5  # m
 
 
 def build_robot(settings: Settings, sim: SimSpec, now_ns: int = 0) -> SimulatedRobot:
     world = load_world(sim.world)
     robot = SimulatedRobot(settings, world, choose_start(world, settings.body.footprint, sim.start), sim.seed, now_ns)
-    for _ in range(settings.sim.walkers * PLACING_TRIES):
-        if len(robot.walkers) < settings.sim.walkers:
-            walker = Walker(*random_start(world, Footprint(Walker.radius), robot.rng("walkers")))
-            robot.walkers += [walker] * (walker.gap(robot.footprint, robot.pose) > 0.5)
+    add_walkers(robot)
     return robot
+
+
+def add_walkers(robot: SimulatedRobot) -> None:
+    """Places the `sim.walkers` of its settings at random, clear of the robot."""
+    truth = robot.settings.sim
+    for _ in range(truth.walkers * PLACING_TRIES):
+        if len(robot.walkers) < truth.walkers:
+            start = random_start(robot.world, Footprint(Walker.radius), robot.rng("walkers"))
+            walker = Walker(*start, speed=truth.walker_speed, yields=truth.walkers_yield)
+            if walker.gap(robot.footprint, robot.pose) > STARTING_GAP:
+                robot.walkers.append(walker)
 
 
 class Rig:

@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,8 +19,10 @@ from protocol.geometry import Point, Transform, arc, between, compose
 MAX_STEP_NS = 25 * MILLISECOND
 HISTORY_STEPS = 512
 NEW_CONTACT_NS = SECOND // 2
+REMEMBERED_IMPACTS = 1000
 BUMPER_TRAVEL = 0.005  # m that the outline must move from a contact before a bumper springs back
 WHEEL_SPREAD = 0.7  # the wheels' distance from the centre, as a share of the body's half width
+MECANUM_AXLE = 0.6  # as a share of the body's half length
 
 
 class SimulatedRobot:
@@ -27,6 +30,7 @@ class SimulatedRobot:
 
     `wheel_travel` and `wheel_velocity` are that centre's forward, left and turn as perfect encoders would count them.
     They keep counting while something holds the body, and while it is `lifted`, which a test may set at any time.
+    `impact_speeds` holds how fast it was moving toward the walker at each of the last touches with one.
     A robot that puts a wheel over a drop has `fallen`, and stays so until it is carried somewhere.
     """
 
@@ -36,6 +40,7 @@ class SimulatedRobot:
         self.velocity: Twist = (0.0, 0.0, 0.0)
         self.wheel_travel: Twist = (0.0, 0.0, 0.0)
         self.contacts = self.low_contacts = self.falls = 0
+        self.impact_speeds: deque[float] = deque(maxlen=REMEMBERED_IMPACTS)
         self.lifted = False
         self.walkers: list[Walker] = []
         self.heading = pose[2]
@@ -43,7 +48,9 @@ class SimulatedRobot:
         self._generators: dict[str, np.random.Generator] = {}
         self._drivetrain = Drivetrain(settings.body, settings.sim, self.rng("slip"))
         self._corners = self.footprint.corners / world.resolution
-        self._wheels = [(0.0, side * WHEEL_SPREAD * self.footprint.half_width) for side in (1, -1)]
+        axles = {"differential": 0.0, "ackermann": settings.body.pivot_offset}
+        axle = axles.get(settings.body.chassis, MECANUM_AXLE * self.footprint.front)
+        self._wheels = {(x, side * WHEEL_SPREAD * self.footprint.half_width) for x in (axle, -axle) for side in (1, -1)}
         self._held_ns = now_ns - NEW_CONTACT_NS
         self._history = np.zeros((2 * HISTORY_STEPS, 4))
         self._steps = 0
@@ -79,6 +86,10 @@ class SimulatedRobot:
         """The twist that the wheels are asked for, from now on. A car steers by `turn / forward`."""
         self._drivetrain.command(forward, left, turn)
 
+    def power(self, forward: float, left: float, turn: float) -> None:
+        """As `command`, for an emulator that models its own motors' top speed and dead band."""
+        self._drivetrain.power(forward, left, turn)
+
     def carry_to(self, pose: Transform) -> None:
         """Puts the robot down somewhere else. The wheels notice nothing."""
         self.pose, self.heading = pose, pose[2] + round((self.heading - pose[2]) / (2 * np.pi)) * 2 * np.pi
@@ -95,7 +106,8 @@ class SimulatedRobot:
             self.now_ns += step_ns
             self._move(step_ns / SECOND)
             for walker in self.walkers:
-                walker.step(step_ns / SECOND, self.world, self.footprint, self.pose, self.rng("walkers"))
+                if walker.step(step_ns / SECOND, self.world, self.footprint, self.pose, self.rng("walkers")):
+                    self._note_impact(walker, self.velocity)
             self._remember(self.now_ns)
 
     def cast(
@@ -142,6 +154,9 @@ class SimulatedRobot:
             if self.now_ns - self._held_ns >= NEW_CONTACT_NS:
                 self.contacts += 1
                 self.low_contacts += material in (Material.LOW, Material.OVERHANG)
+                for walker in self.walkers:
+                    if walker.gap(self.footprint, pose) < 0:
+                        self._note_impact(walker, body)
             self._held_ns, self.velocity = self.now_ns, (0.0, 0.0, 0.0)
             self._contact, self._contact_from = pose, self.pose
             return
@@ -152,6 +167,10 @@ class SimulatedRobot:
                 self._contact = None
         if any(self._is_over_drop(wheel) for wheel in self._wheels):
             self.fallen, self.falls = True, self.falls + 1
+
+    def _note_impact(self, walker: Walker, velocity: Twist) -> None:
+        x, y, _ = between(self.pose, (walker.x, walker.y, 0.0))
+        self.impact_speeds.append(max((velocity[0] * x + velocity[1] * y) / math.hypot(x, y), 0.0))
 
     def _is_over_drop(self, place: Point) -> bool:
         """`over_drop` for one place, without numpy, since it is asked at every step."""

@@ -17,3 +17,5 @@ class Simulation(Section, frozen=True):
     no_return_share: Annotated[float, about("Share of beams with no return", ge=0, le=1)] = 0.1
     gyro_bias_deg: Annotated[float, about("The gyro's bias, degrees a second", ge=-10, le=10)] = 0.1
     walkers: Annotated[int, about("People who walk about", ge=0, le=20)] = 0
+    walker_speed: Annotated[float, about("How fast they walk, m/s", gt=0, le=2)] = 0.5
+    walkers_yield: Annotated[bool, about("They stop 0.1 m short of the robot; otherwise they walk into it")] = True

@@ -13,6 +13,7 @@ from bridges.sim.floor_plans import furnished_room
 from tests.benchmarks.figure import Figure
 from tests.support import wandering
 from tests.support.maqueens import alone, hosted, naive
+from tests.support.simulated import wheel_errors
 
 ROOMS, ROOM_S = 20, 300
 CORNERS, CORNER_S = 100, 10
@@ -31,7 +32,7 @@ def in_rooms(driver, count):
     rows = []
     for seed in range(FIRST_SEED, FIRST_SEED + count):
         world = furnished_room(seed)
-        truth, touched = driver(world, ROOM_S, seed)
+        truth, touched = driver(world, ROOM_S, seed, *wheel_errors(seed))
         swings = wandering.oscillations(truth) * 60 / ROOM_S
         rows.append((swings, not touched, wandering.mean_speed(truth), wandering.visited_share(world, truth)))
     swings, untouched, speeds, shares = np.transpose(rows)
@@ -45,7 +46,7 @@ def in_corners(driver, count):
     times = []
     for seed in range(FIRST_SEED, FIRST_SEED + count):
         world = wandering.corner(seed)
-        truth, touched = driver(world, CORNER_S, seed)
+        truth, touched = driver(world, CORNER_S, seed, *wheel_errors(seed))
         times.append(math.inf if touched else wandering.time_to_get_out(world, truth))
     yield Figure("corners left", np.isfinite(times).sum(), at_least=math.ceil(0.95 * count), note=f"of {count}")
     yield Figure("median time to leave", np.median(times), "s", at_most=2.99, note=f"longest {max(times):.1f} s")

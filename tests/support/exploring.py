@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 from protocol.messages import MissionState
 from tests.benchmarks.figure import Figure
-from tests.support.simulated import score, simulate
+from tests.support.simulated import score, simulate, wheel_errors
 
 FULL_MARKS = {
     "finished": {"at_least": 1},
@@ -36,14 +36,14 @@ def explore(world, robot="sim", *overrides, limit=1800, **options):
 
 
 def explore_each(worlds, robot="sim", *overrides, **options):
-    """Figures by name, each with a noise seed of its own. It takes minutes, so it says how far it is.
+    """Figures by name, each with noise and wheel errors from a seed of its own. It takes minutes, so it says how far it is.
 
     `worlds` holds names and paths, or is a dict of drawn worlds.
     """
     runs = {}
     named = worlds if isinstance(worlds, dict) else {"/".join(Path(world).parts[-2:]): world for world in worlds}
     for seed, (name, world) in enumerate(named.items()):
-        run = runs[name] = explore(world, robot, *overrides, seed=seed, **options)
+        run = runs[name] = explore(world, robot, *wheel_errors(seed), *overrides, seed=seed, **options)
         missed = [f"{figure.name} {figure.value}" for figure in worst({name: run}, FULL_MARKS) if not figure.met]
         print(f"    {robot} in {name}: {run['duration_s']:.0f} s", *missed, sep="; ", file=sys.stderr, flush=True)
     return runs

@@ -71,12 +71,12 @@ def hosted(world, seconds, seed=0, *overrides):
         return trip_of(sim.rig)
 
 
-def naive(world, seconds, seed=0):
+def naive(world, seconds, seed=0, *overrides):
     """Steers to the middle of the widest run of open columns, and spins to the longer side when there is none.
 
     It has no memory, but the same speeds, the same filtered columns and the same motor control as the navigator.
     """
-    bare = Bare(world, seed=seed)
+    bare = Bare(world, *overrides, seed=seed)
     for _ in range(round(seconds / 0.05)):
         frame = bare.latest(Ranges)
         bare.run(0.05, _widest_gap(frame.ranges) if frame else TwistCommand())

@@ -2,13 +2,14 @@
 
 import json
 import math
+import random
 from contextlib import contextmanager, nullcontext
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bridges.formats.site.site import Site
-from bridges.sim.rig import TRUTH_FILE, Rig
+from bridges.sim.rig import TRUTH_FILE, Rig, add_walkers
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.worlds import WORLD_FILE, choose_start, load_world, world_files
 from config.loader import load_settings
@@ -87,6 +88,7 @@ def simulate(
     settings = load_settings(robot, overrides)
     world = load_world(str(world)) if isinstance(world, str | Path) else world
     rig = Rig(SimulatedRobot(settings, world, choose_start(world, settings.body.footprint, start), seed))
+    add_walkers(rig.robot)
     with TemporaryDirectory() as scratch, Site(site).locked() if site else nullcontext():
         folder = Path(folder or scratch)
         folder.mkdir(parents=True, exist_ok=True)
@@ -110,6 +112,13 @@ def simulate(
         for name, data in {TRUTH_FILE: rig.take_truth(), **world_files(world)}.items():
             (folder / name).write_bytes(data)
         (folder / "summary.json").write_text(json.dumps({"contacts": rig.robot.contacts}))
+
+
+def wheel_errors(seed):
+    """Overrides that give the wheels' three errors their usual sizes, with signs drawn from the seed."""
+    usual, rng = load_settings("sim", ()).sim, random.Random(f"wheel errors {seed}")
+    names = "wheel_scale_error", "wheel_difference", "track_error"
+    return tuple(f"sim.{name}={rng.choice((-1, 1)) * getattr(usual, name)}" for name in names)
 
 
 def score(folder, robot="sim", world=None):
