@@ -36,7 +36,7 @@ def explore(world, robot="sim", *overrides, limit=1800, **options):
 
 
 def explore_each(worlds, robot="sim", *overrides, **options):
-    """Figures by name, each with noise and wheel errors from a seed of its own. It takes minutes, so it says how far it is.
+    """Figures by name, each with its own seed for noise and wheel errors. It prints its progress.
 
     `worlds` holds names and paths, or is a dict of drawn worlds.
     """
