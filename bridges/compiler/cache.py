@@ -7,10 +7,14 @@ import os
 import re
 import sys
 import tempfile
+import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from config.paths import SOURCE_ROOT
 
+KERNEL_FOLDERS = ("procs", "bridges")
+READY_MARK = "ready"  # the file that lists a finished folder's checksums
 _OWN_IMPORT = re.compile(rb"^from ((?:procs|bridges|protocol)[\w.]*) import", re.MULTILINE)
 
 
@@ -32,7 +36,7 @@ def cache_root() -> Path:
 @functools.cache
 def cache_folder(source: Path) -> Path:
     """Named by the file's content, that of every module of ours that it imports from, and the compiler's version."""
-    digest = hashlib.sha256(f"{_numba_build()} {sys.version_info[:2]}".encode())
+    digest = hashlib.sha256(f"{_numba_build()} {sys.version_info[:2]} {os.uname().machine}".encode())
     files = [source]
     for file in files:
         text = file.read_bytes()
@@ -42,6 +46,50 @@ def cache_folder(source: Path) -> Path:
             if imported not in files and imported.is_file():
                 files.append(imported)
     return cache_root() / "kernels" / f"{source.stem}-{digest.hexdigest()[:16]}"
+
+
+def kernel_files(folders: Iterable[str] = KERNEL_FOLDERS) -> list[Path]:
+    """The source files under these folders that declare kernels."""
+    files = [file for folder in folders for file in sorted((SOURCE_ROOT / folder).rglob("*.py"))]
+    return [file for file in files if b"\n@kernel(" in file.read_bytes()]
+
+
+def is_ready(source: Path) -> bool:
+    """Whether all the kernels of this file are in the cache, and undamaged."""
+    try:
+        return (cache_folder(source) / READY_MARK).read_text() == _checksums(source)
+    except (OSError, ValueError):
+        return False
+
+
+def mark_ready(source: Path) -> None:
+    partial = cache_folder(source) / f"{READY_MARK}.{os.getpid()}"
+    partial.write_text(_checksums(source))
+    partial.replace(cache_folder(source) / READY_MARK)
+
+
+def is_damaged(source: Path) -> bool:
+    return (cache_folder(source) / READY_MARK).exists() and not is_ready(source)
+
+
+@functools.cache
+def discard_if_damaged(source: Path) -> None:
+    """Looks once in a process. Damaged machine code could load without an error, and crash later."""
+    if is_damaged(source):
+        discard(source)
+
+
+def discard(source: Path) -> None:
+    for path in (cache_folder(source) / READY_MARK, *_compiled_files(source)):
+        path.unlink(missing_ok=True)
+
+
+def _compiled_files(source: Path) -> list[Path]:
+    return sorted(cache_folder(source).glob("*.nb[ic]"))
+
+
+def _checksums(source: Path) -> str:
+    return "".join(f"{zlib.crc32(path.read_bytes()):08x} {path.name}\n" for path in _compiled_files(source))
 
 
 @functools.cache

@@ -9,13 +9,12 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
-from bridges.compiler.cache import cache_folder, cache_root
+from bridges.compiler.cache import KERNEL_FOLDERS, cache_folder, cache_root, is_ready, kernel_files, mark_ready
 from config.paths import SOURCE_ROOT
 from config.run import RunSpec
 from procs.table import PROCESSES
 from protocol.errors import TandemError
 
-READY_MARK = "ready"
 # Each compiler takes a few hundred megabytes, and a Pi may have only one gigabyte.
 COMPILERS = 2
 
@@ -25,7 +24,7 @@ def add_compile(_: object) -> None:
 
 
 def run_compile(_: object) -> int:
-    compile_kernels(["procs", "bridges"])
+    compile_kernels(KERNEL_FOLDERS)
     print(f"The kernels are ready in {cache_root()}")
     return 0
 
@@ -36,8 +35,7 @@ def compile_for(spec: RunSpec) -> None:
 
 def compile_kernels(folders: Iterable[str]) -> None:
     """Returns at once when the kernels under these source folders are in the cache."""
-    files = [file for folder in folders for file in sorted((SOURCE_ROOT / folder).rglob("*.py"))]
-    cold = [file for file in files if b"\n@kernel(" in file.read_bytes() and not _mark(file).exists()]
+    cold = [file for file in kernel_files(folders) if not is_ready(file)]
     if not cold:
         return
     print("Compiling for this computer. This happens once, and takes some minutes on a Pi.", file=sys.stderr)
@@ -50,21 +48,17 @@ def compile_kernels(folders: Iterable[str]) -> None:
         pool.shutdown(cancel_futures=True)
 
 
-def _mark(file: Path) -> Path:
-    return cache_folder(file) / READY_MARK
-
-
 def _compile(file: Path) -> str:
     module = ".".join(file.relative_to(SOURCE_ROOT).with_suffix("").parts)
     cache_folder(file).mkdir(parents=True, exist_ok=True)
     with (cache_folder(file) / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        if not _mark(file).exists():
+        if not is_ready(file):
             program = f"import sys; sys.path.append(sys.argv[1]); import {module}"
             command = [sys.executable, "-P", "-c", program, str(SOURCE_ROOT)]
             result = subprocess.run(command, capture_output=True, text=True)
             if result.returncode:
                 cause = result.stderr.strip()[-1500:] or f"exit status {result.returncode}; perhaps memory ran out"
                 raise TandemError(f"compiling {module} failed: {cause}")
-            _mark(file).touch()
+            mark_ready(file)
     return module

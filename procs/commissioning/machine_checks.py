@@ -9,6 +9,8 @@ from typing import Literal, NamedTuple
 
 import psutil
 
+from bridges.compiler.cache import is_damaged, kernel_files
+
 BITS = 8 * struct.calcsize("P")
 MB = 2**20
 LEAST_MEMORY_MB = 800  # what a 1 GB Pi has left after its firmware
@@ -33,6 +35,9 @@ def check_machine() -> Iterator[Check]:
     yield judge("memory", memory >= LEAST_MEMORY_MB, f"{memory} MB", "mapping needs 1 GB; `wander` needs less")
     disk = shutil.disk_usage(".").free // MB
     yield judge("disk", disk >= LEAST_DISK_MB, f"{disk} MB free", "delete old folders under runs/")
+    if damaged := [file.stem for file in kernel_files() if is_damaged(file)]:
+        fix = "run `tandemnav compile`, or let the next run compile them again"
+        yield Check("kernels", "warning", f"the cache is damaged for {', '.join(damaged)}", fix)
     for sensor in SENSORS.glob("*"):
         with contextlib.suppress(OSError):
             if (sensor / "name").read_text().strip() == "rpi_volt":
