@@ -50,10 +50,13 @@ class Place(Message, frozen=True):
 
 
 class Stroke(Message, frozen=True):
-    """A line that a person drew on the map: a `wall` that no beam clears, or an `erase` of what was seen before it."""
+    """A line drawn on the map: a `wall` that no beam clears, or an `erase` of what was seen before it.
+
+    A `mirror` is a wall at which beams end, so what they showed behind it leaves the map.
+    """
 
     id: Name
-    tool: Literal["wall", "erase"]
+    tool: Literal["wall", "erase", "mirror"]
     points: Annotated[tuple[Position, ...], Meta(min_length=1, max_length=256)]
     width: Annotated[float, Meta(gt=0, le=2)] = 0.1
 
