@@ -19,39 +19,39 @@ _MIN_RETURNS = 3
 class ActiveLocalisation:
     """Works in the odom frame alone, so a wrong idea of the pose cannot mislead it."""
 
-    def __init__(self, situation: WorldModel) -> None:
-        self._situation = situation
-        self._visited: list[Point] = [(situation.odom.x, situation.odom.y)]
-        self._moving, self._until = False, situation.clock + _STAND_TIME
+    def __init__(self, world: WorldModel) -> None:
+        self._world = world
+        self._visited: list[Point] = [(world.odom.x, world.odom.y)]
+        self._moving, self._until = False, world.clock + _STAND_TIME
 
     def step(self) -> None:
-        situation, pilot = self._situation, self._situation.pilot
+        world, publisher = self._world, self._world.publisher
         if self._moving:
-            ended = pilot.progress in (PathProgress.ARRIVED, PathProgress.BLOCKED) or not pilot.path.waypoints
-            if ended or situation.clock >= self._until:
-                self._moving, self._until = False, situation.clock + _STAND_TIME / 3
-        elif situation.clock >= self._until and (target := self._next_stop()):
+            ended = publisher.progress in (PathProgress.ARRIVED, PathProgress.BLOCKED) or not publisher.path.waypoints
+            if ended or world.clock >= self._until:
+                self._moving, self._until = False, world.clock + _STAND_TIME / 3
+        elif world.clock >= self._until and (target := self._next_stop()):
             self._visited = [*self._visited[:1], *self._visited[1:][-50:], target]
-            self._moving, self._until = True, situation.clock + _MOVE_TIME
-            pilot.send([Waypoint(situation.odom.x, situation.odom.y), Waypoint(*target)], None, 0.1)
+            self._moving, self._until = True, world.clock + _MOVE_TIME
+            publisher.send([Waypoint(world.odom.x, world.odom.y), Waypoint(*target)], None, 0.1)
         if not self._moving:
-            pilot.halt("finding itself in the map")
+            publisher.halt("finding itself in the map")
 
     def _next_stop(self) -> Point | None:
         """The end of the clear stride that leads farthest from the places already tried."""
-        situation = self._situation
-        if situation.scan is None:
+        world = self._world
+        if world.scan is None:
             return None
-        x, y = situation.scan.scan.points().T
-        radius = situation.footprint.outer_radius + situation.settings.motor.margin + _SPARE
+        x, y = world.scan.scan.points().T
+        radius = world.footprint.outer_radius + world.settings.motor.margin + _SPARE
         stops = []
-        for bearing in [0.0] if situation.router.lattice else _BEARINGS.tolist():
+        for bearing in [0.0] if world.planner.hybrid_astar else _BEARINGS.tolist():
             cos, sin = math.cos(bearing), math.sin(bearing)
             along, across = x * cos + y * sin, y * cos - x * sin
             # Only returns from beyond the stride show that it is clear; silence could be a black wall.
             in_lane = along[(along > 0) & (np.abs(across) < radius)]
             if len(in_lane) >= _MIN_RETURNS and in_lane.min() > _STRIDE + radius:
-                stop = compose(situation.scan.pose.transform, (_STRIDE * cos, _STRIDE * sin, 0.0))[:2]
+                stop = compose(world.scan.pose.transform, (_STRIDE * cos, _STRIDE * sin, 0.0))[:2]
                 if math.dist(stop, self._visited[0]) <= _LEASH:
                     stops.append(stop)
         return max(stops, key=lambda stop: min(math.dist(stop, seen) for seen in self._visited), default=None)

@@ -8,7 +8,7 @@ from bridges.compiler.jit import kernel, subkernel
 
 # Step lengths. Their ratio is the square root of two to seven digits, so integer costs order paths as real ones do.
 STRAIGHT, DIAGONAL = 2378, 3363
-FLAT_TOLL = 16  # a cell's toll multiplies the step into it by toll / 16; zero closes the cell
+FLAT_TOLL = 16  # a cell's toll is its traversal cost: it multiplies the step into it by toll / 16; zero closes the cell
 UNREACHED = 2**31 - 1
 
 _BUCKETS, _BUCKET_SHIFT = 2**14, 8
@@ -24,6 +24,9 @@ class SearchFailure(StrEnum):
     NO_PATH = "no path: the way is closed or too narrow"
     START_BLOCKED = "no path: the robot is outside the mapped floor"
     GOAL_BLOCKED = "no path: the goal is in an obstacle or in unmapped space"
+    GOAL_INSIDE = "no path: the goal is inside something, or the robot does not fit there"
+    GOAL_WALLED_IN = "no path: the goal is in unmapped space, and every way to it is closed"
+    HAZARD = "no path: the only way leads over a drop or a bump that the robot remembers"
     GOAL_IN_ZONE = "no path: the goal is in a keep-out zone"
     EXPANSION_LIMIT = "no path: the search reached its limit of expansions"
     QUEUE_LIMIT = "no path: the search reached its limit of queue size"

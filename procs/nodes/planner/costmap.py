@@ -1,28 +1,36 @@
-"""The planner's picture of the floor: what each cell is, and how much room there is round it."""
+"""The costmap: what each cell is, and its clearance from the nearest closed cell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from procs.nodes.planner.distance_transform import FLOOR, UNKNOWN, measure, paste
 from procs.nodes.planner.zones import fill
 from protocol.geometry import Point
-from protocol.grid import MAX_CELLS
+from protocol.grid import FREE, MAX_CELLS
 from protocol.messages import GridUpdate, Zone
 
-MAX_CLEARANCE = 2.5
+MAX_CLEARANCE = 2.5  # m: clearance is a byte of centimetres
 _BLOCK = 32  # the arrays grow by whole blocks
-_RIM = 1.0  # they always keep this much of the unknown round the map, to look behind a frontier
+_RIM = 1.0  # m of unknown that they always keep round the map, to look behind a frontier and plan round a wall's end
+_EDGE = 3  # cells of the rim that no goal lies in
 
 Box = tuple[int, int, int, int]  # half-open rows, then columns
 
 
 class Costmap:
-    """`kinds` mirrors the mapper's grid. After `refresh`, `clearance` holds centimetres to the nearest closed cell.
+    """`values` mirrors the mapper's grid, and `kinds` sorts its cells into unknown, floor and solid.
 
+    After `refresh`, `clearance` holds centimetres to the nearest closed cell.
     Closed are the solid and the unknown cells, keep-out zones and marks. Only the part that changed is measured again.
     """
+
+    kinds: np.ndarray
+    clearance: np.ndarray
+    values: np.ndarray
+    _kept_out: np.ndarray
 
     def __init__(self, horizon: float) -> None:
         self._limit_cm = math.ceil(100 * min(horizon, MAX_CLEARANCE))
@@ -65,8 +73,7 @@ class Costmap:
         """Obstacles that the map does not show."""
         for changed in (self._marks, points):
             if len(changed):
-                rows, columns = np.divmod(self.cells_at(changed), self.kinds.shape[1])
-                self._touch((rows.min(), rows.max() + 1, columns.min(), columns.max() + 1))
+                self._touch(self._box_round(changed))
         self._marks = points
 
     def clear_under(self, point: Point, radius: float) -> None:
@@ -83,20 +90,70 @@ class Costmap:
             return
         reach = int(self._limit_cm / 100 / self.resolution) + 2
         (rows, columns), inner = self._widen(self._dirty, 2 * reach), self._widen(self._dirty, reach)
-        closed = self.kinds[rows, columns] != FLOOR
-        if self._zones:
-            closed |= self._kept_out[rows, columns]
-        if len(self._marks):
-            r, c = np.divmod(self.cells_at(self._marks), self.kinds.shape[1])
-            inside = (r >= rows.start) & (r < rows.stop) & (c >= columns.start) & (c < columns.stop)
-            closed[r[inside] - rows.start, c[inside] - columns.start] = True
-        measured = np.empty(closed.shape, np.uint8)
-        measure(closed, measured, 100 * self.resolution, self._limit_cm)
+        measured = self._measure(self.kinds[rows, columns] != FLOOR, rows, columns)
         self.clearance[inner] = measured[
             inner[0].start - rows.start : inner[0].stop - rows.start,
             inner[1].start - columns.start : inner[1].stop - columns.start,
         ]
         self._dirty = None
+
+    def clearance_if_open(self, assumed: np.ndarray, near: np.ndarray | None = None) -> np.ndarray:
+        """The clearance if the `assumed` cells were floor: everywhere, or only `near` some points and zero elsewhere.
+
+        Zones, marks and the outermost cells stay closed.
+        """
+        height, width = self.kinds.shape
+        box = (0, height, 0, width) if near is None else self._box_round(near)
+        rows, columns = self._widen(box, int(self._limit_cm / 100 / self.resolution) + 2)
+        clearance = np.zeros(self.kinds.shape, np.uint8)
+        closed = (self.kinds[rows, columns] != FLOOR) & ~assumed[rows, columns]
+        clearance[rows, columns] = self._measure(closed, rows, columns)
+        clearance[0] = clearance[-1] = clearance[:, 0] = clearance[:, -1] = 0
+        return clearance
+
+    @contextmanager
+    def using(self, clearance: np.ndarray | None = None, kinds: np.ndarray | None = None) -> Iterator[None]:
+        """Lets other layers stand in for the true ones, for searches that change nothing in the costmap."""
+        self.refresh()
+        true_layers = self.clearance, self.kinds
+        self.clearance = self.clearance if clearance is None else clearance
+        self.kinds = self.kinds if kinds is None else kinds
+        try:
+            yield
+        finally:
+            self.clearance, self.kinds = true_layers
+
+    def is_barred(self, point: Point, radius: float) -> bool:
+        """Whether a zone or a mark lies this near. Unlike a wall, they are never drawn thicker than they are."""
+        if len(self._marks) and np.hypot(*(self._marks - point).T).min() < radius:
+            return True
+        window, distances = self.around(point, radius + self.resolution)
+        return bool(self._zones and self._kept_out[window][distances < radius + self.resolution / 2].any())
+
+    def clamp(self, point: Point) -> Point:
+        """The point or, if it lies beyond the arrays, the nearest place in their unknown rim."""
+        low, size = self.origin + _EDGE * self.resolution, np.array(self.kinds.shape[::-1]) - 2 * _EDGE
+        x, y = np.clip(point, low, low + size * self.resolution).tolist()
+        return x, y
+
+    def include(self, points: np.ndarray) -> None:
+        """Grows the arrays to hold these points, with the rim round them."""
+        (left, low), (right, high) = (
+            np.floor(corner / self.resolution).astype(int).tolist()
+            for corner in (points.min(axis=0) - _RIM, points.max(axis=0) + _RIM)
+        )
+        self._cover((low, high, left, right))
+
+    def touches_rim(self, cells: np.ndarray) -> bool:
+        """Whether any of these cells lies at the edge of the arrays, where the unknown goes on without end."""
+        (height, width), (rows, columns) = self.kinds.shape, np.divmod(cells, self.kinds.shape[1])
+        return bool(min(rows.min(), columns.min(), height - rows.max(), width - columns.max()) <= _EDGE)
+
+    def centres_where(self, kind: int, point: Point, radius: float) -> np.ndarray:
+        """The centres of the cells of one kind in the square round a point."""
+        rows, columns = self.window(point, radius)
+        cells = np.argwhere(self.kinds[rows, columns] == kind)[:, ::-1]
+        return (cells + (columns.start + 0.5, rows.start + 0.5)) * self.resolution + self.origin
 
     def cell_at(self, point: Point) -> int:
         """The flat index of the cell; beyond the arrays it is 0, a corner of the unknown rim."""
@@ -121,6 +178,10 @@ class Costmap:
     def room_at(self, point: Point) -> int:
         return int(self.clearance.flat[self.cell_at(point)])
 
+    def is_proven(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point is floor that a beam has crossed and come back over. Silence alone gives only `FREE`."""
+        return self.values.reshape(-1)[self.cells_at(points)] < FREE
+
     def room_along(self, points: np.ndarray) -> np.ndarray:
         return self.clearance.reshape(-1)[self.cells_at(points)].astype(np.int64)
 
@@ -137,15 +198,32 @@ class Costmap:
         across = (np.arange(columns.start, columns.stop) + (self._column + 0.5)) * self.resolution - point[0]
         return (rows, columns), np.hypot(up[:, None], across)
 
+    def _measure(self, closed: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        """The clearance within a window, from its `closed` cells and the zones and marks in it."""
+        if self._zones:
+            closed |= self._kept_out[rows, columns]
+        if len(self._marks):
+            r, c = np.divmod(self.cells_at(self._marks), self.kinds.shape[1])
+            inside = (r >= rows.start) & (r < rows.stop) & (c >= columns.start) & (c < columns.stop)
+            closed[r[inside] - rows.start, c[inside] - columns.start] = True
+        measured = np.empty(closed.shape, np.uint8)
+        measure(closed, measured, 100 * self.resolution, self._limit_cm)
+        return measured
+
+    def _box_round(self, points: np.ndarray) -> Box:
+        rows, columns = np.divmod(self.cells_at(points), self.kinds.shape[1])
+        return rows.min(), rows.max() + 1, columns.min(), columns.max() + 1
+
     def _clear(self, resolution: float) -> None:
         self.resolution, self._row, self._column, self._floor_cells = resolution, 0, 0, 0
         self.kinds, self.clearance = np.full((2, 2), UNKNOWN, np.uint8), np.zeros((2, 2), np.uint8)
-        self._kept_out = np.zeros((2, 2), bool)
+        self._kept_out, self.values = np.zeros((2, 2), bool), np.zeros((2, 2), np.int8)
         self._dirty = None
         self._blank = True
 
     def _paste(self, log_odds: np.ndarray, row: int, column: int) -> None:
         low, high, left, right, gained = paste(log_odds, self.kinds, row, column)
+        self.values[row : row + log_odds.shape[0], column : column + log_odds.shape[1]] = log_odds
         self._floor_cells += gained
         if low < high:
             self._touch((low, high, left, right))
@@ -172,6 +250,7 @@ class Costmap:
             return False
         self.kinds = np.pad(self.kinds, ((below, above), (left, right)))
         self.clearance = np.pad(self.clearance, ((below, above), (left, right)))
+        self.values = np.pad(self.values, ((below, above), (left, right)))
         self._row, self._column = self._row - below, self._column - left
         if self._dirty:
             self._dirty = self._dirty[0] + below, self._dirty[1] + below, self._dirty[2] + left, self._dirty[3] + left

@@ -1,6 +1,6 @@
 """A car's last few metres to a goal with a heading: a turn, a straight and a turn (Dubins), then straight in.
 
-Steps of a fixed length seldom end on a given pose, so the lattice search finishes with one of these curves.
+Steps of a fixed length seldom end on a given pose, so Hybrid A* finishes with one of these curves.
 """
 
 import math

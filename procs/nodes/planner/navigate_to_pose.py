@@ -1,46 +1,64 @@
 """Getting to one goal: planning, watching the route as the map changes, waiting, and giving up."""
 
-import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from procs.nodes.planner.astar import SearchFailure
 from procs.nodes.planner.global_planner import PlannedPath
+from procs.nodes.planner.route_search import RouteSearch
+from procs.nodes.planner.silence import lookahead, speed_limit
 from procs.nodes.planner.world_model import WorldModel
 from protocol.messages import GoalType, MissionGoal, PathProgress
 
-_BLOCKED_WAIT = 1.5  # for something to move on, before going round it
-_RETRY_PERIOD = 1.0
-_FIRST_PLAN_WAIT = 2.0
-_STALL_TIME, _STALL_DISTANCE = 12.0, 0.5
-_OBSTRUCTION_TRUST = 30.0
-_MAX_DRIFT = 0.04
-_OFF_ROUTE, _CAR_OFF_ROUTE = 0.35, 0.12
-_CAR_TOLERANCE = 0.08
-_HOME_ENOUGH = 0.1  # a home beside a wall may be nearer to it than the safety gate lets the robot drive
+_BLOCKED_WAIT = 1.5  # s for something to move on, before going round it
+_RETRY_PERIOD = 1.0  # s between searches while there is no route
+_FIRST_PLAN_WAIT = 2.0  # s for the map to offer a first route
+_STALL_TIME, _STALL_DISTANCE = 12.0, 0.5  # s beyond the patience in which the robot must move this far, in m
+_MAX_DRIFT = 0.04  # m that a loop closure may move the path before it is planned again
+_OFF_ROUTE, _CAR_OFF_ROUTE = 0.35, 0.12  # m
+_TRACKED_POINTS = 30  # ahead, among which the robot's place is sought
+_CAR_TRACKED_POINTS = 8  # fewer, since a car's path doubles back
+_CAR_TOLERANCE = 0.08  # m
+_HOME_ENOUGH = 0.1  # m: a home beside a wall may be nearer to it than the safety gate lets the robot drive
 _SLOWEST_SHARE = 0.1  # of top speed: a journey slower than this is going round in circles
+_DETOUR, _WAITS = 5.0, 4  # m and spells of patience that the deadline allows on top of the route
+_NEWS_M2 = 1.0  # this much new floor renews the deadline
+_NEXT_LEG_SHARE = 0.7  # of a leg is driven before the next is planned
+_LEG_STEP = 4  # points by which the seen part of a route must grow to be sent again
+_LOOK_TIME = 3.0  # s at the end of the seen part, for the mapper to clear what has gone
+_LOOK_RANGE = 0.3  # m from that end
+_LOOK_AHEAD = 6  # points from there to what closes the way
 
 
 class NavigateToPose:
-    """Call `step` until `arrived` or `failure`.
+    """One journey. Call `step` until `arrived` or `failure`.
 
-    The way home waits out `patience` even if it never had a route. Exploration gives up room only with `squeeze`.
+    The way home waits out `patience` even if it never had a route. With `squeeze` a route may give up a little room.
+    With `look`, an ordered goal that the mapped floor does not lead to is tried by tentative routes; see `RouteSearch`.
     """
 
     def __init__(
-        self, situation: WorldModel, goal: MissionGoal, tolerance: float, patience: float, squeeze: bool = True
+        self,
+        situation: WorldModel,
+        goal: MissionGoal,
+        tolerance: float,
+        patience: float,
+        squeeze: bool = True,
+        look: bool = True,
     ) -> None:
-        self.goal, self._situation, self._patience, self._squeeze = goal, situation, patience, squeeze
-        insist = goal.type is GoalType.RETURN_HOME
-        self._tolerance = max(tolerance, _CAR_TOLERANCE) if situation.router.lattice else tolerance
+        self.goal, self._world, self._patience = goal, situation, patience
+        world = self._world
+        self._tolerance = max(tolerance, _CAR_TOLERANCE) if world.planner.hybrid_astar else tolerance
+        self._search = RouteSearch(world, goal, self._tolerance, squeeze, look)
         self.arrived, self.failure = False, ""
         self.route: PlannedPath | None = None
-        self._index = self._checked = 0
-        self._plan_at = self._free_at = self._moved_at = situation.clock
-        self._give_up_at = situation.clock + (patience if insist else min(patience, _FIRST_PLAN_WAIT))
-        self._anchor, self._deadline = situation.position, math.inf
+        self._index = self._sent_until = 0  # of the route's points
+        self._checked = 0
+        self._plan_at = self._free_at = self._moved_at = self._saw_more_at = world.clock
+        insist = goal.type is GoalType.RETURN_HOME
+        self._give_up_at = world.clock + (patience if insist else min(patience, _FIRST_PLAN_WAIT))
+        self._anchor, self._deadline, self._floor_m2 = world.position, math.inf, 0.0
 
     @property
     def set_out(self) -> bool:
@@ -48,97 +66,118 @@ class NavigateToPose:
         return self._deadline < math.inf
 
     def step(self) -> None:
-        situation, pilot = self._situation, self._situation.pilot
-        if self.route and self.route.is_whole and self._is_at_end(self.route):
+        world, publisher = self._world, self._world.publisher
+        if self.route and self._is_at_goal(self.route):
             self.arrived = True
             return
-        if pilot.progress is not PathProgress.BLOCKED:
-            self._free_at = situation.clock
-        if math.dist(self._anchor, situation.position) > _STALL_DISTANCE:
-            self._anchor, self._moved_at = situation.position, situation.clock
-        if situation.clock > min(self._deadline, self._moved_at + _STALL_TIME + self._patience):
-            self.failure = f"no progress: {pilot.motor.reason or 'the way stays blocked'}"
-        elif situation.clock - self._free_at >= _BLOCKED_WAIT:
-            situation.mark_what_is_in_view()
-            self._free_at = situation.clock
+
+        # Give up when it gets nowhere.
+        if math.dist(self._anchor, world.position) > _STALL_DISTANCE:
+            self._anchor, self._moved_at = world.position, world.clock
+        if world.clock > min(self._deadline, self._moved_at + _STALL_TIME + self._patience):
+            self.failure = f"no progress: {publisher.motor.reason or 'the way stays blocked'}"
+            return
+
+        # Plan round what blocks the way, and whenever there is no route that holds.
+        if publisher.progress is not PathProgress.BLOCKED:
+            self._free_at = world.clock
+        if world.clock - self._free_at >= _BLOCKED_WAIT:
+            self._free_at = world.clock
+            world.add_gate_stop()
+            world.mark_what_is_in_view()
             self._plan()
-        elif self._is_spoilt(self.route) if self.route else situation.clock >= self._plan_at:
+        elif self._is_spoilt(self.route) if self.route else world.clock >= self._plan_at:
             self._plan()
+
+        # Drive as far and as fast as the seen floor allows.
+        if self.route and self._search.assumed:
+            self._extend_leg(self.route)
+        if self.route:
+            publisher.limit_speed(self._speed_limit(self.route))
 
     def interrupt(self) -> None:
         """The path was taken away; the next step plans afresh."""
-        self.route, self._plan_at = None, self._situation.clock
+        self.route, self._plan_at = None, self._world.clock
 
-    def _is_at_end(self, route: PlannedPath) -> bool:
-        situation, progress = self._situation, self._situation.pilot.progress
+    def _speed_limit(self, route: PlannedPath) -> float | None:
+        world, body = self._world, self._world.settings.body
+        ahead = route.points[self._index : self._index + math.ceil(lookahead(body) / world.costmap.resolution) + 1]
+        return None if world.costmap.is_proven(ahead).all() else speed_limit(world.view(), ahead, body)
+
+    def _is_at_goal(self, route: PlannedPath) -> bool:
+        world, progress = self._world, self._world.publisher.progress
+        if self._sent_until < len(route.points) - 1 or not self._search.reaches_goal:
+            return False
         if progress is PathProgress.BLOCKED and self.goal.type is GoalType.RETURN_HOME:
-            return math.dist(situation.position, route.points[-1]) < _HOME_ENOUGH
+            return math.dist(world.position, route.points[-1]) < _HOME_ENOUGH
         return progress is PathProgress.ARRIVED
 
     def _is_spoilt(self, route: PlannedPath) -> bool:
-        situation, router = self._situation, self._situation.router
-        if situation.pilot.progress is PathProgress.RECOVERING:
+        """Whether the robot has left the route, has nearly used it up, or the map has closed it."""
+        world, publisher, is_car = self._world, self._world.publisher, self._world.planner.hybrid_astar is not None
+        if publisher.progress is PathProgress.RECOVERING:
             return False
-        ahead = route.points[self._index : self._index + (8 if router.lattice else 30)]
-        gaps = np.hypot(ahead[:, 0] - situation.pose[0], ahead[:, 1] - situation.pose[1])
+        ahead = route.points[self._index : self._index + (_CAR_TRACKED_POINTS if is_car else _TRACKED_POINTS)]
+        gaps = np.hypot(ahead[:, 0] - world.pose[0], ahead[:, 1] - world.pose[1])
         self._index += int(gaps.argmin())
-        allowed = _CAR_OFF_ROUTE + situation.settings.planner.padding if router.lattice else _OFF_ROUTE
-        if gaps.min() > allowed or situation.pilot.drift(situation.odom.transform) > _MAX_DRIFT:
+        allowed = _CAR_OFF_ROUTE + world.settings.planner.padding if is_car else _OFF_ROUTE
+        if gaps.min() > allowed or publisher.drift(world.odom.transform) > _MAX_DRIFT:
             return True
-        if not route.is_whole and (
-            self._index >= route.waypoints[-1] * 0.7 or situation.pilot.progress is PathProgress.ARRIVED
-        ):
-            return True
-        if self._checked == situation.changes:
+        if not (route.is_whole and self._search.reaches_goal):
+            at_end = publisher.progress is PathProgress.ARRIVED and self._sent_until == route.waypoints[-1]
+            if at_end or self._index >= route.waypoints[-1] * _NEXT_LEG_SHARE:
+                return True
+        if self._checked == world.changes:
             return False
-        self._checked = situation.changes
-        situation.settle()
-        return not router.holds(route, self._index)
+        self._checked = world.changes
+        world.settle()
+        return not self._search.holds(route, self._index)
 
     def _plan(self) -> None:
-        situation = self._situation
-        situation.settle()
-        found = self._find_route()
-        self._index, self._checked = 0, situation.changes
+        world = self._world
+        world.settle()
+        found = self._search.find()
+        self._index, self._checked = 0, world.changes
         if isinstance(found, SearchFailure):
-            self.route, self._plan_at = None, situation.clock + _RETRY_PERIOD
-            situation.pilot.halt(found)
-            # The explorer has just found room to get there, so waiting will not help a car that cannot steer in.
-            hopeless = situation.router.lattice and self.goal.type is GoalType.EXPLORATION and not self.set_out
-            if hopeless or situation.clock >= self._give_up_at or found is SearchFailure.GOAL_IN_ZONE:
-                self.failure = str(found)
-            self._give_up_at = min(self._give_up_at, situation.clock + self._patience)
+            self._wait_or_give_up(found)
             return
-        if not self.set_out:
+        if not self.set_out or (self._search.assumed and world.costmap.floor_m2 > self._floor_m2 + _NEWS_M2):
             length = float(np.hypot(*np.diff(found.points, axis=0).T).sum())
-            slowest = _SLOWEST_SHARE * situation.settings.body.max_speed
-            self._deadline = situation.clock + 4 * self._patience + (length + 5) / slowest
+            slowest = _SLOWEST_SHARE * world.settings.body.max_speed
+            self._deadline = world.clock + _WAITS * self._patience + (length + _DETOUR) / slowest
+            self._floor_m2 = world.costmap.floor_m2
         self.route, self._give_up_at = found, math.inf
-        situation.pilot.follow(found, self.goal.theta, self._tolerance)
+        self._send(found, self._search.last_seen(found, 0) if self._search.assumed else len(found.points) - 1)
 
-    def _find_route(self) -> PlannedPath | SearchFailure:
-        situation, router = self._situation, self._situation.router
-        if situation.zones_at((self.goal.x, self.goal.y)):
-            return SearchFailure.GOAL_IN_ZONE
-        reversing = situation.odom.forward < -0.03
-        plan = functools.partial(router.plan, situation.pose, self.goal, self._tolerance, reversing=reversing)
-        found = plan()
-        if found is SearchFailure.NO_PATH and self._squeeze:
-            found = plan(squeeze=True)
-        if found is SearchFailure.NO_PATH and self.goal.type is not GoalType.EXPLORATION:
-            found = self._doubt_old_obstructions(plan)
-        return found
+    def _wait_or_give_up(self, failure: SearchFailure) -> None:
+        world = self._world
+        self.route, self._plan_at = None, world.clock + _RETRY_PERIOD
+        world.publisher.halt(failure)
+        # The explorer has just found room to get there, so waiting will not help a car that cannot steer in.
+        hopeless = world.planner.hybrid_astar and self.goal.type is GoalType.EXPLORATION and not self.set_out
+        if hopeless or world.clock >= self._give_up_at or failure is SearchFailure.GOAL_IN_ZONE:
+            self.failure = str(self._search.explain(failure))
+        self._give_up_at = min(self._give_up_at, world.clock + self._patience)
 
-    def _doubt_old_obstructions(self, plan: Callable[[], PlannedPath | SearchFailure]) -> PlannedPath | SearchFailure:
-        """Those that close the only way are forgotten: they may have been cleared away, or never have been there."""
-        situation, spots = self._situation, self._situation.obstructions
-        fresh = tuple(spot for spot in spots if situation.clock - spot.since < _OBSTRUCTION_TRUST)
-        if len(fresh) == len(spots):
-            return SearchFailure.NO_PATH
-        situation.remember(fresh)
-        found = plan()
-        if isinstance(found, PlannedPath):
-            room, points = situation.router.turn_cm / 100 + situation.terrain.resolution, found.points
-            spots = tuple(spot for spot in spots if spot in fresh or np.hypot(*(points - spot[:2]).T).min() > room)
-        situation.remember(spots)
-        return found
+    def _extend_leg(self, route: PlannedPath) -> None:
+        """Sends more of a tentative route as it comes into view. Where no more does, that way is given up."""
+        world, last = self._world, route.waypoints[-1]
+        if self._sent_until == last:
+            return
+        seen_until = self._search.last_seen(route, self._index)
+        if seen_until >= min(self._sent_until + _LEG_STEP, last):
+            self._send(route, seen_until)
+        elif self._index < self._sent_until and math.dist(world.position, route.points[self._sent_until]) > _LOOK_RANGE:
+            self._saw_more_at = world.clock
+        elif world.clock > self._saw_more_at + _LOOK_TIME:
+            x, y = route.points[min(self._sent_until + _LOOK_AHEAD, last)].tolist()
+            self._search.rule_out((x, y))
+            self._plan()
+
+    def _send(self, route: PlannedPath, until: int) -> None:
+        world = self._world
+        self._sent_until, self._saw_more_at = min(until, route.waypoints[-1]), world.clock
+        if self._sent_until > self._index or self._sent_until == len(route.points) - 1:
+            world.publisher.follow(route.leg(self._index, until), self.goal.theta, self._tolerance)
+        else:
+            world.publisher.halt("looking whether the way is open")

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import msgspec
-import numpy as np
 
 from bridges.formats.maps import NOTES_FILE, load_notes, notes_json
 from config.run import RunSpec
@@ -15,7 +14,7 @@ from procs.nodes.planner.world_model import HiddenObstacle, WorldModel
 from protocol import codec
 from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND
-from protocol.geometry import Point, transform_points
+from protocol.geometry import Point
 from protocol.messages.system import Facts
 from protocol.node import Checkpoint, Node, Notice, Output, Outputs, WriteFile
 from protocol.order_table import AnswerCache
@@ -59,7 +58,7 @@ class PlannerNode(Node):
         self.situation = WorldModel(spec.settings)
         self.mission = Mission(self.situation, spec.mission == "explore", self.counts)
         self._desk = PlannerOrderHandler(self.mission, self.situation)
-        self._in_saved_map = spec.saved_map is not None
+        self._in_saved_map = self.situation.in_saved_map = spec.saved_map is not None
         if spec.saved_map:
             self._desk.annotate(load_notes(spec.saved_map))
         self._lookout: ActiveLocalisation | None = None
@@ -106,10 +105,7 @@ class PlannerNode(Node):
                 situation.changes += 1
             case m.Obstruction() if situation.localised:
                 self.counts["obstructions"] += 1
-                points = transform_points(situation.pilot.map_from_odom, np.array(message.points).reshape(-1, 2))
-                situation.remember(
-                    (*situation.obstructions, *(HiddenObstacle(x, y, situation.clock) for x, y in points.tolist()))
-                )
+                situation.add_obstruction(message)
             case m.Battery():
                 return self._desk.on_battery(message)
             case m.Order():

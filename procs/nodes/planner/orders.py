@@ -2,7 +2,6 @@
 
 from msgspec.structs import replace
 
-from procs.nodes.planner.astar import SearchFailure
 from procs.nodes.planner.mission import Activity, Mission, Task
 from procs.nodes.planner.world_model import WorldModel
 from protocol import messages as m
@@ -120,12 +119,8 @@ class PlannerOrderHandler:
             return f"no place is named {command.place!r}; the places are: {names}"
         if target is None:
             return Task(Activity.EXPLORE)
-        if self._situation.zones_at((target.x, target.y)):
-            return SearchFailure.GOAL_IN_ZONE.value
-        if self._situation.is_ready:
-            self._situation.settle()
-            if self._situation.router.standing_room((target.x, target.y)) is None:
-                return SearchFailure.GOAL_BLOCKED.value
+        if refusal := self._situation.refusal((target.x, target.y)):
+            return refusal.value
         return Task(Activity.GOTO, m.MissionGoal(m.GoalType.USER, target.x, target.y, target.theta), order.id)
 
     def _place(self, name: str) -> m.Place | None:

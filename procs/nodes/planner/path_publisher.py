@@ -1,6 +1,8 @@
-"""The planner's side of the wheels: paths out in the odom frame, progress back."""
+"""Sends paths to the motor process, in the odom frame, and keeps its reports of progress."""
 
 import math
+
+import msgspec
 
 from procs.nodes.planner.global_planner import PlannedPath
 from protocol.clock import MILLISECOND
@@ -8,6 +10,7 @@ from protocol.geometry import IDENTITY, Transform, compose, invert, transform_po
 from protocol.messages import MotorStatus, PathMessage, PathProgress, Waypoint
 
 _REPEAT_NS = 500 * MILLISECOND
+_DRIFT_LEVER = 2.0  # m ahead at which a turn of the map is measured
 
 
 class PathPublisher:
@@ -32,7 +35,7 @@ class PathPublisher:
     def drift(self, odom_pose: Transform) -> float:
         """How far the path's next few metres have moved against the map since it was sent."""
         then, now = compose(self._sent_with, odom_pose), compose(self.map_from_odom, odom_pose)
-        return math.dist(then[:2], now[:2]) + 2 * abs(wrap(now[2] - then[2]))
+        return math.dist(then[:2], now[:2]) + _DRIFT_LEVER * abs(wrap(now[2] - then[2]))
 
     def follow(self, route: PlannedPath, heading: float | None, tolerance: float) -> None:
         odom_from_map, self._sent_with = invert(self.map_from_odom), self.map_from_odom
@@ -51,6 +54,11 @@ class PathPublisher:
 
     def send(self, waypoints: list[Waypoint], heading: float | None, tolerance: float) -> None:
         self.path = PathMessage(self.path.id + 1, tuple(waypoints), heading=heading, tolerance=tolerance)
+
+    def limit_speed(self, speed: float | None) -> None:
+        """Holds the present path to this speed, in m/s. A new path starts with no limit."""
+        if speed != self.path.max_speed:
+            self.path = msgspec.structs.replace(self.path, max_speed=speed)
 
     def halt(self, reason: str) -> None:
         if self.path.waypoints or self.path.reason != reason:

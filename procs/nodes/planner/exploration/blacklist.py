@@ -28,7 +28,7 @@ class Ban(msgspec.Struct, frozen=True):
 
 class Blacklist:
     def __init__(self, terrain: Costmap) -> None:
-        self._terrain = terrain
+        self._costmap = terrain
         self.bans: tuple[Ban, ...] = ()
 
     def add(self, frontier: Frontier, retry_at: float | None) -> None:
@@ -55,5 +55,5 @@ class Blacklist:
         return None
 
     def _floor_round(self, aim: Point, view: Point) -> float:
-        window = self._terrain.window(((aim[0] + view[0]) / 2, (aim[1] + view[1]) / 2), _WATCHED_RADIUS)
-        return int((self._terrain.kinds[window] == FLOOR).sum()) * self._terrain.resolution**2
+        window = self._costmap.window(((aim[0] + view[0]) / 2, (aim[1] + view[1]) / 2), _WATCHED_RADIUS)
+        return int((self._costmap.kinds[window] == FLOOR).sum()) * self._costmap.resolution**2

@@ -32,19 +32,24 @@ _LEAST_GAIN_M2 = 0.01
 class Explorer:
     """Call `step` until `finished`; then `failure` is empty unless it was held at the start or by a search limit."""
 
-    def __init__(self, situation: WorldModel, blacklist: Blacklist, home: Point, counts: Counter[str]) -> None:
-        self._situation, self._blacklist, self._home, self._counts = situation, blacklist, home, counts
-        router, body, planner = situation.router, situation.settings.body, situation.settings.planner
-        self._finder = FrontierFinder(router.terrain, planner.min_frontier, router.turn_cm + _VIEW_ROOM_CM)
-        turn_cost = 2 * router.lattice.turning_radius if router.lattice else 1.5 * body.max_speed / body.max_turn_rate
-        self._strategy = Tour(router, turn_cost) if planner.strategy == "tour" else Nearest()
+    def __init__(self, world: WorldModel, blacklist: Blacklist, home: Point, counts: Counter[str]) -> None:
+        self._world, self._blacklist, self._home, self._counts = world, blacklist, home, counts
+        planner, body, settings = world.planner, world.settings.body, world.settings.planner
+        self._finder = FrontierFinder(planner.costmap, settings.min_frontier, planner.turn_cm + _VIEW_ROOM_CM)
+        turn_cost = (
+            2 * planner.hybrid_astar.turning_radius
+            if planner.hybrid_astar
+            else 1.5 * body.max_speed / body.max_turn_rate
+        )
+        self._strategy = Tour(planner, turn_cost) if settings.strategy == "tour" else Nearest()
         self.journey: NavigateToPose | None = None
         self.frontiers: tuple[Point, ...] = ()
         self.unreachable: tuple[Point, ...] = ()
+        self.openings: tuple[Point, ...] = ()  # ways to more floor that it has had to leave
         self.finished, self.failure = False, ""
         self._target: Frontier | None = None
-        self._earliest_end = situation.clock + _START_PATIENCE
-        self._search_at = situation.clock + (_CAR_FIRST_LOOK if router.lattice else 0.0)
+        self._earliest_end = world.clock + _START_PATIENCE
+        self._search_at = world.clock + (_CAR_FIRST_LOOK if planner.hybrid_astar else 0.0)
         self._has_left, self._last_failure = False, ""
         self._empty_searches, self._empty_since = 0, math.inf
         self._looked_at, self._chosen_at, self._floor_m2, self._checked = math.inf, 0.0, 0.0, -1
@@ -52,35 +57,35 @@ class Explorer:
         self._left_over: list[Frontier] = []
 
     def step(self) -> None:
-        situation, target, journey = self._situation, self._target, self.journey
-        self._has_left = self._has_left or math.dist(situation.position, self._home) > _AT_START
+        world, target, journey = self._world, self._target, self.journey
+        self._has_left = self._has_left or math.dist(world.position, self._home) > _AT_START
         if target is None or journey is None:
-            if situation.clock >= self._search_at:
+            if world.clock >= self._search_at:
                 self._choose()
         elif self._is_gone(target):
             # One that went with no floor gained may be a flicker of the map, and come back for ever.
-            if situation.terrain.floor_m2 < self._floor_m2 + _LEAST_GAIN_M2:
-                self._blacklist.add(target, situation.clock)
+            if world.costmap.floor_m2 < self._floor_m2 + _LEAST_GAIN_M2:
+                self._blacklist.add(target, world.clock)
             self._drop_target()
         elif journey.failure:
             self._last_failure = journey.failure
-            self._ban(target, situation.clock + _RETRY_DELAY if journey.set_out else None)
+            self._ban(target, world.clock + _RETRY_DELAY if journey.set_out else None)
         elif journey.arrived:
-            self._looked_at = min(self._looked_at, situation.clock + _LOOK_TIME)
-            if situation.clock >= self._looked_at:
+            self._looked_at = min(self._looked_at, world.clock + _LOOK_TIME)
+            if world.clock >= self._looked_at:
                 self._ban(target, None)
-        elif situation.clock >= self._search_at and situation.terrain.floor_m2 > self._floor_m2 + _RETHINK_GROWTH_M2:
+        elif world.clock >= self._search_at and world.costmap.floor_m2 > self._floor_m2 + _RETHINK_GROWTH_M2:
             self._choose()
         if self.journey and not self.journey.arrived:
             self.journey.step()
 
     def _is_gone(self, target: Frontier) -> bool:
         """A far one is checked late: a frontier that recedes would cost a search at every update of the map."""
-        situation = self._situation
-        young = situation.clock < self._chosen_at + _COMMIT_TIME
-        if self._checked == situation.changes or (young and math.dist(target.view, situation.position) > _COMMIT_RANGE):
+        world = self._world
+        young = world.clock < self._chosen_at + _COMMIT_TIME
+        if self._checked == world.changes or (young and math.dist(target.view, world.position) > _COMMIT_RANGE):
             return False
-        self._checked = situation.changes
+        self._checked = world.changes
         return not self._finder.remains(target)
 
     def _ban(self, target: Frontier, retry_at: float | None) -> None:
@@ -93,49 +98,49 @@ class Explorer:
         self._choose()
 
     def _choose(self) -> None:
-        situation = self._situation
-        situation.settle()
-        self._search_at, self._floor_m2 = situation.clock + _RETHINK_PERIOD, situation.terrain.floor_m2
+        world = self._world
+        world.settle()
+        self._search_at, self._floor_m2 = world.clock + _RETHINK_PERIOD, world.costmap.floor_m2
         if candidates := self._survey():
             self._empty_searches, self._empty_since, self._earliest_end = 0, math.inf, -math.inf
-            self._head_for(self._strategy.choose(candidates, situation.pose, self._home))
+            self._head_for(self._strategy.choose(candidates, world.pose, self._home))
         else:
             self._come_up_empty()
 
     def _head_for(self, chosen: Frontier) -> None:
-        situation = self._situation
+        world = self._world
         if self._target and (
             math.dist(chosen.view, self._target.view) < _SAME_GOAL
-            or chosen.distance > max(_LONGEST_SWITCH, math.dist(situation.position, self._target.view))
+            or chosen.distance > max(_LONGEST_SWITCH, math.dist(world.position, self._target.view))
         ):
             return
         self._counts["goals"] += 1
-        tolerance = _CAR_VIEW_TOLERANCE if situation.router.lattice else _VIEW_TOLERANCE
+        tolerance = _CAR_VIEW_TOLERANCE if world.planner.hybrid_astar else _VIEW_TOLERANCE
         goal = MissionGoal(GoalType.EXPLORATION, *chosen.view, self._heading_to_see(chosen))
-        self._target, self._looked_at, self._chosen_at = chosen, math.inf, situation.clock
-        self.journey = NavigateToPose(situation, goal, tolerance, _GOAL_PATIENCE, squeeze=self._cut_off)
+        self._target, self._looked_at, self._chosen_at = chosen, math.inf, world.clock
+        self.journey = NavigateToPose(world, goal, tolerance, _GOAL_PATIENCE, squeeze=self._cut_off)
 
     def _survey(self) -> list[Frontier]:
         """The frontiers worth going to: near the robot, or else anywhere, or else through a squeeze."""
-        situation, router = self._situation, self._situation.router
-        outcome, self._cut_off = router.flood(situation.position, _NEAR), False
+        world, planner = self._world, self._world.planner
+        outcome, self._cut_off = planner.flood(world.position, _NEAR), False
         if outcome is not SearchFailure.START_BLOCKED and (candidates := self._sift(_NEAR + SIGHT, outcome)):
             return candidates
-        outcome = outcome or router.flood(situation.position, math.inf)
-        if outcome is SearchFailure.NO_PATH and not router.has_reached(self._home):
-            outcome, self._cut_off = router.flood(situation.position, math.inf, squeeze=True), True
+        outcome = outcome or planner.flood(world.position, math.inf)
+        if outcome is SearchFailure.NO_PATH and not planner.has_reached(self._home):
+            outcome, self._cut_off = planner.flood(world.position, math.inf, squeeze=True), True
         self.failure = "" if outcome is SearchFailure.NO_PATH else str(outcome)
         return [] if outcome is SearchFailure.START_BLOCKED else self._sift(math.inf, outcome)
 
     def _sift(self, reach: float, flood_outcome: SearchFailure | None) -> list[Frontier]:
-        situation, candidates, left_over = self._situation, [], []
+        world, candidates, left_over = self._world, [], []
         self._waiting = False
-        for frontier in self._finder.find(situation.router.search, situation.position, reach):
-            if situation.zones_at(frontier.aim):
+        for frontier in self._finder.find(world.planner.search, world.position, reach):
+            if world.zones_at(frontier.aim):
                 continue
             if frontier.distance == math.inf or not self._strategy.wants(frontier):
                 left_over.append(frontier)
-            elif (until := self._blacklist.barred_until(frontier)) <= situation.clock:
+            elif (until := self._blacklist.barred_until(frontier)) <= world.clock:
                 candidates.append(frontier)
             else:
                 self._waiting |= until < math.inf
@@ -146,14 +151,15 @@ class Explorer:
         return candidates
 
     def _come_up_empty(self) -> None:
-        situation = self._situation
-        self._empty_since = min(self._empty_since, situation.clock)
+        world = self._world
+        self._empty_since = min(self._empty_since, world.clock)
         barriers = [] if self.failure else self._barriers()
+        self.openings = tuple(barrier.aim for barrier in barriers)
         if beyond := self._squeeze_past(barriers):
             self._cut_off = True
-            self._head_for(self._strategy.choose(beyond, situation.pose, self._home))
+            self._head_for(self._strategy.choose(beyond, world.pose, self._home))
             return
-        if situation.clock >= self._empty_since + situation.settings.planner.patience:
+        if world.clock >= self._empty_since + world.settings.planner.patience:
             barriers = []
         for barrier in barriers:
             # Only from close by will the map show that it has gone.
@@ -163,42 +169,42 @@ class Explorer:
         self._target = self.journey = None
         self._empty_searches += 1
         if self._waiting or barriers:
-            situation.pilot.halt("waiting for a blocked way to open")
+            world.publisher.halt("waiting for a blocked way to open")
             return
-        situation.pilot.halt("looking for somewhere new")
-        self._search_at = situation.clock + _EMPTY_PERIOD
-        self.finished = self._empty_searches >= _EMPTY_SEARCHES and situation.clock >= self._earliest_end
+        world.publisher.halt("looking for somewhere new")
+        self._search_at = world.clock + _EMPTY_PERIOD
+        self.finished = self._empty_searches >= _EMPTY_SEARCHES and world.clock >= self._earliest_end
         if self.finished and self._last_failure and not self._has_left:
             self.failure = self.failure or f"the robot could not leave its start ({self._last_failure})"
 
     def _barriers(self) -> list[Frontier]:
         """Not those of a keep-out zone, which will not open."""
-        situation, router = self._situation, self._situation.router
-        barriers = find_barriers(router, self._left_over, router.terrain.cell_at(situation.position))
-        return [barrier for barrier in barriers if not situation.zones_at(barrier.aim, router.least_cm / 100)]
+        world, planner = self._world, self._world.planner
+        barriers = find_barriers(planner, self._left_over, planner.costmap.cell_at(world.position))
+        return [barrier for barrier in barriers if not world.zones_at(barrier.aim, planner.least_cm / 100)]
 
     def _squeeze_past(self, barriers: list[Frontier]) -> list[Frontier]:
         """Walls are thicker on the map than they are, so a gap may do after all. A car might not get back out."""
-        situation, router = self._situation, self._situation.router
-        if not barriers or router.lattice:
+        world, planner = self._world, self._world.planner
+        if not barriers or planner.hybrid_astar:
             return []
-        router.flood(situation.position, math.inf, squeeze=True)
+        planner.flood(world.position, math.inf, squeeze=True)
         behind = {tuple(cell) for barrier in barriers for cell in barrier.cells.tolist()}
         return [
             frontier
-            for frontier in self._finder.find(router.search, situation.position, math.inf)
+            for frontier in self._finder.find(planner.search, world.position, math.inf)
             if frontier.distance < math.inf
             and tuple(frontier.cells[0].tolist()) in behind
             and self._is_allowed(frontier)
         ]
 
     def _is_allowed(self, frontier: Frontier) -> bool:
-        return self._blacklist.barred_until(frontier) <= self._situation.clock
+        return self._blacklist.barred_until(frontier) <= self._world.clock
 
     def _heading_to_see(self, frontier: Frontier) -> float | None:
         """A lidar with a blind sector turns it away from the frontier."""
-        blind = self._situation.blind_side()
-        if blind is None or self._situation.router.lattice:
+        blind = self._world.blind_side()
+        if blind is None or self._world.planner.hybrid_astar:
             return None
         (x, y), (view_x, view_y) = frontier.aim, frontier.view
         return wrap(math.atan2(y - view_y, x - view_x) + math.pi - blind)

@@ -143,23 +143,23 @@ class FrontierFinder:
     """`room_cm` is the clearance that a viewpoint should have."""
 
     def __init__(self, terrain: Costmap, min_length: float, room_cm: int) -> None:
-        self._terrain, self._min_length, self._room_cm = terrain, min_length, room_cm
+        self._costmap, self._min_length, self._room_cm = terrain, min_length, room_cm
         self._taken, self._members = np.zeros(0, bool), np.zeros(0, np.int32)
         self._clusters = np.empty((_MAX_CLUSTERS, 5))
 
     def find(self, flood: GridSearch, centre: Point, reach: float) -> list[Frontier]:
         """The clusters within `reach` of the centre, with viewpoints among the cells of the flood."""
-        terrain = self._terrain
-        if len(self._taken) < terrain.kinds.size:
-            self._taken, self._members = np.zeros(terrain.kinds.size, bool), np.empty(terrain.kinds.size, np.int32)
-        rows, columns = terrain.window(centre, reach)
+        costmap = self._costmap
+        if len(self._taken) < costmap.kinds.size:
+            self._taken, self._members = np.zeros(costmap.kinds.size, bool), np.empty(costmap.kinds.size, np.int32)
+        rows, columns = costmap.window(centre, reach)
         count = _find(
-            terrain.kinds.reshape(-1),
-            terrain.clearance.reshape(-1),
+            costmap.kinds.reshape(-1),
+            costmap.clearance.reshape(-1),
             flood.cost,
-            terrain.kinds.shape[1],
+            costmap.kinds.shape[1],
             (rows.start, rows.stop, columns.start, columns.stop),
-            terrain.resolution,
+            costmap.resolution,
             self._min_length,
             self._room_cm,
             self._taken,
@@ -167,9 +167,9 @@ class FrontierFinder:
             self._clusters,
         )
         aims, views, _, firsts, ends = self._clusters[:count].astype(np.int64).T
-        aim_points, view_points = terrain.centres(aims).tolist(), terrain.centres(views).tolist()
-        cells = terrain.centres(self._members[: ends.max(initial=0)])
-        distances = np.where(views >= 0, flood.cost[views] * (terrain.resolution / STRAIGHT), np.inf).tolist()
+        aim_points, view_points = costmap.centres(aims).tolist(), costmap.centres(views).tolist()
+        cells = costmap.centres(self._members[: ends.max(initial=0)])
+        distances = np.where(views >= 0, flood.cost[views] * (costmap.resolution / STRAIGHT), np.inf).tolist()
         return [
             Frontier(
                 (aim_points[i][0], aim_points[i][1]),
@@ -183,6 +183,6 @@ class FrontierFinder:
 
     def remains(self, frontier: Frontier) -> bool:
         """Whether enough of its cells still border on the unknown."""
-        terrain = self._terrain
-        count = _count_frontier(terrain.kinds.reshape(-1), terrain.kinds.shape[1], terrain.cells_at(frontier.cells))
+        costmap = self._costmap
+        count = _count_frontier(costmap.kinds.reshape(-1), costmap.kinds.shape[1], costmap.cells_at(frontier.cells))
         return count >= max(1, len(frontier.cells) * 0.4)

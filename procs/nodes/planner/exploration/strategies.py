@@ -51,7 +51,7 @@ class Tour:
     """Plans the shortest tour that ends at home, through the frontiers that may hide floor, and starts it."""
 
     def __init__(self, router: GlobalPlanner, metres_per_radian: float) -> None:
-        self._router, self._metres_per_radian = router, metres_per_radian
+        self._planner, self._metres_per_radian = router, metres_per_radian
         self._search = GridSearch(max_queue=50_000)
         self._verdicts: dict[tuple[Point, float, bool], bool] = {}
         self._rest = np.empty((1 << _MAX_STOPS, _MAX_STOPS))
@@ -66,27 +66,27 @@ class Tour:
 
     def _hidden_floor(self, frontier: Frontier) -> float:
         """The unknown area just behind the frontier that the robot could drive on, if all of it turned out free."""
-        terrain = self._router.terrain
-        window = terrain.window(frontier.aim, max(_BEHIND, math.dist(frontier.aim, frontier.view) + 0.2))
-        kinds = terrain.kinds[window]
-        room, needed = np.empty(kinds.shape, np.uint8), self._router.least_cm + _SPARE_CM
-        measure(kinds == SOLID, room, 100 * terrain.resolution, needed)
+        costmap = self._planner.costmap
+        window = costmap.window(frontier.aim, max(_BEHIND, math.dist(frontier.aim, frontier.view) + 0.2))
+        kinds = costmap.kinds[window]
+        room, needed = np.empty(kinds.shape, np.uint8), self._planner.least_cm + _SPARE_CM
+        measure(kinds == SOLID, room, 100 * costmap.resolution, needed)
         passable = (room >= needed).view(np.uint8)
         passable[0] = passable[-1] = passable[:, 0] = passable[:, -1] = 0
-        row, column = divmod(terrain.cell_at(frontier.view), terrain.kinds.shape[1])
+        row, column = divmod(costmap.cell_at(frontier.view), costmap.kinds.shape[1])
         row, column = row - window[0].start, column - window[1].start
         if not (0 < row < len(kinds) - 1 and 0 < column < kinds.shape[1] - 1):
             return math.inf
         self._search.flood(passable, _OPEN, row * kinds.shape[1] + column)
-        return np.count_nonzero(kinds.reshape(-1)[self._search.reached] == UNKNOWN) * terrain.resolution**2
+        return np.count_nonzero(kinds.reshape(-1)[self._search.reached] == UNKNOWN) * costmap.resolution**2
 
     def choose(self, frontiers: Sequence[Frontier], pose: Transform, home: Point) -> Frontier:
-        """Call it while the router still holds the flood from the robot, which it uses up."""
+        """Call it while the planner still holds the flood from the robot, which it uses up."""
         stops = _spread(frontiers)
         if len(stops) == 1:
             return stops[0]
-        turns, reached = [self._turn_cost(stop, pose) for stop in stops], self._router.search.reached.copy()
-        end = self._router.way_out_of_flood(pose[:2], home)
+        turns, reached = [self._turn_cost(stop, pose) for stop in stops], self._planner.search.reached.copy()
+        end = self._planner.way_out_of_flood(pose[:2], home)
         distances = self._distances(reached, [*(stop.view for stop in stops), end])
         to_home = np.ascontiguousarray(distances[:, -1])
         _shortest_tours(distances, to_home, self._rest)
@@ -95,30 +95,30 @@ class Tour:
         return stops[int(np.argmin(costs))]
 
     def _turn_cost(self, stop: Frontier, pose: Transform) -> float:
-        terrain = self._router.terrain
-        path = self._router.search.path_to(terrain.cell_at(stop.view))
-        x, y = terrain.centre(path[: int(0.8 / terrain.resolution)][-1])
+        costmap = self._planner.costmap
+        path = self._planner.search.path_to(costmap.cell_at(stop.view))
+        x, y = costmap.centre(path[: int(0.8 / costmap.resolution)][-1])
         return self._metres_per_radian * abs(wrap(math.atan2(y - pose[1], x - pose[0]) - pose[2]))
 
     def _distances(self, reached: np.ndarray, points: list[Point]) -> np.ndarray:
         """From each point but the last to each, on a grid too fine to leak through an inflated wall and no finer."""
-        terrain = self._router.terrain
-        scale = max(1, int(self._router.least_cm / 100 / terrain.resolution + 0.5))
-        rows, columns = np.divmod(reached, terrain.kinds.shape[1])
+        costmap = self._planner.costmap
+        scale = max(1, int(self._planner.least_cm / 100 / costmap.resolution + 0.5))
+        rows, columns = np.divmod(reached, costmap.kinds.shape[1])
         low, left = rows.min() // scale - 1, columns.min() // scale - 1
         coarse = np.zeros((rows.max() // scale - low + 2, columns.max() // scale - left + 2), np.uint8)
         coarse[rows // scale - low, columns // scale - left] = 1
         places = np.array(points)
         # The last may lie outside what was reached: then the nearest cell of that stands for it.
         open_cells = np.argwhere(coarse)
-        wanted = (places - terrain.origin)[:, ::-1] / terrain.resolution // scale - (low, left)
+        wanted = (places - costmap.origin)[:, ::-1] / costmap.resolution // scale - (low, left)
         wanted[-1] = open_cells[np.abs(open_cells - wanted[-1]).sum(axis=1).argmin()]
         cells = (wanted[:, 0] * coarse.shape[1] + wanted[:, 1]).astype(np.int64)
         distances = np.empty((len(points) - 1, len(points)))
         for index in range(len(distances)):
             self._search.flood(coarse, _OPEN, int(cells[index]))
             distances[index] = np.minimum(self._search.cost[cells], UNREACHED / 8)
-        return distances * (scale * terrain.resolution / STRAIGHT)
+        return distances * (scale * costmap.resolution / STRAIGHT)
 
 
 def _spread(frontiers: Sequence[Frontier]) -> list[Frontier]:

@@ -20,16 +20,16 @@ from protocol.messages import GoalType, GridUpdate, MissionGoal, Zone
 UNSEEN = Material.BLACK
 
 
-def router_in(world, robot="sim", *overrides):
-    """A router that has the world as its map, with `UNSEEN` cells unknown."""
-    router = GlobalPlanner(load_settings(robot, overrides))
+def planner_in(world, robot="sim", *overrides):
+    """A planner that has the world as its map, with `UNSEEN` cells unknown."""
+    planner = GlobalPlanner(load_settings(robot, overrides))
     cells = np.select([world.cells == Material.FREE, world.cells == UNSEEN], [-5, 0], 5).astype(np.int8)
-    router.terrain.apply(GridUpdate(0, True, 0.05, *(round(at / 0.05) for at in world.origin[:2]), cells))
-    return router
+    planner.costmap.apply(GridUpdate(0, True, 0.05, *(round(at / 0.05) for at in world.origin[:2]), cells))
+    return planner
 
 
-def plan(router, start, *goal, **options):
-    return router.plan(start, MissionGoal(GoalType.USER, *goal), 0.08, **options)
+def plan(planner, start, *goal, **options):
+    return planner.plan(start, MissionGoal(GoalType.USER, *goal), 0.08, **options)
 
 
 def two_rooms(door=0.8):
@@ -41,31 +41,31 @@ def along_waypoints(route):
     return np.vstack([np.linspace(a, b, 40) for a, b in zip(points, points[1:], strict=False)])
 
 
-def frontiers_of(router, start):
-    router.flood(start, math.inf)
-    return FrontierFinder(router.terrain, 0.3, router.turn_cm).find(router.search, start, math.inf)
+def frontiers_of(planner, start):
+    planner.flood(start, math.inf)
+    return FrontierFinder(planner.costmap, 0.3, planner.turn_cm).find(planner.search, start, math.inf)
 
 
 @given(st.integers(0, 10**6))
 def test_clearance_kept_by_patches_is_the_true_distance(seed):
-    rng, terrain = np.random.default_rng(seed), Costmap(horizon=0.3)
+    rng, costmap = np.random.default_rng(seed), Costmap(horizon=0.3)
     for revision in range(4):
         cells = rng.choice([-3, 0, 3], rng.integers(5, 40, 2), p=[0.98, 0.01, 0.01]).astype(np.int8)
-        assert terrain.apply(GridUpdate(revision, revision == 0, 0.05, *rng.integers(-30, 30, 2).tolist(), cells))
+        assert costmap.apply(GridUpdate(revision, revision == 0, 0.05, *rng.integers(-30, 30, 2).tolist(), cells))
         if rng.random() < 0.7:
-            terrain.refresh()
-    terrain.refresh()
-    floor, closed = np.argwhere(terrain.kinds == 1), np.argwhere(terrain.kinds != 1)
-    assert terrain.floor_m2 == pytest.approx(len(floor) * 0.05**2)
+            costmap.refresh()
+    costmap.refresh()
+    floor, closed = np.argwhere(costmap.kinds == 1), np.argwhere(costmap.kinds != 1)
+    assert costmap.floor_m2 == pytest.approx(len(floor) * 0.05**2)
     for cell in floor[:: len(floor) // 10]:
         gap = np.hypot(*np.maximum(np.abs(closed - cell) - 0.5, 0).T).min()
-        assert terrain.clearance[tuple(cell)] == pytest.approx(min(30, 5 * gap), abs=0.51)
+        assert costmap.clearance[tuple(cell)] == pytest.approx(min(30, 5 * gap), abs=0.51)
 
 
 def test_a_missed_update_puts_the_terrain_out_of_step_until_a_complete_one():
-    terrain, cells = Costmap(0.3), np.full((4, 4), -1, np.int8)
+    costmap, cells = Costmap(0.3), np.full((4, 4), -1, np.int8)
     steps = [(0, True), (2, False), (3, False), (4, True), (5, False)]
-    in_step = [terrain.apply(GridUpdate(revision, complete, 0.05, 0, 0, cells)) for revision, complete in steps]
+    in_step = [costmap.apply(GridUpdate(revision, complete, 0.05, 0, 0, cells)) for revision, complete in steps]
     assert in_step == [True, False, False, True, True]
 
 
@@ -79,7 +79,7 @@ def test_a_zone_closes_the_cells_inside_it_and_none_far_from_it(corners):
 
 
 def test_routes_are_smooth_and_take_the_middle_of_a_door():
-    route = plan(router_in(two_rooms()), (1, 1, 0), 5, 1)
+    route = plan(planner_in(two_rooms()), (1, 1, 0), 5, 1)
     points = along_waypoints(route)
     assert points[np.abs(points[:, 0] - 3).argmin(), 1] == pytest.approx(3, abs=0.08)
     headings = np.unwrap(np.arctan2(*np.diff(route.points, axis=0).T[::-1]))
@@ -89,7 +89,7 @@ def test_routes_are_smooth_and_take_the_middle_of_a_door():
 
 def test_without_comfort_a_route_hugs_the_door_post_but_keeps_its_margin():
     world = two_rooms()
-    points = along_waypoints(plan(router_in(world, "sim", "planner.comfort=0"), (1, 1, 0), 5, 1))
+    points = along_waypoints(plan(planner_in(world, "sim", "planner.comfort=0"), (1, 1, 0), 5, 1))
     assert points[:, 1].max() < 2.87
     assert all(world.fits(Footprint(0.12), (x, y, 0), 0.04) for x, y in points)
 
@@ -105,27 +105,27 @@ def test_without_comfort_a_route_hugs_the_door_post_but_keeps_its_margin():
     ],
 )
 def test_failures_are_named(world, goal, failure):
-    assert plan(router_in(world), (1, 1, 0), *goal) is failure
+    assert plan(planner_in(world), (1, 1, 0), *goal) is failure
 
 
 def test_a_gap_that_the_robot_came_through_stays_a_way_out():
-    router = router_in(two_rooms(door=0.3))
-    assert plan(router, (1, 1, 0), 5, 1, squeeze=True) is SearchFailure.NO_PATH
+    planner = planner_in(two_rooms(door=0.3))
+    assert plan(planner, (1, 1, 0), 5, 1, squeeze=True) is SearchFailure.NO_PATH
     for x in np.arange(2.5, 3.5, 0.04):
-        router.pass_through((x, 3.0))
-    assert isinstance(plan(router, (1, 1, 0), 5, 1, squeeze=True), PlannedPath)
+        planner.pass_through((x, 3.0))
+    assert isinstance(plan(planner, (1, 1, 0), 5, 1, squeeze=True), PlannedPath)
 
 
 def test_a_tour_ends_where_the_way_home_leaves_the_flood_even_if_that_leads_away_from_home():
-    router = router_in(World.room(10, 3).box(0, 1.4, 9, 1.6))
-    router.flood((4, 0.7), 2)
-    assert router.way_out_of_flood((4, 0.7), (1, 2.3))[0] == pytest.approx(6, abs=0.25)
+    planner = planner_in(World.room(10, 3).box(0, 1.4, 9, 1.6))
+    planner.flood((4, 0.7), 2)
+    assert planner.way_out_of_flood((4, 0.7), (1, 2.3))[0] == pytest.approx(6, abs=0.25)
 
 
 @pytest.mark.parametrize("limit", [2, 3, 4, 15])
 def test_few_waypoints_never_cut_through_an_obstacle(limit):
     world = two_rooms().box(4, 1.5, 6, 1.6).box(0, 2, 2, 2.1)
-    route = plan(router_in(world, "sim", f"planner.max_waypoints={limit}"), (0.5, 3, 0), 5.5, 0.5)
+    route = plan(planner_in(world, "sim", f"planner.max_waypoints={limit}"), (0.5, 3, 0), 5.5, 0.5)
     assert 2 <= len(route.waypoints) <= limit
     assert route.is_whole or limit < 15
     assert all(world.fits(Footprint(0.12), (x, y, 0), 0.02) for x, y in along_waypoints(route))
@@ -144,7 +144,7 @@ def test_thinning_keeps_both_ends_or_refuses():
 def test_a_car_gets_arcs_that_it_can_drive(can_reverse):
     world, overrides = two_rooms(door=1.0), [f"body.can_reverse={str(can_reverse).lower()}"]
     body = load_settings("car", overrides).body
-    route = plan(router_in(world, "car", *overrides), (1.5, 1.2, math.pi), 5, 1, math.pi / 2)
+    route = plan(planner_in(world, "car", *overrides), (1.5, 1.2, math.pi), 5, 1, math.pi / 2)
     assert math.dist(route.points[-1], (5, 1)) <= 0.08
     assert abs(wrap(route.headings[-1] - math.pi / 2)) <= 0.12
     assert can_reverse or not route.reverse.any()
@@ -158,12 +158,12 @@ def test_a_car_gets_arcs_that_it_can_drive(can_reverse):
 
 def test_a_car_backs_out_of_a_dead_end_only_if_it_can_reverse():
     world, start = World.room(5, 3).box(2.5, 0, 5, 1.1).box(2.5, 1.9, 5, 3), (4.3, 1.5, 0)
-    assert plan(router_in(world, "car"), start, 1, 1.5).reverse[:10].all()
-    assert plan(router_in(world, "car", "body.can_reverse=false"), start, 1, 1.5) is SearchFailure.NO_PATH
+    assert plan(planner_in(world, "car"), start, 1, 1.5).reverse[:10].all()
+    assert plan(planner_in(world, "car", "body.can_reverse=false"), start, 1, 1.5) is SearchFailure.NO_PATH
 
 
 def test_small_clusters_are_dropped_and_no_viewpoint_looks_through_a_wall():
     world = World.room(6, 4).box(2.95, 0, 3, 4).box(3.2, 0, 6, 4, UNSEEN).box(1, 1, 1.05, 1.05, UNSEEN)
-    frontiers = frontiers_of(router_in(world), (2, 2))
+    frontiers = frontiers_of(planner_in(world), (2, 2))
     assert frontiers
     assert all(frontier.aim[0] > 3 and frontier.distance == math.inf for frontier in frontiers)

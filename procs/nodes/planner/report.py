@@ -1,0 +1,49 @@
+"""What navigation has to say in a run's summary, in words."""
+
+import math
+from collections.abc import Sequence
+
+from procs.nodes.planner.world_model import WorldModel
+from protocol.geometry import Point
+
+_SAME_PLACE = 0.5  # m: events closer than this are named once
+_MOST_NAMED = 5  # places in one sentence
+_INCIDENTS = {
+    "cliff": "the robot stopped at a drop",
+    "bump": "the robot bumped into something",
+    "jolt": "the robot was jolted by something that the lidar does not show",
+    "stuck": "the robot was held by something that the lidar does not show",
+    "gap": "a gap that may be a mirror or glass kept stopping the robot, so floor mapped behind it may not be real",
+}
+
+
+def exploration_summary(openings: Sequence[Point]) -> str:
+    """How a finished exploration ended."""
+    if not openings:
+        return "explored everything within reach"
+    return f"finished exploring, but {_openings(openings)}"
+
+
+def navigation_warnings(world: WorldModel, openings: Sequence[Point] = ()) -> list[str]:
+    """The openings that exploring left, and one line for each kind of thing that the robot ran into."""
+    lines = [f"the map may be incomplete: {_openings(openings)}"] if openings else []
+    for cause, text in _INCIDENTS.items():
+        events = [(incident.x, incident.y) for incident in world.incidents if incident.cause == cause]
+        if events:
+            times = "once" if len(events) == 1 else f"{len(events)} times"
+            lines.append(f"{text}: {times}, at {_places(events)}")
+    return lines
+
+
+def _openings(openings: Sequence[Point]) -> str:
+    count = "1 opening" if len(openings) == 1 else f"{len(openings)} openings"
+    return f"{count} that the robot could not pass may hide more floor, at {_places(openings)}"
+
+
+def _places(points: Sequence[Point]) -> str:
+    distinct: list[Point] = []
+    for point in points:
+        if all(math.dist(point, other) >= _SAME_PLACE for other in distinct):
+            distinct.append(point)
+    named = ", ".join(f"({x:z.1f}, {y:z.1f})" for x, y in distinct[:_MOST_NAMED])
+    return named if len(distinct) <= _MOST_NAMED else f"{named} and {len(distinct) - _MOST_NAMED} more"
