@@ -1,4 +1,4 @@
-"""The space that some scans saw through. What turns up there has moved, or has been put in the wrong place."""
+"""The free space of recent scans. What turns up there has moved, or has been put in the wrong place."""
 
 import math
 
@@ -9,10 +9,10 @@ from procs.scan_matching.surfels import X, Y
 from protocol.geometry import Transform
 
 REMEMBERED = 8  # scans
-WITNESSES = 2
+MIN_VIEWS = 2  # that must have seen through a place
 BEARINGS = 360
 WIDEST_GAP = 12  # bearings; nothing is known of a wider gap between returns
-MARGIN = 0.15
+MARGIN = 0.15  # metres by which a beam must pass a place
 
 
 class FreeSpaceCheck:
@@ -37,7 +37,7 @@ class FreeSpaceCheck:
             self.remember(surfels, pose)
 
     def remember(self, surfels: np.ndarray, pose: Transform) -> None:
-        """The scan takes the oldest one's place."""
+        """Adds a scan in place of the oldest."""
         _note_depths(self._depths[self._oldest], surfels)
         self._poses[self._oldest] = pose[0], pose[1], math.cos(pose[2]), math.sin(pose[2])
         self._oldest = (self._oldest + 1) % REMEMBERED
@@ -66,13 +66,13 @@ def _not_seen_through(
     kept, count, cos, sin = np.empty(surfels.shape, np.float32), 0, math.cos(theta), math.sin(theta)
     for i in range(len(surfels)):
         x, y = at_x + cos * surfels[i, X] - sin * surfels[i, Y], at_y + sin * surfels[i, X] + cos * surfels[i, Y]
-        witnesses = 0
+        views = 0
         for scan in range(len(poses)):
             dx, dy = x - poses[scan, 0], y - poses[scan, 1]
             angle = math.atan2(poses[scan, 2] * dy - poses[scan, 3] * dx, poses[scan, 2] * dx + poses[scan, 3] * dy)
             depth = depths[scan, math.floor(angle * BEARINGS / math.tau) % BEARINGS]
-            witnesses += depth > math.sqrt(dx * dx + dy * dy) + MARGIN
-        if witnesses < WITNESSES:
+            views += depth > math.sqrt(dx * dx + dy * dy) + MARGIN
+        if views < MIN_VIEWS:
             for field in range(surfels.shape[1]):
                 kept[count, field] = surfels[i, field]
             count += 1

@@ -1,4 +1,4 @@
-"""Aligns surfels with a fused map, coarse to fine.
+"""Point-to-line ICP of surfels against a fused map, by Gauss-Newton, coarse to fine.
 
 The unknowns are x, y, heading and skew: how much further the robot turned during the scan than was allowed for.
 """
@@ -13,10 +13,13 @@ from procs.scan_matching.surfels import NORMAL_X, NORMAL_Y, PHASE, WEIGHT, X, Y
 
 NOISE = (0.1, 0.025)  # of one surfel, at each level
 OUTLIER = (0.25, 0.05)  # the residual at which a surfel's weight has fallen to a quarter
-SETTLED = (0.02, 0.0005)
+SETTLED = (0.02, 0.0005)  # metres; a smaller step ends the level
 MAX_STEPS = 12
 LEVER = 4.0  # a typical range, to compare turns with shifts
 POINT_WEIGHT = 0.25  # of a surfel without a normal
+PAIRING_SHARE = 0.05  # of a bucket; correspondences are found again after this much motion
+PRIOR_GIVE = 0.25  # the prior's variance grows by this share of the squared distance from it
+LEAST_FACING, SUPPORT_RESIDUAL = 0.1, 1.5 * OUTLIER[FINE]  # for a surfel to count as resisting a shift
 
 
 @subkernel
@@ -96,7 +99,7 @@ def _step(system: np.ndarray, state: np.ndarray, prior: np.ndarray) -> float:
     for k in range(4):
         error, sigma = state[k] - prior[k], prior[4 + k]
         doubt = math.hypot(state[0] - prior[0], state[1] - prior[1]) if k < 2 else state[2] - prior[2]
-        weight = 1.0 / (sigma * sigma + 0.25 * doubt * doubt)
+        weight = 1.0 / (sigma * sigma + PRIOR_GIVE * doubt * doubt)
         system[k, k] += weight
         system[k, 4] += weight * error
     for k in range(3):
@@ -127,7 +130,7 @@ def _support(rows: np.ndarray, surfels: np.ndarray, state: np.ndarray, partners:
             cos * along_y - sin * along_x
         )
         both = own * (nx * along_x + ny * along_y)
-        if both > 0.1 and abs(nx * dx + ny * dy) < 1.5 * OUTLIER[FINE]:
+        if both > LEAST_FACING and abs(nx * dx + ny * dy) < SUPPORT_RESIDUAL:
             total += both * min(surfels[i, WEIGHT], 1.0)
         elif own == 0.0 and nx == 0.0 and ny == 0.0 and dx * dx + dy * dy < OUTLIER[FINE] ** 2:
             total += POINT_WEIGHT
@@ -161,7 +164,7 @@ def align(
         prior[7] = sigmas[2] if level == FINE else 1e-6
         unpaired = math.inf
         for _ in range(MAX_STEPS):
-            if unpaired > 0.05 * BUCKET_SIZES[level]:
+            if unpaired > PAIRING_SHARE * BUCKET_SIZES[level]:
                 _pair(rows, links, level, surfels, state, partners)
                 unpaired = 0.0
             _linearise(rows, level, surfels, state, partners, system, proven)

@@ -17,6 +17,7 @@ FUSE_RADII = (0.25, 0.07)
 SIDE = 128
 BUCKETS = SIDE * SIDE
 SUM_X, SUM_Y = 5, 6
+AGREEMENT = 0.3  # a row has a normal if the mean of its surfels' normals is at least this long
 SAME_SIDE = 0.5  # normals that differ more belong to another surface, such as the back of a thin wall
 
 
@@ -68,6 +69,6 @@ def fuse(rows: np.ndarray, links: np.ndarray, surfels: np.ndarray, at_x: float, 
             rows[level, at, SUM_X] += weight * normal_x
             rows[level, at, SUM_Y] += weight * normal_y
             length = math.sqrt(rows[level, at, SUM_X] ** 2 + rows[level, at, SUM_Y] ** 2)
-            scale = 1.0 / length if length > 0.3 * total else 0.0
+            scale = 1.0 / length if length > AGREEMENT * total else 0.0
             rows[level, at, NORMAL_X] = rows[level, at, SUM_X] * scale
             rows[level, at, NORMAL_Y] = rows[level, at, SUM_Y] * scale

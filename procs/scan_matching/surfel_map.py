@@ -1,4 +1,4 @@
-"""A map of surfaces, and the two ways of matching surfels with it."""
+"""A map of surfels, and the two ways of matching a scan with it: ICP and correlative search."""
 
 import math
 from typing import NamedTuple
@@ -11,9 +11,16 @@ from procs.scan_matching.surfel_hash import BUCKETS, COARSE, FINE, fuse
 from protocol.geometry import Transform, wrap
 
 CAPACITY = 12_000
-MIN_SUPPORT = 1.5
+MIN_SUPPORT = 1.5  # surfels that must resist a shift in the weakest direction
 UNSURE = (1.0, 0.5, 1e-6)  # sigmas that leave the pose to the surfels
-SEARCH_POINTS = 200
+
+# The correlative search's grid is coarser in a wider window, so that its cost stays level.
+SEARCH_POINTS, SEARCH_REACH = 200, 25.0  # the reach is in metres
+FINEST_CELL, USUAL_CELL, COARSEST_CELL = 0.08, 0.12, 0.4  # metres
+FEWEST_SHIFTS, USUAL_SHIFTS = 7, 15  # cells each way
+COARSEST_TURN = 0.06  # radians
+CELLS_PER_TURN_STEP, SHORTEST_LEVER = 1.5, 0.5  # how far a step moves a typical point, taken as at least this far away
+LEAST_PEAK, PEAK_SPACING = 0.7, 0.4  # of the highest peak; metres
 
 
 class Match(NamedTuple):
@@ -76,14 +83,15 @@ class SurfelMap:
         """Up to `count` separate places to start `align` from, best first, within this shift and turn of the centre."""
         points = np.ascontiguousarray(surfels[:: 1 + len(surfels) // SEARCH_POINTS])
         ranges = np.sort(np.hypot(points[:, 0], points[:, 1]))
-        cell = min(max(0.12, shift / 15), 0.4)
-        shifts = max(7, math.ceil(shift / cell))
-        cell = min(cell, max(0.08, shift / shifts))
-        turn_step = min(0.06, 1.5 * cell / max(0.5, float(ranges[len(ranges) * 3 // 4])))
-        turns, reach = math.ceil(min(turn, math.pi) / turn_step), min(float(ranges[-1]), 25.0)
+        cell = min(max(USUAL_CELL, shift / USUAL_SHIFTS), COARSEST_CELL)
+        shifts = max(FEWEST_SHIFTS, math.ceil(shift / cell))
+        cell = min(cell, max(FINEST_CELL, shift / shifts))
+        lever = max(SHORTEST_LEVER, float(ranges[len(ranges) * 3 // 4]))
+        turn_step = min(COARSEST_TURN, CELLS_PER_TURN_STEP * cell / lever)
+        turns, reach = math.ceil(min(turn, math.pi) / turn_step), min(float(ranges[-1]), SEARCH_REACH)
         scores, headings = correlate(self.surfels(), points, centre, cell, shifts, turn_step, turns, reach)
         places: list[Transform] = []
-        floor, apart = 0.7 * scores.max(), max(2, round(0.4 / cell))
+        floor, apart = LEAST_PEAK * scores.max(), max(2, round(PEAK_SPACING / cell))
         for _ in range(count):
             row, column = divmod(int(scores.argmax()), len(scores))
             if scores[row, column] <= floor:

@@ -17,6 +17,10 @@ PIECE = 0.06  # neighbouring returns are averaged over this length of surface
 LINE_REACH = 0.16  # a normal is fitted to the pieces within this distance
 ROUGHNESS = 0.025  # the most that those may stray from their line
 GRAZING = 10.0  # neighbours on one surface are at most this many beam spacings apart
+DEPTH_STEP = 1.5 * PIECE  # a larger change in range begins a new piece
+FLATNESS = 0.15  # the most variance across a line, as a share of that along it
+WIDEST_SPACING = 0.1  # radians; a wider step between beams is a gap
+LONE_WEIGHT = 0.5  # of a far return with no neighbours
 MAX_RANGE = 50.0
 MIN_SURFELS = 8  # fewer are not worth matching
 
@@ -33,7 +37,7 @@ def _gather(angles: np.ndarray, ranges: np.ndarray, offsets: np.ndarray, limit: 
         angle, distance = angles[beam], ranges[beam]
         if not 0.0 < distance <= limit:
             continue
-        if abs(angle - first_angle) * distance > PIECE or abs(distance - first_range) > 1.5 * PIECE:
+        if abs(angle - first_angle) * distance > PIECE or abs(distance - first_range) > DEPTH_STEP:
             first_angle, first_range = angle, distance
             count += 1
         pieces[count - 1, 0] += distance * math.cos(angle)
@@ -75,7 +79,7 @@ def _normal(pieces: np.ndarray, first: int, last: int) -> tuple[float, float]:
     xx, xy, yy = xx * share - x * x, xy * share - x * y, yy * share - y * y
     spread = math.sqrt(0.25 * (xx - yy) ** 2 + xy * xy)
     across, along = 0.5 * (xx + yy) - spread, 0.5 * (xx + yy) + spread
-    if across > ROUGHNESS**2 or across >= 0.15 * along:
+    if across > ROUGHNESS**2 or across >= FLATNESS * along:
         return 0.0, 0.0
     normal_x, normal_y = (xy, across - xx) if xx > yy else (across - yy, xy)
     scale = 1.0 / math.sqrt(normal_x * normal_x + normal_y * normal_y)
@@ -93,7 +97,7 @@ def _extract(
     span, spacing = 1e-6, 0.0
     for beam in range(1, len(ranges)):
         span = max(span, -offsets[beam - 1], -offsets[beam])
-        spacing += min(abs(angles[beam] - angles[beam - 1]), 0.1) / len(ranges)
+        spacing += min(abs(angles[beam] - angles[beam - 1]), WIDEST_SPACING) / len(ranges)
     surfels = np.empty((count, 6), np.float32)
     for piece in range(count):
         x, y, returns = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
@@ -106,8 +110,8 @@ def _extract(
         for start in range(max(0, piece - 2), min(piece, count - 3) + 1):
             if normal_x == 0.0 and normal_y == 0.0 and (last - first < 2 or apart > PIECE):
                 normal_x, normal_y = _normal(pieces, start, start + 2)
-        if normal_x == 0.0 and normal_y == 0.0 and apart > 2 * PIECE:
-            normal_x, normal_y, weight = -x * spacing / apart, -y * spacing / apart, 0.5  # only its range is sharp
+        if normal_x == 0.0 and normal_y == 0.0 and apart > 2 * PIECE:  # only its range is sharp
+            normal_x, normal_y, weight = -x * spacing / apart, -y * spacing / apart, LONE_WEIGHT
         surfels[piece, X], surfels[piece, Y] = x + mount_x, y + mount_y
         surfels[piece, NORMAL_X], surfels[piece, NORMAL_Y] = normal_x, normal_y
         surfels[piece, WEIGHT] = weight

@@ -5,8 +5,26 @@ import math
 import numpy as np
 
 from bridges.compiler.jit import kernel
-from protocol.geometry import Transform
+from procs.nodes.pose.prediction import Prediction
+from protocol.geometry import Transform, compose
 from protocol.messages import LidarScan
+
+LONGEST_SWEEP_S = 1.0
+
+
+def sweep_duration(scan: LidarScan) -> float:
+    """Seconds from the scan's first beam to its last."""
+    return min(max(-float(scan.offsets.min()), 0.0), LONGEST_SWEEP_S) if scan.offsets.size else 0.0
+
+
+def deskewed(scan: LidarScan, sweep_s: float, prediction: Prediction) -> LidarScan:
+    return deskew(scan, sweep_s, prediction.first, prediction.middle) if sweep_s else scan
+
+
+def with_skew(prediction: Prediction, skew: float) -> Prediction:
+    """The prediction for a robot that turned by `skew` more during the sweep."""
+    first, middle = compose(prediction.first, (0.0, 0.0, -skew)), compose(prediction.middle, (0.0, 0.0, -skew / 2))
+    return prediction._replace(first=first, middle=middle)
 
 
 def deskew(scan: LidarScan, span: float, first: Transform, middle: Transform) -> LidarScan:

@@ -1,14 +1,15 @@
-"""Follows the robot from scan to scan: predict, remove the skew, match, add to the local map."""
+"""Lidar odometry: predict, deskew, match against the local map, and add to it."""
 
-import cmath
 import math
 from collections import Counter
 
 import numpy as np
 
-from procs.nodes.pose.deskew import deskew
+from procs.nodes.pose.deskew import deskewed, sweep_duration, with_skew
+from procs.nodes.pose.drift import DriftEstimate
 from procs.nodes.pose.local_map import LocalMap
-from procs.nodes.pose.matcher import CONTRADICTED, Matcher, sigmas_of
+from procs.nodes.pose.matcher import CONTRADICTED, Matcher
+from procs.nodes.pose.motion_model import sigmas_of
 from procs.nodes.pose.odometry_bias import OdometryBiasEstimator
 from procs.nodes.pose.prediction import PoseExtrapolator, Prediction, Source, scaled
 from procs.nodes.pose.scan_period import ScanPeriodEstimator
@@ -17,150 +18,151 @@ from procs.scan_matching.surfels import MIN_SURFELS, surfels_of
 from protocol.geometry import IDENTITY, Transform, between, compose
 from protocol.messages import LidarScan, Pose2D, Tracking
 
-PATIENCE, PATIENCE_ON_WHEELS = 10, 2  # failed matches before the local map is dropped
-MISPREDICTED = 0.03  # metres in one turn of the lidar
+MOST_MISSES, MOST_MISSES_ON_WHEELS = 10, 2  # failed matches in a row, before the local map is dropped
+NARROW_VIEW = 1.1 * math.pi  # radians of returns, which one passer-by or one new wall can fill
+MISPREDICTED = 0.03  # metres in one sweep
 FAR = 0.6  # of the lidar's range
-UNCHECKED_ERROR = {Source.WHEELS: 0.03, Source.COMMANDS: 0.2, Source.STEADY: 0.4}  # as a share of the distance
+LEAST_SUPPORT = MIN_SUPPORT / 4  # surfels; without wheels, even this little beats the prediction
+# The velocity estimate changes by at most this much a scan, so that one wild match does not become the next guess.
+SHIFT_CHANGE_SIGMAS, TURN_CHANGE_SIGMAS, TURN_RATE_CHANGE = 1.5, 2, 0.5
+UNMEASURED_DECAY = 0.5  # of the velocity, for each scan in which nothing measured it
 
 
 class LidarOdometry:
     def __init__(self, counts: Counter[str]) -> None:
-        self.predictor, self.local_map = PoseExtrapolator(counts), LocalMap()
+        self.predictor, self.local_map, self.drift = PoseExtrapolator(counts), LocalMap(), DriftEstimate()
         self.pose = IDENTITY
-        self.slack = (0.0, 0.0, 0.0, 0.0)
         self.segment = 0
-        self.matched = False
+        self.matched = False  # the last scan may be added to a map
         self.trouble = ""  # why the state is not TRACKING
         self.source = Source.STEADY
         self.misses = 0
         self._counts, self._matcher = counts, Matcher(counts)
-        self._cadence = ScanPeriodEstimator(counts)
-        self._step = IDENTITY  # the last motion, over one period
-        self._gauge = OdometryBiasEstimator()
-        self._unchecked = 0j  # how far the robot has moved since a match last fixed its position
+        self._timing, self._bias = ScanPeriodEstimator(counts), OdometryBiasEstimator()
+        self._step = IDENTITY  # the velocity, as the motion in one scan period
         self._in_the_open = True  # the last returns were all far away
 
     def track(self, raw: LidarScan) -> tuple[LidarScan, Pose2D]:
-        """The scan without its skew, and the pose at its end."""
-        periods = self._cadence.periods_until(raw.time_ns)
-        period, steady = self._cadence.period, scaled(self._step, periods)
-        span = min(-float(min(raw.offsets[0], raw.offsets[-1])), 1.0) if raw.offsets.size else 0.0
-        prediction = self._gauge.corrected(
-            self.predictor.predict(raw.time_ns, max(span, 0.0), steady, period * periods)
-        )
-        scan = deskew(raw, span, prediction.first, prediction.middle) if span > 0 else raw
-        surfels, last, match = surfels_of(scan), self.pose, None
-        self.source, visible = prediction.source, len(surfels) >= MIN_SURFELS
-        if visible and self.local_map.added:
-            match = self._matcher.match(self.local_map, surfels, last, prediction, steady, self.misses)
-        if match and span > 0 and (mended := self._with_measured_shift(prediction, match, span)):
-            prediction, surfels = mended, surfels_of(deskew(raw, span, mended.first, mended.middle))
-            sigmas = sigmas_of(prediction.step, Source.STEADY, prediction.seconds)
-            match = self.local_map.surfaces.align(surfels, match.pose, sigmas=sigmas)
-        state = self._accept(match, prediction) if match else self._coast(prediction, raw, visible)
-        if match or self.source is not Source.STEADY:
-            self._follow_speed(scaled(between(last, self.pose), 1 / periods))
-        else:
-            self._step = scaled(self._step, 0.5)
-        if match and span > 0:
-            first = compose(prediction.first, (0.0, 0.0, -match.skew))
-            middle = compose(prediction.middle, (0.0, 0.0, -match.skew / 2))
-            scan = deskew(raw, span, first, middle)
-        if match and self._matcher.poor and self._is_torn(scan):
-            self._counts["torn_scans"] += 1
-            self.matched = False
-        if visible and self.matched and self.local_map.wants(self.pose, match.fit if match else 0.0):
-            self._in_the_open = bool(np.hypot(surfels[:, 0], surfels[:, 1]).min() > FAR * scan.range_max)
-            self.local_map.add(surfels_of(scan) if span > 0 else surfels, self.pose)
-        forward, left, turn = scaled(self._step, 1 / period)
-        return scan, Pose2D(raw.time_ns, *self.pose, forward, left, turn, state)
+        """Lidar odometry for one scan. Returns the deskewed scan, and the pose at its last beam."""
+        last_pose, sweep_s = self.pose, sweep_duration(raw)
+        periods = self._timing.periods_until(raw.time_ns)
+        period, steady = self._timing.period, scaled(self._step, periods)
 
-    def _with_measured_shift(self, prediction: Prediction, match: Match, span: float) -> Prediction | None:
-        """If the robot moved quite otherwise than predicted, the scan was straightened wrongly."""
-        x, y, _ = scaled(between(match.pose, self.pose), min(1.0, span / prediction.seconds))
+        # Predict the motion, and deskew with it.
+        prediction = self._bias.corrected(self.predictor.predict(raw.time_ns, sweep_s, steady, period * periods))
+        scan = deskewed(raw, sweep_s, prediction)
+        surfels = surfels_of(scan)
+        self.source, has_geometry = prediction.source, len(surfels) >= MIN_SURFELS
+
+        # Point-to-line ICP against the local map.
+        match = None
+        if has_geometry and self.local_map.added:
+            match = self._matcher.match(self.local_map, surfels, last_pose, prediction, steady, self.misses)
+        if match and sweep_s:
+            match, prediction, surfels = self._rematch_if_mispredicted(raw, sweep_s, match, prediction, surfels)
+
+        # Take the match, or dead-reckon.
+        state = self._accept(match, prediction) if match else self._coast(prediction, raw, has_geometry)
+        self._update_velocity(last_pose, periods, measured=match is not None or self.source is not Source.STEADY)
+
+        # Deskew again with the rotation that ICP found, and grow the local map.
+        if match and sweep_s:
+            scan = deskewed(raw, sweep_s, with_skew(prediction, match.skew))
+        if has_geometry:
+            self._update_local_map(scan, surfels, match, sweep_s)
+
+        return scan, Pose2D(raw.time_ns, *self.pose, *scaled(self._step, 1 / period), state)
+
+    def _rematch_if_mispredicted(
+        self, raw: LidarScan, sweep_s: float, match: Match, prediction: Prediction, surfels: np.ndarray
+    ) -> tuple[Match, Prediction, np.ndarray]:
+        """Deskews with the measured translation and aligns again, if the predicted one was far from it."""
+        x, y, _ = scaled(between(match.pose, self.pose), min(1.0, sweep_s / prediction.seconds))
         first, middle = prediction.first, prediction.middle
         if self.misses or not match.constrained or math.hypot(x - first[0], y - first[1]) < MISPREDICTED:
-            return None
-        return prediction._replace(first=(x, y, first[2]), middle=(x / 2, y / 2, middle[2]))
-
-    def _is_torn(self, scan: LidarScan) -> bool:
-        """As when the lidar was jolted in mid-turn, or hit the floor."""
-        return self.local_map.sightlines.contradicts(surfels_of(scan), self.pose) > CONTRADICTED
-
-    def _follow_speed(self, step: Transform) -> None:
-        """No robot changes its speed in an instant, so one wild match does not become the next guess."""
-        x, y, turn = self._step
-        shift_sigma, turn_sigma, _ = sigmas_of(self._step, Source.STEADY, self._cadence.period)
-        share = min(1.0, 1.5 * shift_sigma / (math.hypot(step[0] - x, step[1] - y) + 1e-9))
-        most_turn = 2 * turn_sigma + self._cadence.period / 2
-        turn += min(max(step[2] - turn, -most_turn), most_turn)
-        self._step = x + share * (step[0] - x), y + share * (step[1] - y), turn
+            return match, prediction, surfels
+        prediction = prediction._replace(first=(x, y, first[2]), middle=(x / 2, y / 2, middle[2]))
+        surfels = surfels_of(deskewed(raw, sweep_s, prediction))
+        sigmas = sigmas_of(prediction.step, Source.STEADY, prediction.seconds)
+        return self.local_map.surfaces.align(surfels, match.pose, sigmas=sigmas), prediction, surfels
 
     def _accept(self, match: Match, prediction: Prediction) -> Tracking:
         last = self.pose
         self.pose, self.matched, self.misses, self.trouble = match.pose, True, 0, ""
-        if any(doubt := self._matcher.doubt):
-            self._loosen(doubt[0] ** 2, doubt[0] * doubt[1], doubt[1] ** 2, doubt[2] ** 2)
+        if any(self._matcher.doubt):
+            self.drift.add_doubt(self._matcher.doubt)
         if match.constrained:
-            self._unchecked = 0j
+            self.drift.on_fix()
             if prediction.source is Source.WHEELS:
-                self._gauge.learn(between(last, self.pose))
+                self._bias.learn(between(last, self.pose))
         else:
             self._follow_prediction_along(match, compose(last, prediction.step), prediction)
-        if self.predictor.imu_seen and not prediction.gyro and self.local_map.warm:
-            self.trouble = "the IMU has failed"
         if not self.local_map.warm:
             return Tracking.WARMING_UP
+        if self.predictor.imu_seen and not prediction.gyro:
+            self.trouble = "the IMU has failed"
         return Tracking.DEGRADED if self.trouble else Tracking.TRACKING
 
     def _follow_prediction_along(self, match: Match, guess: Transform, prediction: Prediction) -> None:
-        """Along bare walls a match slides on noise. Without wheels, though, the least support beats the prediction."""
+        """Keeps the predicted position in the match's weakest direction, where ICP slides on noise."""
         self._counts["unconstrained_scans"] += 1
         cos, sin, wheels = math.cos(match.weakest), math.sin(match.weakest), prediction.source is Source.WHEELS
-        if wheels or match.support < MIN_SUPPORT / 4:
+        if wheels or match.support < LEAST_SUPPORT:
             slid = (match.x - guess[0]) * cos + (match.y - guess[1]) * sin
             self.pose = (match.x - slid * cos, match.y - slid * sin, self.pose[2])
-        variance = self._unchecked_variance(prediction)
-        self._loosen(variance * cos * cos, variance * cos * sin, variance * sin * sin, 0.0)
+        self.drift.add_along(match.weakest, prediction, self.pose[2], self._timing.period)
         if not wheels:
             self.trouble = "it cannot tell how far it moves along these bare walls"
 
-    def _coast(self, prediction: Prediction, scan: LidarScan, visible: bool) -> Tracking:
-        """Keeps the prediction. When the local map goes on not fitting, a new one is begun."""
+    def _coast(self, prediction: Prediction, scan: LidarScan, has_geometry: bool) -> Tracking:
+        """Dead reckoning, for a scan with no match."""
         self.pose = compose(self.pose, prediction.step)
-        self.matched = visible and not self.local_map.added
+        self.matched = has_geometry and not self.local_map.added
         if self.matched:
             return Tracking.WARMING_UP
         self._counts["unmatched_scans"] += 1
-        variance, wheels = self._unchecked_variance(prediction), prediction.source is Source.WHEELS
-        still = wheels and prediction.step == IDENTITY
-        heading = (
-            0.0 if still else sigmas_of(prediction.step, prediction.source, prediction.seconds, prediction.gyro)[1]
-        )
-        self._loosen(variance, 0.0, variance, heading**2)
-        if not visible:
-            # Walls that passed out of range leave open floor. A lidar that was covered leaves nothing to be mapped.
-            self.trouble, self.matched = "the lidar sees too little", self._in_the_open and wheels
-            return Tracking.DEGRADED
+        self.drift.add_step(prediction, self.pose[2], self._timing.period)
+        wheels = prediction.source is Source.WHEELS
+        if has_geometry:
+            return self._miss(scan, wheels)
+        # Walls that passed out of range leave open floor. A lidar that was covered leaves nothing to be mapped.
+        self.trouble, self.matched = "the lidar sees too little", self._in_the_open and wheels
+        return Tracking.DEGRADED
+
+    def _miss(self, scan: LidarScan, wheels: bool) -> Tracking:
+        """Counts a scan that fits nowhere. After too many, begins a new local map and perhaps a new segment."""
         self.trouble, self.misses = "the scan does not fit the map", self.misses + 1
-        # One passer-by or new wall can fill a narrow view. When nothing fits all round, the robot has been carried.
-        trust_wheels = wheels and float(np.ptp(scan.angles) * np.isfinite(scan.ranges).mean()) < 1.1 * math.pi
-        if self.misses > (PATIENCE_ON_WHEELS if trust_wheels else PATIENCE):
+        # When nothing fits all round, the robot has been carried, whatever its wheels say.
+        trust_wheels = wheels and float(np.ptp(scan.angles) * np.isfinite(scan.ranges).mean()) < NARROW_VIEW
+        brief = wheels and self.misses <= MOST_MISSES_ON_WHEELS
+        if self.misses > (MOST_MISSES_ON_WHEELS if trust_wheels else MOST_MISSES):
             self._counts["fresh_starts"] += 1
             self.segment += not trust_wheels
             self.local_map.clear()
             self._matcher.start_afresh()
             self.misses = 0
-        return Tracking.DEGRADED if trust_wheels or (wheels and 0 < self.misses < 3) else Tracking.LOST
+        return Tracking.DEGRADED if trust_wheels or brief else Tracking.LOST
 
-    def _unchecked_variance(self, prediction: Prediction) -> float:
-        """A wrong wheel size or speed adds up over a stretch, where noise would average out."""
-        distance, share = math.hypot(*prediction.step[:2]), UNCHECKED_ERROR[prediction.source]
-        if prediction.source is Source.STEADY:
-            distance = max(distance, 0.2 * self._cadence.period)  # it may have set off unnoticed
-        before, bearing = self._unchecked, self.pose[2] + math.atan2(prediction.step[1], prediction.step[0])
-        self._unchecked += cmath.rect(distance, bearing)
-        return share**2 * max(0.0, abs(self._unchecked) ** 2 - abs(before) ** 2) + 0.001 * distance
+    def _update_velocity(self, last_pose: Transform, periods: float, measured: bool) -> None:
+        """Follows the last step, within the limits of acceleration."""
+        if not measured:
+            self._step = scaled(self._step, UNMEASURED_DECAY)
+            return
+        (x, y, turn), step = self._step, scaled(between(last_pose, self.pose), 1 / periods)
+        shift_sigma, turn_sigma, _ = sigmas_of(self._step, Source.STEADY, self._timing.period)
+        share = min(1.0, SHIFT_CHANGE_SIGMAS * shift_sigma / (math.hypot(step[0] - x, step[1] - y) + 1e-9))
+        most_turn = TURN_CHANGE_SIGMAS * turn_sigma + TURN_RATE_CHANGE * self._timing.period
+        turn += min(max(step[2] - turn, -most_turn), most_turn)
+        self._step = x + share * (step[0] - x), y + share * (step[1] - y), turn
 
-    def _loosen(self, xx: float, xy: float, yy: float, heading: float) -> None:
-        self.slack = (self.slack[0] + xx, self.slack[1] + xy, self.slack[2] + yy, self.slack[3] + heading)
+    def _update_local_map(self, scan: LidarScan, surfels: np.ndarray, match: Match | None, sweep_s: float) -> None:
+        if match and self._matcher.poor and self._is_torn(scan):
+            self._counts["torn_scans"] += 1
+            self.matched = False
+        if self.matched and self.local_map.wants(self.pose, match.fit if match else 0.0):
+            self._in_the_open = bool(np.hypot(surfels[:, 0], surfels[:, 1]).min() > FAR * scan.range_max)
+            self.local_map.add(surfels_of(scan) if sweep_s else surfels, self.pose)
+
+    def _is_torn(self, scan: LidarScan) -> bool:
+        """Whether part of the scan lies in known free space, as when the lidar was jolted or hit the floor."""
+        return self.local_map.free_space.contradicts(surfels_of(scan), self.pose) > CONTRADICTED

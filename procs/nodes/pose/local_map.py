@@ -1,4 +1,4 @@
-"""What the robot has seen lately, in the odom frame."""
+"""The local map: the surfaces and the free space of recent scans, in the odom frame."""
 
 import math
 from collections import deque
@@ -10,17 +10,18 @@ from procs.scan_matching.surfel_map import SurfelMap
 from protocol.geometry import Transform, wrap
 
 WARM_UP_SCANS = 3
-STEP, TURN = 0.15, 0.2  # a scan is added after this much motion
+STEP, TURN = 0.15, 0.2  # metres and radians; a scan is added after this much motion
+NEW_VIEW_FIT, NEW_VIEW_SHARE = 0.7, 0.25  # a scan that fits worse shows much that is new, and is added this much sooner
 PROVEN = 6.0  # about five scans' weight, which whatever keeps moving never gains
 GENERATION = 20  # the map holds between one and two times this many scans
 
 
 class LocalMap:
-    """Two maps are filled at once, so that the younger is ready when the older is dropped."""
+    """A sliding window of scans. Two maps fill at once, so that the younger is ready when the older is dropped."""
 
     def __init__(self) -> None:
         self.surfaces, self._younger = SurfelMap(PROVEN), SurfelMap(PROVEN)
-        self.sightlines = FreeSpaceCheck()
+        self.free_space = FreeSpaceCheck()
         self.newest: deque[tuple[np.ndarray, Transform]] = deque(maxlen=WARM_UP_SCANS)
         self.added = 0
 
@@ -31,22 +32,22 @@ class LocalMap:
     def clear(self) -> None:
         self.surfaces.clear()
         self._younger.clear()
-        self.sightlines.clear()
+        self.free_space.clear()
         self.newest.clear()
         self.added = 0
 
     def wants(self, pose: Transform, fit: float) -> bool:
-        """At rest it wants nothing, so the pose cannot creep."""
+        """Whether a scan from this pose should be added. None is at rest, so the pose cannot creep."""
         if not self.warm:
             return True
         x, y, theta = self.newest[-1][1]
         moved = max(math.hypot(pose[0] - x, pose[1] - y) / STEP, abs(wrap(pose[2] - theta)) / TURN)
-        return moved >= (1.0 if fit > 0.7 else 0.25)
+        return moved >= (1.0 if fit > NEW_VIEW_FIT else NEW_VIEW_SHARE)
 
     def add(self, surfels: np.ndarray, pose: Transform) -> None:
-        """People, and floor that a rocking lidar hits, are left out: they would drag the pose along."""
-        lasting = self.sightlines.lasting(surfels, pose)
-        self.sightlines.remember(surfels, pose)
+        """Adds a scan, but not what lies in known free space: people, or the floor, would drag the pose along."""
+        lasting = self.free_space.lasting(surfels, pose)
+        self.free_space.remember(surfels, pose)
         self.surfaces.add(lasting, pose)
         self._younger.add(lasting, pose)
         self.newest.append((surfels, pose))

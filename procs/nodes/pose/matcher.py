@@ -1,4 +1,4 @@
-"""Finds a scan's place in the local map, trying harder the worse the guess turns out."""
+"""Scan-to-map matching: ICP from the prediction, and a correlative search when that fits badly."""
 
 import math
 from collections import Counter
@@ -6,56 +6,35 @@ from collections import Counter
 import numpy as np
 
 from procs.nodes.pose.local_map import LocalMap
+from procs.nodes.pose.motion_model import MotionPrior, sigmas_of
 from procs.nodes.pose.prediction import Prediction, Source
 from procs.scan_matching.surfel_hash import FINE
-from procs.scan_matching.surfel_map import Match
-from protocol.geometry import IDENTITY, Transform, compose, wrap
+from procs.scan_matching.surfel_map import Match, SurfelMap
+from protocol.geometry import IDENTITY, Transform, wrap
 
+__all__ = ["Matcher", "MotionPrior", "sigmas_of"]
+
+# A fit is the share of a scan's surfels that lie on the map. The usual fit is a running mean of the accepted ones.
 MIN_FIT = 0.25
-SMALL_STEP = 0.2
-SUSPICIOUS = 0.8  # a fit below this share of the usual one starts a search
-SURPRISING = 3.5  # sigmas
-CONTRADICTED = 0.05  # the share of a scan that may lie where earlier ones saw nothing
-WIDEST_TURN = 1.9
-ACCELERATION = 0.7  # m/s², between scans
+FIRST_USUAL_FIT, FRESH_USUAL_FIT = 0.8, 0.5  # at the start, and in a local map begun after losing track
+USUAL_FIT_GAIN = 0.3
+POOR_FIT = 0.8  # of the usual fit: starts a search
+COLLAPSED_FIT = 0.6  # of the usual fit: refused, unless the robot has moved far enough to see new things
+SMALL_STEP = 0.2  # metres plus radians, after which the view is much the same
+SURPRISING, FAR_FETCHED = 3.5, 7.0  # sigmas from the prior
+CONTRADICTED = 0.05  # the share of a scan that may lie where earlier ones saw free space
+SECOND_START = 0.08  # metres; if constant velocity leads further than this from the match, ICP starts there too
 
+# The search window grows with the predicted step, and with each scan in a row that failed to match.
+SEARCH_SHIFT, SEARCH_SHIFT_PER_MISS, WIDEST_SHIFT = 0.6, 0.2, 2.0  # metres
+SEARCH_TURN, UNMEASURED_SEARCH_TURN, SEARCH_TURN_PER_MISS = 0.5, 1.0, 0.3  # radians
+SEARCH_TURN_PER_RADIAN = 0.5
+WIDEST_TURN = 1.9  # never half a turn, by which a corridor fits itself
+SEARCH_PEAKS = 3
 
-def sigmas_of(step: Transform, source: Source, seconds: float, gyro: bool = False) -> tuple[float, float, float]:
-    """How far off the predicted position, heading and skew may well be."""
-    distance, turn = math.hypot(step[0], step[1]), abs(step[2])
-    if source is Source.WHEELS:
-        position, heading = 0.01 + 0.1 * distance + 0.05 * turn, 0.01 + 0.1 * turn + 0.1 * distance
-    else:
-        position, heading = 0.02 + ACCELERATION * seconds**2 + 0.3 * distance + 0.1 * turn, 0.05 + 0.3 * turn
-    if gyro:
-        heading = 0.005 + 0.05 * turn
-    return position, heading, 0.3 * heading
-
-
-class MotionPrior:
-    """Where the robot should be: where the prediction says or, since odometry can be wrong, where it was heading."""
-
-    def __init__(self, last: Transform, prediction: Prediction, steady: Transform, misses: int) -> None:
-        self.guess, self.coasting = compose(last, prediction.step), compose(last, steady)
-        self.sigmas = sigmas_of(prediction.step, prediction.source, prediction.seconds, prediction.gyro)
-        self._steady_sigmas, self._looseness = sigmas_of(steady, Source.STEADY, prediction.seconds), 1 + misses
-
-    def surprise(self, match: Match) -> tuple[float, float]:
-        """How many sigmas the match's position and heading are from the likelier of the two."""
-        shift, turn = _offsets(match, self.guess, self.sigmas)
-        if shift > 1 or turn > 1:
-            other_shift, other_turn = _offsets(match, self.coasting, self._steady_sigmas)
-            shift, turn = min(shift, other_shift + 1), min(turn, other_turn + 1)
-        return shift / self._looseness, turn / self._looseness
-
-    def merit(self, match: Match) -> float:
-        """A wrong shift often fits well, as along a corridor. A wrong turn seldom does, so it is doubted less."""
-        shift, turn = self.surprise(match)
-        return match.fit - min(0.02 * shift + 0.012 * shift * shift, 0.5) - 0.03 * math.log1p(turn)
-
-
-def _offsets(match: Match, pose: Transform, sigmas: tuple[float, float, float]) -> tuple[float, float]:
-    return math.hypot(match.x - pose[0], match.y - pose[1]) / sigmas[0], abs(wrap(match.theta - pose[2])) / sigmas[1]
+# After a search, the match's standard deviation is a share of its distance from the other likely poses.
+CLOSE_MERIT = 0.15
+SHIFT_DOUBT, TURN_DOUBT, MOST_DOUBTED_TURN = 0.4, 0.3, 0.1
 
 
 class Matcher:
@@ -63,10 +42,10 @@ class Matcher:
         self.doubt = IDENTITY  # how far the last match may be off, because the evidence disagreed
         self.poor = False  # the last match fitted worse than those before it
         self._counts = counts
-        self._usual_fit = 0.8
+        self._usual_fit = FIRST_USUAL_FIT
 
     def start_afresh(self) -> None:
-        self._usual_fit = 0.5
+        self._usual_fit = FRESH_USUAL_FIT
 
     def match(
         self,
@@ -77,42 +56,68 @@ class Matcher:
         steady: Transform,
         misses: int,
     ) -> Match | None:
-        """None when no place is good enough. `misses` is how many scans in a row have failed before."""
-        expected, surfaces = MotionPrior(last, prediction, steady, misses), local_map.surfaces
-        guess, coasting, sigmas = expected.guess, expected.coasting, expected.sigmas
-        best = surfaces.align(surfels, guess, guess, sigmas)
-        if math.hypot(coasting[0] - best.x, coasting[1] - best.y) > 0.08:
-            other = surfaces.align(surfels, coasting, guess, sigmas)
-            best = max(best, other, key=expected.merit) if other.constrained else best
-        self.doubt = IDENTITY
-        if misses or best.fit < SUSPICIOUS * self._usual_fit or max(expected.surprise(best)) > SURPRISING:
+        """The scan's pose in the local map, or None. `misses` is how many scans in a row have failed before."""
+        prior = MotionPrior(last, prediction, steady, misses)
+
+        # Point-to-line ICP from the prediction.
+        best, self.doubt = _align_near(local_map.surfaces, surfels, prior), IDENTITY
+        surprise = max(prior.surprise(best))
+
+        # If that is unconvincing, search a window round the prediction.
+        if misses or self._is_poor(best) or surprise > SURPRISING:
             self._counts["wide_searches"] += 1
-            blind = prediction.source is not Source.WHEELS and not prediction.gyro
-            shift = min(0.6 + math.hypot(*prediction.step[:2]) + 0.2 * misses, 2.0)
-            # Never half a turn, by which a corridor fits itself.
-            turn = min((1.0 if blind else 0.5) + 0.5 * abs(prediction.step[2]) + 0.3 * misses, WIDEST_TURN)
-            rivals = [best, surfaces.align(surfels, guess, guess, sigmas, FINE)]
-            rivals += [
-                surfaces.align(surfels, at, guess, sigmas) for at in surfaces.search(surfels, guess, shift, turn, 3)
-            ]
-            best, *rivals = sorted(rivals, key=expected.merit, reverse=True)
-            close = [
-                rival for rival in rivals if rival.constrained and expected.merit(rival) > expected.merit(best) - 0.15
-            ]
-            rival = max([best, *close], key=lambda rival: math.hypot(rival.x - best.x, rival.y - best.y))
-            nearer = min(guess, coasting, key=lambda pose: math.dist(pose[:2], best[:2]))
-            other_x, other_y = max(rival[:2], nearer[:2], key=lambda place: math.dist(place, best[:2]))
-            turned = min(abs(wrap(best.theta - nearer[2])), 0.1) * (best.fit < SUSPICIOUS * self._usual_fit)
-            self.doubt = 0.4 * (other_x - best.x), 0.4 * (other_y - best.y), 0.3 * turned
-        # After a small step the lidar sees much the same as before, so the fit has no reason to fall.
-        x, y, turned = prediction.step
-        surprise, self.poor = max(expected.surprise(best)), best.fit < SUSPICIOUS * self._usual_fit
-        should_hold = surprise > 2 * SURPRISING or math.hypot(x, y) + abs(turned) < SMALL_STEP
-        if best.fit < MIN_FIT or (should_hold and best.fit < 0.6 * self._usual_fit):
+            found = _search(local_map.surfaces, surfels, prior, *_search_window(prediction, misses))
+            best, *rivals = sorted([best, *found], key=prior.merit, reverse=True)
+            self.doubt, surprise = self._doubt_of(best, rivals, prior), max(prior.surprise(best))
+
+        # Refuse a bad fit. A wide enough search always finds something, so a far one must respect free space too.
+        self.poor = self._is_poor(best)
+        if self._has_collapsed(best, prediction.step, surprise):
             return None
-        # A wide enough search always finds something.
-        far_fetched = misses and self.poor and surprise * (1 + misses) > 2 * SURPRISING
-        if far_fetched and local_map.sightlines.contradicts(surfels, best.pose) > CONTRADICTED:
+        far_fetched = misses and self.poor and surprise * (1 + misses) > FAR_FETCHED
+        if far_fetched and local_map.free_space.contradicts(surfels, best.pose) > CONTRADICTED:
             return None
-        self._usual_fit += 0.3 * (best.fit - self._usual_fit)
+
+        self._usual_fit += USUAL_FIT_GAIN * (best.fit - self._usual_fit)
         return best
+
+    def _is_poor(self, match: Match) -> bool:
+        return match.fit < POOR_FIT * self._usual_fit
+
+    def _has_collapsed(self, match: Match, step: Transform, surprise: float) -> bool:
+        """Whether the fit is too low, or has fallen sharply with no new view to explain it."""
+        should_hold = surprise > FAR_FETCHED or math.hypot(step[0], step[1]) + abs(step[2]) < SMALL_STEP
+        return match.fit < MIN_FIT or (should_hold and match.fit < COLLAPSED_FIT * self._usual_fit)
+
+    def _doubt_of(self, best: Match, rivals: list[Match], prior: MotionPrior) -> Transform:
+        """The match's error, as a vector towards the furthest of its close rivals and the prior."""
+        close = [each for each in rivals if each.constrained and prior.merit(each) > prior.merit(best) - CLOSE_MERIT]
+        expected = min(prior.guess, prior.coasting, key=lambda pose: math.dist(pose[:2], best[:2]))
+        x, y = max(*(each[:2] for each in (best, *close)), expected[:2], key=lambda place: math.dist(place, best[:2]))
+        turn = min(abs(wrap(best.theta - expected[2])), MOST_DOUBTED_TURN) if self._is_poor(best) else 0.0
+        return SHIFT_DOUBT * (x - best.x), SHIFT_DOUBT * (y - best.y), TURN_DOUBT * turn
+
+
+def _align_near(surfaces: SurfelMap, surfels: np.ndarray, prior: MotionPrior) -> Match:
+    best = surfaces.align(surfels, prior.guess, prior.guess, prior.sigmas)
+    if math.hypot(prior.coasting[0] - best.x, prior.coasting[1] - best.y) <= SECOND_START:
+        return best
+    other = surfaces.align(surfels, prior.coasting, prior.guess, prior.sigmas)
+    return max(best, other, key=prior.merit) if other.constrained else best
+
+
+def _search_window(prediction: Prediction, misses: int) -> tuple[float, float]:
+    """How far to search each way, in metres and radians."""
+    x, y, turned = prediction.step
+    turn = SEARCH_TURN if prediction.source is Source.WHEELS or prediction.gyro else UNMEASURED_SEARCH_TURN
+    return (
+        min(SEARCH_SHIFT + math.hypot(x, y) + SEARCH_SHIFT_PER_MISS * misses, WIDEST_SHIFT),
+        min(turn + SEARCH_TURN_PER_RADIAN * abs(turned) + SEARCH_TURN_PER_MISS * misses, WIDEST_TURN),
+    )
+
+
+def _search(surfaces: SurfelMap, surfels: np.ndarray, prior: MotionPrior, shift: float, turn: float) -> list[Match]:
+    """ICP from the prediction without the coarse level, which clutter can mislead, and from each correlation peak."""
+    peaks = surfaces.search(surfels, prior.guess, shift, turn, SEARCH_PEAKS)
+    fine = surfaces.align(surfels, prior.guess, prior.guess, prior.sigmas, FINE)
+    return [fine, *(surfaces.align(surfels, peak, prior.guess, prior.sigmas) for peak in peaks)]

@@ -27,6 +27,7 @@ from protocol.node import Checkpoint, Node, Notice, Output, Outputs
 
 STATE_VERSION = 1
 KEPT_SCANS = 600  # for a mapper that missed some
+MISSES_AFTER_RESTART = 4  # the robot may have rolled on meanwhile, so the first match searches widely
 WARNING_GAP_NS = 30 * SECOND
 
 
@@ -51,7 +52,7 @@ class PoseNode(Node):
         self._settings, self._driving = settings, driving
         self._tracker = LidarOdometry(self.counts)
         self._sent: deque[SyncedScan] = deque(maxlen=KEPT_SCANS if driving else 1)
-        self._life = self._index = self._saved_scans = 0
+        self._started_ns = self._index = self._saved_scans = 0
         self._warned_ns: dict[str, int] = {}
 
     def restore(self, checkpoint: bytes | None, journal: object) -> None:
@@ -62,16 +63,16 @@ class PoseNode(Node):
         if state.version != STATE_VERSION:
             return
         tracker = self._tracker
-        tracker.pose, tracker.slack, tracker.segment = state.pose, state.slack, state.segment
+        tracker.pose, tracker.drift.slack, tracker.segment = state.pose, state.slack, state.segment
         tracker.predictor.wheels.epoch, tracker.predictor.wheels.taken = state.wheels
         tracker.predictor.imu.epoch, tracker.predictor.imu.taken = state.imu
         for surfels, pose in state.scans:
             tracker.local_map.add(surfels, pose)
-        tracker.misses = 4  # it may have rolled on since, so the first match searches widely
+        tracker.misses = MISSES_AFTER_RESTART
 
     def start(self, now_ns: int) -> Outputs:
-        self._life = now_ns
-        # Without a checkpoint the odom frame is a new one, and must not be taken for an earlier life's.
+        self._started_ns = now_ns
+        # Without a checkpoint the odom frame is a new one, and must not be taken for an earlier process's.
         self._tracker.segment = self._tracker.segment or now_ns + 1
         return ()
 
@@ -85,7 +86,7 @@ class PoseNode(Node):
             predictor.on_imu(message)
         elif isinstance(message, AppliedVelocity) and self._settings.use_commands:
             predictor.on_command(message)
-        elif isinstance(message, ScanRequest) and message.life == self._life:
+        elif isinstance(message, ScanRequest) and message.life == self._started_ns:
             again = [synced for synced in self._sent if message.first <= synced.index <= message.last]
             self.counts["scans_sent_again"] += len(again)
             return again
@@ -94,7 +95,9 @@ class PoseNode(Node):
     def _on_scan(self, raw: LidarScan, now_ns: int) -> Outputs:
         tracker = self._tracker
         scan, pose = tracker.track(raw)
-        synced = SyncedScan(scan, pose, self._index, self._life, tracker.segment, tracker.slack, tracker.matched)
+        synced = SyncedScan(
+            scan, pose, self._index, self._started_ns, tracker.segment, tracker.drift.slack, tracker.matched
+        )
         self._index += 1
         self._sent.append(synced)
         outputs: list[Output] = [pose, synced] if self._driving else [synced]
@@ -117,7 +120,9 @@ class PoseNode(Node):
         wheels, imu = ((total.epoch, total.taken) for total in (tracker.predictor.wheels, tracker.predictor.imu))
         scans = list(tracker.local_map.newest)
         return Checkpoint(
-            codec.pack(PoseCheckpoint(STATE_VERSION, tracker.pose, tracker.slack, tracker.segment, wheels, imu, scans))
+            codec.pack(
+                PoseCheckpoint(STATE_VERSION, tracker.pose, tracker.drift.slack, tracker.segment, wheels, imu, scans)
+            )
         )
 
     def facts(self) -> Facts:

@@ -1,10 +1,11 @@
-"""Learns the wheels' errors where the lidar can tell. That matters most where it cannot."""
+"""Estimates wheel odometry's scale and heading bias by least squares, for use in featureless corridors."""
 
 from procs.nodes.pose.prediction import Prediction, Source
 from protocol.geometry import IDENTITY, Transform
 
 MEMORY = 50.0  # metres and radians
 PRIOR = 0.05  # the weight of perfect wheels, in squared metres or radians of single steps
+SLIP_FLOOR, SLIP_SHARE = 0.01, 0.2  # a larger error in one step is a slip, and says nothing of the bias
 
 
 class OdometryBiasEstimator:
@@ -22,12 +23,12 @@ class OdometryBiasEstimator:
         return Prediction(step, prediction.seconds, prediction.source, prediction.gyro, first, middle)
 
     def learn(self, measured: Transform) -> None:
-        """From the true step of the last prediction."""
+        """Updates the estimate, given the true step of the last prediction."""
         ahead, _, turn = self._counted
         further, more = measured[0] - ahead, measured[2] - turn
-        # A slip teaches nothing.
-        if abs(further) < 0.01 + 0.2 * abs(ahead) and abs(more) < 0.01 + 0.2 * (abs(ahead) + abs(turn)):
-            kept = max(0.0, 1 - (abs(ahead) + abs(turn)) / MEMORY)
+        motion = abs(ahead) + abs(turn)
+        if abs(further) < SLIP_FLOOR + SLIP_SHARE * abs(ahead) and abs(more) < SLIP_FLOOR + SLIP_SHARE * motion:
+            kept = max(0.0, 1 - motion / MEMORY)
             news = ahead * ahead, ahead * turn, turn * turn, ahead * further, ahead * more, turn * more
             self._sums = [kept * old + new for old, new in zip(self._sums, news, strict=True)]
 
