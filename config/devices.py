@@ -140,6 +140,7 @@ DEVICE_ROWS = (
         profile="esp-car",
         weak_signature=True,
     ),
+    DeviceRow("base", "none", "no base: a person carries the lidar", emulator="carrier:CarrierEmulator"),
     DeviceRow("imu", "none", "no IMU"),
     DeviceRow("imu", "base", "the motor board's own gyro"),
     DeviceRow(
@@ -151,6 +152,14 @@ DEVICE_ROWS = (
         emulator="imus:Bno08xEmulator",
         recogniser="detect.signatures:bno08x",
         tested=_VECTORS,
+    ),
+    DeviceRow(
+        "imu",
+        "mpu6050",
+        "MPU-6050",
+        driver="imus.mpu6050:Mpu6050Driver",
+        emulator="mpu6050:Mpu6050Emulator",
+        tested=f"{_VECTORS}, Adafruit's driver",
     ),
     DeviceRow(
         "imu",

@@ -168,6 +168,7 @@ NAMES = {
     "bridges.firmware.gaps": {"Resolve": "TurnHysteresis"},
     "bridges.hub": {"Hub": "DeviceNode", "Link": "DeviceStatus"},
     "bridges.imus.bno08x": {"Frame": "RvcFrame", "FrameParser": "RvcParser"},
+    "bridges.lidars.rplidar_wire": {"Command": "RplidarCommand"},
     "bridges.lidars.turns": {"TurnSplitter": "RevolutionSplitter"},
     "bridges.logs.bags.containers": {"Stored": "RawMessage", "Census": "TopicCounts"},
     "bridges.logs.bags.frames": {"Link": "TfEdge", "Frames": "TfTree"},

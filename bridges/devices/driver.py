@@ -16,6 +16,7 @@ class Driver:
     subscribes: tuple[type[Message], ...] = ()  # what `on_message` is given
     title = "device"  # as it is named to the user
     essential = True  # whether the run fails if the device is never heard
+    polls = True  # false if it needs no prompt ticks once the device streams, which saves wake-ups
     start_patience_ns = 10 * SECOND
     silence_patience_ns = SECOND * 3 // 4
 
@@ -33,7 +34,7 @@ class Driver:
         raise NotImplementedError
 
     def tick(self, now_ns: int) -> Outputs:
-        """Called 20 times a second while the port is open."""
+        """Called 20 times a second while the port is open, and less often while it streams unless it `polls`."""
         return ()
 
     def on_message(self, message: Message, now_ns: int) -> Outputs:

@@ -10,22 +10,28 @@ from protocol.node import Abort, Checkpoint, Node, Notice, Output, Outputs
 from protocol.ports import PortData, PortEvent, PortOpened
 
 OPEN_PATIENCE_NS = 4 * SECOND
+STALL_NS = 200 * MILLISECOND  # a tick that is this late
 SAMPLE_BYTES = 2048
 
 
 @dataclass(slots=True)
 class DeviceStatus:
-    """How one device stands."""
+    """The state of one device and of its port."""
 
     driver: Driver
     is_open: bool = False
     healthy: bool = False
     has_worked: bool = False
     reported: bool = False
-    since_ns: int = 0
+    waking: bool = False  # after a rest, it has as long as at the start
+    since_ns: int = 0  # of the start, or of the waking
     fault: str = ""
     port_fault: str = ""  # why the port is closed, in the operating system's words
     sample: bytes = b""  # the last bytes of a device that has not made sense yet
+
+    @property
+    def is_settled(self) -> bool:
+        return self.healthy and not self.waking
 
 
 class DeviceNode(Node):
@@ -67,7 +73,7 @@ class DeviceNode(Node):
 
     def on_tick(self, now_ns: int) -> Outputs:
         # After a stall of this process, the devices' bytes may still be waiting unread.
-        stalled, self._ticked_ns = now_ns - self._ticked_ns > 5 * self.tick_ns, now_ns
+        stalled, self._ticked_ns = now_ns - self._ticked_ns > self.tick_ns + STALL_NS, now_ns
         outputs: list[Output] = []
         for link in self.links.values():
             if link.is_open:
@@ -86,13 +92,19 @@ class DeviceNode(Node):
             facts |= link.driver.facts()
         return facts
 
+    def warnings(self) -> Sequence[str]:
+        return [text for link in self.links.values() for text in link.driver.warnings()]
+
     def _name(self, driver: Driver) -> str:
         return f"the emulated {driver.title}" if self._emulated else f"the {driver.title} on {driver.port.path}"
 
     def _judge(self, link: DeviceStatus, now_ns: int) -> Outputs:
         driver = link.driver
         if driver.heard_ns is not None and now_ns - driver.heard_ns <= driver.silence_patience_ns:
+            link.waking = False
             return () if link.healthy else self._find(link)
+        if link.waking and now_ns - link.since_ns < driver.start_patience_ns and link.is_open:
+            return ()
         if link.healthy:
             return self._lose(link, driver.complaint or "it has fallen silent", now_ns)
         patience_ns = driver.start_patience_ns if link.is_open else OPEN_PATIENCE_NS

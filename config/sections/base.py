@@ -2,14 +2,15 @@
 
 from typing import Annotated, Literal
 
+from config.devices import about_device, rows_of
 from config.sections import Section, about
 
-BaseName = Literal["arduino", "turbopi", "open-link", "esp-car"]
+BaseName = Literal[tuple(rows_of("base"))]  # type: ignore[valid-type]
 Baud = Annotated[int, about("Baud rate; 0 is the device's usual one", ge=0, le=4_000_000)]
 
 
 class Base(Section, frozen=True):
-    driver: Annotated[BaseName, about("The protocol of the motor board")] = "arduino"
+    driver: Annotated[str, about_device("base", "The protocol of the motor board")] = "arduino"
     port: Annotated[str, about("Its serial port", min_length=1)] = "/dev/ttyACM0"
     baud: Baud = 0
     answer_timeout: Annotated[float, about("The run fails if the board has not spoken by then", ge=3, le=1e7)] = 10.0

@@ -33,7 +33,9 @@ class Emulation(Section, frozen=True):
     posts: Annotated[
         tuple[tuple[float, float], ...], about("Chassis posts `[x, y]` that the lidar sees", max_length=16)
     ] = ()
-    lidar_streaming: Annotated[bool, about("The RPLIDAR is still streaming from a crashed run")] = False
+    lidar_streaming: Annotated[bool, about("The lidar is still streaming from a crashed run")] = False
+    walk_speed: Annotated[float, about("Handheld: the carrier's speed, m/s; 0 stands still", ge=0, le=1.7)] = 1.0
+    walk_sway_deg: Annotated[float, about("Handheld: how far the lidar turns each way in a stride", ge=0, le=15)] = 3.0
 
     def __post_init__(self) -> None:
         for name in ("base_wheel_diameter", "base_track", "base_wheel_scale", "base_steering_scale"):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bridges.formats.maps import check_saved_map
 from bridges.formats.site.site import Site
+from config.devices import SELECTING_KEYS
 from config.loader import load_settings, profile_names
 from config.run import RUN_FILE, SimSpec, load_run
 from config.settings import Settings
@@ -67,7 +68,12 @@ def add_site(parser: argparse.ArgumentParser) -> None:
 
 
 def settings_from(args: argparse.Namespace) -> Settings:
-    return load_settings(args.robot, args.set)
+    settings = load_settings(args.robot, args.set)
+    if any(":" in getattr(getattr(settings, section), key) for section, key in SELECTING_KEYS.items()):
+        from bridges.devices.registry import check_own_drivers  # only then, since it loads numpy
+
+        check_own_drivers(settings)
+    return settings
 
 
 def sim_from(args: argparse.Namespace) -> SimSpec | None:

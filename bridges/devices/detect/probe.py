@@ -7,7 +7,7 @@ import serial
 
 from bridges.devices.bases import arduino
 from bridges.devices.detect.recognise import ARDUINO, SOME_RPLIDAR, Device, recognise
-from bridges.devices.lidars.rplidar_wire import Command, request
+from bridges.devices.lidars.rplidar_wire import RplidarCommand, request
 from bridges.devices.transport.serial import open_line
 
 # Baud rates, and how long to listen at each. A TurboPi with no IMU may speak only once a second.
@@ -70,6 +70,6 @@ def _ask_rplidar(line: serial.Serial) -> Device | None:
 
 
 def _rplidar_at(line: serial.Serial, baud: int) -> Device | None:
-    _hear(line, baud, STOP_S, request(Command.STOP))
-    device = recognise(_hear(line, baud, ANSWER_S, request(Command.GET_INFO)))
+    _hear(line, baud, STOP_S, request(RplidarCommand.STOP))
+    device = recognise(_hear(line, baud, ANSWER_S, request(RplidarCommand.GET_INFO)))
     return device if device and device.section == "lidar" else None

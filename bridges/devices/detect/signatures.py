@@ -21,7 +21,7 @@ X4_LEAST_SAMPLE_HZ = 4500  # it takes 5000, and an X2 or X3 at most 4000
 
 
 def rplidar(data: bytes) -> Device | None:
-    if (info := rplidar_wire.find_reply(rplidar_wire.Command.GET_INFO, data)) is not None:
+    if (info := rplidar_wire.find_reply(rplidar_wire.RplidarCommand.GET_INFO, data)) is not None:
         return known.LIDARS.get(rplidar_wire.model_name(info[0]) or "", known.SOME_RPLIDAR)
     streams = rplidar_wire.NodeParser(Counter()).feed(data).shape[1] >= RUN * rplidar_wire.RUN
     return known.SOME_RPLIDAR if streams or b"LIDAR System" in data else None

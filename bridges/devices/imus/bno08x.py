@@ -64,6 +64,7 @@ class RvcParser:
 class Bno08xDriver(Driver):
     title = "BNO08x"
     essential = False
+    polls = False
 
     def __init__(self, imu: Imu) -> None:
         super().__init__(Port("imu", imu.port, imu.baud or BAUD))

@@ -1,17 +1,18 @@
 """The Neato XV-11 and ROBOTIS's LDS-01, which send one sample for each degree in numbered packets."""
 
-from collections import Counter
-
 import numpy as np
 
 from bridges.devices.lidars.packets import FixedPacketParser
 from bridges.devices.lidars.streaming import StreamingLidar
+from protocol.clock import SECOND
 from protocol.node import Outputs
 
 HEADER = b"\xfa"
 FIRST_INDEX = 0xA0
 INVALID, WEAK, RANGE_BITS = 0x8000, 0x4000, 0x3FFF  # of an XV-11's range word
-XV11_RPM_STEPS = 64
+XV11_RPM_STEPS, LDS01_RPM_STEPS = 64, 10
+DEG_S_PER_RPM = 6
+MIN_RPM, MAX_RPM = 150, 450  # a stated speed is believed between these
 XV11_MIN_RPM, XV11_MAX_RPM = 180, 349  # outside these, its packets pass their checksum with wrong angles
 
 
@@ -43,10 +44,7 @@ class Xv11Parser(FixedPacketParser):
     header = HEADER
     packet = _packet([("word", "<u2"), ("strength", "<u2")], 4)
     bytes_per_sample = packet.itemsize / 4
-
-    def __init__(self, counts: Counter[str]) -> None:
-        super().__init__(counts)
-        self.rpm: float | None = None
+    rpm: float | None = None
 
     def is_sound(self, rows: np.ndarray, packets: np.ndarray) -> np.ndarray:
         intact, rpm = _has_index(packets) & (checksums(rows) == packets["check"]), packets["speed"] / XV11_RPM_STEPS
@@ -67,17 +65,33 @@ class Lds01Parser(FixedPacketParser):
     packet = _packet([("strength", "<u2"), ("word", "<u2"), ("spare", "<u2")], 6)
     bytes_per_sample = packet.itemsize / 6
     lookahead = 2
+    rpm: float | None = None
 
     def is_sound(self, rows: np.ndarray, packets: np.ndarray) -> np.ndarray:
         following = (_degrees(packets)[:, -1] + 1) % 360 // 6 + FIRST_INDEX
         return np.asarray(_has_index(packets) & (rows[:, -2] == HEADER[0]) & (rows[:, -1] == following))
 
     def samples(self, packets: np.ndarray) -> np.ndarray:
-        points = packets["points"]
+        points, self.rpm = packets["points"], float(packets["speed"][-1]) / LDS01_RPM_STEPS
         return np.array([_degrees(packets), points["word"] / 1000, np.minimum(points["strength"], 255)])
 
 
-class Xv11Driver(StreamingLidar):
+class _DegreeLidar(StreamingLidar):
+    """Its byte rate follows the head's speed, which changes too fast to be learned. The packets state it."""
+
+    def receive(self, data: bytes, now_ns: int) -> Outputs:
+        if MIN_RPM <= (rpm := self.rpm or 0) <= MAX_RPM:
+            self._clock.byte_ns = SECOND / (rpm * DEG_S_PER_RPM) / self._parser.bytes_per_sample
+            self._clock.doubt()
+        return super().receive(data, now_ns)
+
+    @property
+    def rpm(self) -> float | None:
+        assert isinstance(self._parser, Xv11Parser | Lds01Parser)
+        return self._parser.rpm
+
+
+class Xv11Driver(_DegreeLidar):
     """Its motor runs open loop, from a steady supply of the owner's."""
 
     parser_type = Xv11Parser
@@ -89,15 +103,14 @@ class Xv11Driver(StreamingLidar):
 
     def receive(self, data: bytes, now_ns: int) -> Outputs:
         outputs = super().receive(data, now_ns)
-        assert isinstance(self._parser, Xv11Parser)
-        rpm, self.complaint = self._parser.rpm, ""
+        rpm, self.complaint = self.rpm, ""
         if rpm is not None and not XV11_MIN_RPM <= rpm <= XV11_MAX_RPM:
             needed = f"{XV11_MIN_RPM} to {XV11_MAX_RPM}"
             self.complaint = f"its head turns at {rpm:.0f} rpm, and must at {needed}; give its motor a steady 3.3 V"
         return outputs
 
 
-class Lds01Driver(StreamingLidar):
+class Lds01Driver(_DegreeLidar):
     parser_type = Lds01Parser
     start_request, stop_request = b"b", b"e"
 

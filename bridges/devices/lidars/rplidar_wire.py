@@ -11,7 +11,7 @@ import numpy as np
 from bridges.devices.lidars.revolutions import MAX_GAP_DEG, NO_SAMPLES, is_hole, leaps
 
 
-class Command(IntEnum):
+class RplidarCommand(IntEnum):
     SCAN = 0x20
     FORCE_SCAN = 0x21
     STOP = 0x25
@@ -30,7 +30,11 @@ HEALTH_ERROR = 2
 PWM_MODELS, RPM_MODELS = ("a2", "a3"), ("s1", "s2")  # by the request that runs the motor; the rest need none
 USUAL_RPM = 600
 # The length and type of each query's reply.
-REPLIES = {Command.GET_INFO: (20, 0x04), Command.GET_HEALTH: (3, 0x06), Command.GET_SAMPLERATE: (4, 0x15)}
+REPLIES = {
+    RplidarCommand.GET_INFO: (20, 0x04),
+    RplidarCommand.GET_HEALTH: (3, 0x06),
+    RplidarCommand.GET_SAMPLERATE: (4, 0x15),
+}
 NODE = np.dtype([("flags", "u1"), ("angle", "<u2"), ("distance", "<u2")])
 NODE_BYTES = NODE.itemsize
 # A misaligned node passes its check bits one time in four, so only a run of them shows alignment.
@@ -53,11 +57,11 @@ def request(command: int, payload: bytes = b"") -> bytes:
 
 
 def motor_pwm(power: int) -> bytes:
-    return request(Command.MOTOR_PWM, struct.pack("<H", power))
+    return request(RplidarCommand.MOTOR_PWM, struct.pack("<H", power))
 
 
 def motor_rpm(rpm: int) -> bytes:
-    return request(Command.MOTOR_RPM, struct.pack("<H", rpm))
+    return request(RplidarCommand.MOTOR_RPM, struct.pack("<H", rpm))
 
 
 def descriptor(length: int, kind: int, stream: bool = False) -> bytes:
@@ -67,7 +71,7 @@ def descriptor(length: int, kind: int, stream: bool = False) -> bytes:
 SCAN_DESCRIPTOR = descriptor(NODE_BYTES, 0x81, stream=True)
 
 
-def find_reply(command: Command, data: bytes) -> bytes | None:
+def find_reply(command: RplidarCommand, data: bytes) -> bytes | None:
     """The body of the reply, whatever came before it."""
     length, kind = REPLIES[command]
     body = data.partition(descriptor(length, kind))[2]

@@ -20,6 +20,7 @@ from protocol.ports import Port
 # Shorter than the stall after which the runner drops unread bytes, so no turn with such a hole in it is published.
 MAX_LAG_NS = 180 * MILLISECOND
 MAX_AGE_NS = 300 * MILLISECOND
+UNPARSED_SHARE = 0.96  # of what is left of a turn; a head's speed changes by less from one turn to the next
 MAX_WAITING_BYTES = 2048  # half of a terminal's buffer, which an S2 fills in 50 ms
 
 
@@ -37,6 +38,7 @@ class SpinningLidar(Driver):
     """A subclass gives `parser_type`, and passes the stream's bytes to `scans_from`."""
 
     parser_type: type[SampleParser]
+    polls = False
     settling_turns = 0  # whole turns that are dropped after each start
 
     def __init__(self, settings: Settings, farewell: bytes = b"") -> None:
@@ -86,7 +88,10 @@ class SpinningLidar(Driver):
         turns = self._splitter.feed(self._parser.feed(self._unparsed))
         if self.counts["broken_turns"] > broken:
             self._clock.doubt()
-        self._unparsed, self._bytes_wanted = b"", 0.9 * self._splitter.samples_to_go * self._parser.bytes_per_sample
+            if self._unsettled:  # such turns are expected
+                self.counts["broken_turns"] = broken
+        self._unparsed = b""
+        self._bytes_wanted = UNPARSED_SHARE * self._splitter.samples_to_go * self._parser.bytes_per_sample
         return [scan for turn, later in turns if (scan := self._stamp(turn, later, now_ns))]
 
     @property

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from bridges.devices.lidars.revolutions import NO_SAMPLES
-from bridges.devices.lidars.rplidar_wire import SCAN_DESCRIPTOR, Command, find_reply
+from bridges.devices.lidars.rplidar_wire import SCAN_DESCRIPTOR, RplidarCommand, find_reply
 from bridges.devices.lidars.streaming import StreamingLidar
 from protocol.clock import MILLISECOND
 from protocol.node import Outputs
@@ -35,7 +35,7 @@ def checksum(prefix: bytes, body: bytes, sample_bytes: int) -> int:
 
 def model_name(data: bytes) -> str | None:
     """From a reply to `GET_INFO`, whose descriptor is an RPLIDAR's. Only the model byte tells the makes apart."""
-    info = find_reply(Command.GET_INFO, data)
+    info = find_reply(RplidarCommand.GET_INFO, data)
     return MODEL_BYTES.get(info[0]) if info else None
 
 

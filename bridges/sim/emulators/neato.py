@@ -15,7 +15,7 @@ NO_ECHO_CODE = 0x35
 WEAK_SHARE = 0.05
 LEAP_PACKETS = 45  # by how much a slow XV-11's index jumps
 STRENGTH = 0x01FA  # holds the header's byte, as real strengths now and then do
-LDS01_HZ, LDS01_RPM_STEPS = 5.0, 10
+LDS01_HZ = 5.0
 
 
 def _numbered(layout: np.dtype, degrees: np.ndarray, speed: float, words: np.ndarray) -> np.ndarray:
@@ -47,7 +47,7 @@ class Xv11Emulator(Emulator):
             return said
         weak = wire.WEAK * (self.head.rng.random(sweep.metres.size) < WEAK_SHARE)
         words = np.where(sweep.metres > 0, np.rint(sweep.metres * 1000) + weak, wire.INVALID + NO_ECHO_CODE)
-        rpm, degrees = self.head.degrees_per_second / 6, sweep.degrees
+        rpm, degrees = self.head.degrees_per_second / wire.DEG_S_PER_RPM, sweep.degrees
         if rpm < wire.XV11_MIN_RPM:
             degrees = (degrees + np.rint(degrees) // 4 % 2 * 4 * LEAP_PACKETS) % 360
         return said + _sealed(_numbered(wire.Xv11Parser.packet, degrees, rpm * wire.XV11_RPM_STEPS, words))
@@ -70,5 +70,5 @@ class Lds01Emulator(Emulator):
     def advance(self, now_ns: int) -> bytes:
         if not self.spinning or (sweep := self._head.sweep(now_ns, 6)) is None:
             return b""
-        speed = self._head.degrees_per_second / 6 * LDS01_RPM_STEPS
+        speed = self._head.degrees_per_second / wire.DEG_S_PER_RPM * wire.LDS01_RPM_STEPS
         return _sealed(_numbered(wire.Lds01Parser.packet, sweep.degrees, speed, np.rint(sweep.metres * 1000)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bridges.devices.lidars import rplidar_wire as wire
-from bridges.devices.lidars.rplidar_wire import Command
+from bridges.devices.lidars.rplidar_wire import RplidarCommand
 from bridges.devices.registry import row_for
 from bridges.sim.emulators.base import Emulator
 from bridges.sim.emulators.lidar_rotor import LidarRotor
@@ -79,9 +79,9 @@ class RplidarEmulator(Emulator):
             if len(heard) < size:
                 return
             self._heard = heard[size:]
-            known = heard[1] in tuple(Command) and self._banner_ns is None
-            if known and heard[:size] == wire.request(Command(heard[1]), heard[3 : size - 1]):
-                self._obey(Command(heard[1]), heard[3 : size - 1], now_ns)
+            known = heard[1] in tuple(RplidarCommand) and self._banner_ns is None
+            if known and heard[:size] == wire.request(RplidarCommand(heard[1]), heard[3 : size - 1]):
+                self._obey(RplidarCommand(heard[1]), heard[3 : size - 1], now_ns)
         self._heard = b""
 
     def advance(self, now_ns: int) -> bytes:
@@ -99,30 +99,30 @@ class RplidarEmulator(Emulator):
         quality = self._habits.quality * (sweep.metres >= (0 if self._model == "a1" else 0.001))
         return said + wire.encode_nodes(sweep.degrees, sweep.metres, quality, starts)
 
-    def _obey(self, command: Command, payload: bytes, now_ns: int) -> None:
-        if command is Command.STOP:
+    def _obey(self, command: RplidarCommand, payload: bytes, now_ns: int) -> None:
+        if command is RplidarCommand.STOP:
             self.scanning = False
-        elif command is Command.RESET:
+        elif command is RplidarCommand.RESET:
             self.scanning, self.health, self._banner_ns = False, 0, now_ns + to_ns(self._habits.reset_s)
-        elif command is Command.MOTOR_PWM and self._model in wire.PWM_MODELS:
+        elif command is RplidarCommand.MOTOR_PWM and self._model in wire.PWM_MODELS:
             self._pwm = int.from_bytes(payload, "little")
             self._head.turn_hz = self._habits.turn_hz * self._pwm / USUAL_PWM
-        elif command is Command.MOTOR_RPM and self._model in wire.RPM_MODELS:
+        elif command is RplidarCommand.MOTOR_RPM and self._model in wire.RPM_MODELS:
             self._head.turn_hz = int.from_bytes(payload, "little") / 60
         elif self.scanning:
             return
-        elif command is Command.GET_CONFIG and (value := CONFIG_REPLIES.get(payload)):
+        elif command is RplidarCommand.GET_CONFIG and (value := CONFIG_REPLIES.get(payload)):
             self._said += wire.descriptor(len(payload + value), CONFIG_REPLY_TYPE) + payload + value
-        elif command in (Command.SCAN, Command.FORCE_SCAN) and self.health != wire.HEALTH_ERROR:
+        elif command in (RplidarCommand.SCAN, RplidarCommand.FORCE_SCAN) and self.health != wire.HEALTH_ERROR:
             self.scanning = True
             self._said += wire.SCAN_DESCRIPTOR
             self._head.start(now_ns + to_ns(self._habits.first_node_s), slow_turns=3)
         elif command in wire.REPLIES:
             self._said += wire.descriptor(*wire.REPLIES[command]) + self._reply(command)
 
-    def _reply(self, command: Command) -> bytes:
-        if command is Command.GET_INFO:
+    def _reply(self, command: RplidarCommand) -> bytes:
+        if command is RplidarCommand.GET_INFO:
             return bytes(self._habits.info) + b"tandem emulator "
-        if command is Command.GET_HEALTH:
+        if command is RplidarCommand.GET_HEALTH:
             return struct.pack("<BH", self.health, self.health)
         return struct.pack("<HH", self._habits.sample_us, self._habits.sample_us // 2)

@@ -11,7 +11,7 @@ from bridges.devices.detect.recognise import LIDARS, recognise
 from bridges.devices.imus import bno08x
 from bridges.devices.lidars import build_lidar, ldrobot
 from bridges.devices.lidars import rplidar_wire as rp
-from bridges.devices.lidars.rplidar_wire import Command
+from bridges.devices.lidars.rplidar_wire import RplidarCommand
 from bridges.sim.rig import Rig
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.world import World
@@ -36,13 +36,13 @@ def emulated():
 @pytest.mark.parametrize(
     ("command", "payload", "expected"),
     [
-        (Command.STOP, "", "A5 25"),
-        (Command.RESET, "", "A5 40"),
-        (Command.SCAN, "", "A5 20"),
-        (Command.FORCE_SCAN, "", "A5 21"),
-        (Command.GET_INFO, "", "A5 50"),
-        (Command.GET_HEALTH, "", "A5 52"),
-        (Command.GET_SAMPLERATE, "", "A5 59"),
+        (RplidarCommand.STOP, "", "A5 25"),
+        (RplidarCommand.RESET, "", "A5 40"),
+        (RplidarCommand.SCAN, "", "A5 20"),
+        (RplidarCommand.FORCE_SCAN, "", "A5 21"),
+        (RplidarCommand.GET_INFO, "", "A5 50"),
+        (RplidarCommand.GET_HEALTH, "", "A5 52"),
+        (RplidarCommand.GET_SAMPLERATE, "", "A5 59"),
         (0x82, "01 00 00 00 00", "A5 82 05 01 00 00 00 00 23"),
         (0xA8, "58 02", "A5 A8 02 58 02 55"),
         (0xA8, "00 00", "A5 A8 02 00 00 0F"),
