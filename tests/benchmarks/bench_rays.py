@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from bridges.sim.worlds import flat, hall
-from procs.nodes.mapper.occupancy import rays
+from procs.nodes.mapper.occupancy import log_odds, rays
 from tests.benchmarks.figure import Figure
 from tests.support.courses import Course, Scanner, record
 
@@ -36,7 +36,7 @@ def measure(quick):
             between = time.process_time()
             in_c(theirs.ctypes.data, *place, ends.ctypes.data, len(ends), REPEATS)
             times.append((between - started, time.process_time() - between))
-        assert len(ends) == 500 and np.array_equal(ours, theirs)
+        assert len(ends) > 300 and np.array_equal(ours, theirs)
         kernel_us, c_us = np.min(times, axis=0) / REPEATS * 1e6
         note = f"{kernel_us:.0f} µs and {c_us:.0f} µs"
         yield Figure(f"{world.__name__}: time ÷ that of C", kernel_us / c_us, "×", at_most=1.2, note=note)
@@ -45,8 +45,9 @@ def measure(quick):
 def _compiled():
     if not shutil.which("cc"):
         pytest.skip("needs a C compiler, `cc`")
-    names = ("HIT", "MISS", "LOWEST", "HIGHEST", "LOWEST_BESIDE_WALL", "OPEN")
-    constants = [f"-D{name}=({getattr(rays, name)})" for name in names]
+    constants = [f"-D{name}=({getattr(rays, name)})" for name in ("SILENT", "BETWEEN", "MOVABLE", "DRAWN")]
+    tables = {name: table for name, table in vars(log_odds).items() if name.startswith("AFTER_")}
+    constants += [f"-D{name}_VALUES={','.join(map(str, table))}" for name, table in tables.items()]
     with TemporaryDirectory() as folder:
         source, library = Path(__file__).with_name("trace.c"), f"{folder}/trace.so"
         subprocess.run(["cc", "-O3", "-shared", "-fPIC", *constants, source, "-o", library], check=True)

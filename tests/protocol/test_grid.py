@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from config.sections.mapper import Mapper
 from procs.nodes.mapper.occupancy.grid import Grid
-from procs.nodes.mapper.occupancy.rays import HIGHEST, HIT, LOWEST
+from procs.nodes.mapper.occupancy.log_odds import FLOOR, HIGHEST, HIT, INFERRED
 from protocol.grid import GridMirror
 from protocol.messages import LidarScan
 
@@ -52,7 +52,7 @@ def test_values_are_clamped_so_that_a_wall_can_fade():
     grid = Grid(Mapper(), Counter())
     for _ in range(100):
         grid.paint(ring(1.0), MIDDLE)
-    assert (grid.cells.dtype, grid.cells.min(), grid.cells.max()) == (np.int8, LOWEST, HIGHEST)
+    assert (grid.cells.dtype, grid.cells.min(), grid.cells.max()) == (np.int8, FLOOR, HIGHEST)
     for _ in range(21):
         grid.paint(ring(2.0), MIDDLE)
     assert np.hypot(*cells_of(grid, grid.cells > 0).T).min() > 38
@@ -94,4 +94,4 @@ def test_over_its_budget_an_update_leaves_out_whole_rays_and_is_counted():
     whole.paint(ring(5.0), MIDDLE)
     assert spared.paint(ring(5.0), MIDDLE) <= 5000 and counts == {"cell_overruns": 1}
     assert 30 < (spared.cells > 0).sum() < 60
-    assert (np.sign(spared.cells) == np.sign(whole.cells))[spared.cells != 0].all()
+    assert (np.sign(spared.cells) == np.sign(whole.cells))[(spared.cells != 0) & (whole.cells != INFERRED)].all()

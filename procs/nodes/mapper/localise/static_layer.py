@@ -9,7 +9,7 @@ import numpy as np
 from bridges.formats.maps import OccupancyMap
 from config.sections.mapper import Mapper
 from procs.nodes.mapper.occupancy.grid import Grid
-from procs.nodes.mapper.occupancy.rays import HIGHEST, LOWEST
+from procs.nodes.mapper.occupancy.log_odds import FLOOR, HIGHEST
 from protocol.errors import InputError
 from protocol.geometry import Transform, invert, transform_points
 from protocol.grid import MAX_CELLS
@@ -73,5 +73,5 @@ def _resampled(saved: OccupancyMap, resolution: float) -> tuple[np.ndarray, int,
         columns = ((x0 + cos * x - sin * y) / saved.resolution + 1).astype(int).clip(0, width + 1)
         rows = ((y0 + sin * x + cos * y) / saved.resolution + 1).astype(int).clip(0, height + 1)
         seen = padded[rows, columns].reshape(samples, -1, samples)
-        cells[row] = np.where(seen.max(axis=(0, 2)) > 0, HIGHEST, np.where(seen.min(axis=(0, 2)) < 0, LOWEST // 2, 0))
+        cells[row] = np.where(seen.max(axis=(0, 2)) > 0, HIGHEST, np.where(seen.min(axis=(0, 2)) < 0, FLOOR, 0))
     return cells, int(left), int(bottom)

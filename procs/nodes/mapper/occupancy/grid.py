@@ -8,7 +8,7 @@ import numpy as np
 
 from bridges.formats.maps import OccupancyMap
 from config.sections.mapper import Mapper
-from procs.nodes.mapper.occupancy.rays import aim, count_news, trace
+from procs.nodes.mapper.occupancy.rays import BETWEEN, aim, count_news, trace
 from protocol.geometry import Transform, compose
 from protocol.grid import MAX_CELLS
 from protocol.messages import GridUpdate, LidarScan
@@ -75,7 +75,7 @@ class Grid:
         if stride > 1:
             # Whole rays are left out, evenly, so that what is painted is still true.
             self._counts["cell_overruns"] += 1
-            ends = ends[::stride].copy()
+            ends = ends[ends[:, 2] != BETWEEN][::stride].copy()
         width = self.cells.shape[1]
         start = (rays.row - self.row) * width + rays.column - self.column
         for _ in range(times):

@@ -8,7 +8,7 @@ import numpy as np
 
 from procs.nodes.mapper.keyframe_map import KeyframeMap
 from procs.nodes.mapper.occupancy.grid import Grid
-from procs.nodes.mapper.occupancy.rays import HIGHEST, MISS
+from procs.nodes.mapper.occupancy.log_odds import HIGHEST, MISS
 from procs.nodes.mapper.trajectory import wrap_all
 from protocol.geometry import Transform, wrap
 from protocol.messages import LidarScan
