@@ -140,7 +140,9 @@ DEVICE_ROWS = (
         profile="esp-car",
         weak_signature=True,
     ),
-    DeviceRow("base", "none", "no base: a person carries the lidar", emulator="carrier:CarrierEmulator"),
+    DeviceRow(
+        "base", "none", "no base: a person carries the lidar", emulator="carrier:CarrierEmulator", profile="handheld"
+    ),
     DeviceRow("imu", "none", "no IMU"),
     DeviceRow("imu", "base", "the motor board's own gyro"),
     DeviceRow(

@@ -1,8 +1,10 @@
 """`init`: finds what is plugged in, and writes a robot file."""
 
 import argparse
+import contextlib
 import os
 import shlex
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -11,8 +13,10 @@ from bridges.devices.detect.diagnosis import FREE_THE_CONSOLE, mend_closed, mend
 from bridges.devices.detect.listing import is_console, serial_ports, stable_name
 from bridges.devices.detect.probe import probe
 from bridges.devices.detect.recognise import Device
+from bridges.devices.own_drivers import is_own
+from bridges.devices.registry import check_own_drivers, row_for, selected
 from bridges.devices.transport.serial import PORT_FAILURES, reason_of
-from config.devices import DEVICE_ROWS
+from config.devices import DEVICE_ROWS, SELECTING_KEYS
 from config.loader import load_settings, profile_names
 from config.run import SimSpec
 from config.settings import Settings
@@ -35,6 +39,8 @@ COMMENTS = {
     "lidar.yaw_deg": "where its zero points; `tandemnav calibrate` finds this",
     "base.counts_per_turn": "of one wheel; see the motor's data sheet",
 }
+HANDHELD = "handheld"
+LOOK_ALIKES = ("ld19", "ld14p")
 Found = dict[str, tuple[str, Device]]  # the port and the device, by section
 
 
@@ -49,28 +55,89 @@ def add_init(parser: argparse.ArgumentParser) -> None:
 
 def run_init(args: argparse.Namespace) -> int:
     settings = load_settings(args.robot or "sim", args.set)
+    check_own_drivers(settings)
     given = robot_file.overridden(settings, args.set)
     target = robot_file.place(args.out, emulated=bool(args.sim))
     robot_file.check_writable(target, args.force, "give --force to replace it, or --out for another file")
-    with wires_for(settings, SimSpec(args.sim) if args.sim else None, fast=False) as wires:
-        assert isinstance(wires, RealPorts)
-        named = [*args.port, *(given.pop(key) for key in ("lidar.port", "base.port", "imu.port") if key in given)]
-        labels = {path: f"the emulated {name} port" for name, path in wires.paths.items()}
-        found = _survey(list(labels) or named or serial_ports(), labels)
-    if not found:
+
+    # A user's own driver is taken on trust, with the port that they gave.
+    own = [section for section in SELECTING_KEYS if is_own(selected(settings, section))]
+    named = [given.pop(key) for name in SELECTING_KEYS if name not in own and (key := f"{name}.port") in given]
+    found = _find_devices(args, settings, [*args.port, *named], own)
+    if not found and not own:
         raise TandemError("found no device. Check power and cables, or name a port with --port; nothing was written")
-    profile = args.robot or (PROFILES[found["base"][1].title] if "base" in found else "arduino")
-    changes = _describe(found, load_settings(profile, args.set)) | given
+    if "lidar" in found:
+        path, lidar = found["lidar"]
+        named_model = given.get("lidar.model")
+        found["lidar"] = path, lidar._replace(value=named_model) if named_model else _confirm_lidar(lidar)
+
+    profile = args.robot or _profile_for(found, given, own)
+    chosen = load_settings(profile, args.set)
+    changes = _describe(found, chosen) | given
     if args.sim:  # its terminals are gone already
         changes = {key: value for key, value in changes.items() if not key.endswith(".port")}
     comments = COMMENTS | {f"{section}.port": device.title for section, (_, device) in found.items()}
     robot_file.save(target, robot_file.edit(robot_file.new_file(profile), changes, comments))
-    missing = [name for name in ("lidar", "base") if name not in found and changes.get(f"{name}.model") != "none"]
-    print(f"Wrote {target}, from the {profile} profile. Check its lines marked `measure`, then run:")
-    print(f"  {shlex.join(['tandemnav', 'doctor', '--robot', str(target), *['--sim', args.sim] * bool(args.sim)])}")
-    if missing:
-        raise TandemError(f"found no {missing[0]}: set {missing[0]}.port yourself, or plug it in and add --force")
+    _say_what_next(args, target, profile)
+
+    for section in ("lidar", "base"):
+        if section not in (*found, *own) and _is_serial(chosen, section):
+            raise TandemError(f"found no {section}: set {section}.port yourself, or plug it in and add --force")
     return 0
+
+
+def _is_serial(settings: Settings, section: str) -> bool:
+    """Whether `init` can find that device. It cannot find one on GPIO or I2C."""
+    return bool(row_for(section, selected(settings, section)).baud)
+
+
+def _find_devices(args: argparse.Namespace, settings: Settings, named: list[str], own: list[str]) -> Found:
+    with wires_for(settings, SimSpec(args.sim) if args.sim else None, fast=False) as wires:
+        assert isinstance(wires, RealPorts)
+        emulated = [name for name in wires.paths if name in SELECTING_KEYS and _is_serial(settings, name)]
+        labels = {wires.paths[name]: f"the emulated {name} port" for name in emulated if name not in own}
+        taken = {os.path.realpath(getattr(settings, section).port) for section in own}
+        paths = list(labels) if args.sim else named or serial_ports()
+        found = _survey([path for path in paths if os.path.realpath(path) not in taken], labels)
+    return {section: each for section, each in found.items() if section not in own}
+
+
+def _confirm_lidar(device: Device) -> Device:
+    """An LD14P's packets are an LD19's, but its angles need another 6 degrees. If its rates do not tell, this asks."""
+    if device.title != known.LIKELY_LD19.title:
+        return device
+    question = "Does the lidar's label say LD19 (or LD06, STL-19P), or LD14P (or D200)? [ld19/ld14p] "
+    with contextlib.suppress(EOFError):
+        while sys.stdin.isatty():
+            if (answer := input(question).strip().lower()) in LOOK_ALIKES:
+                return known.LIDARS[answer]._replace(baud=device.baud)
+    choices = " or ".join(f"--set lidar.model={name}" for name in LOOK_ALIKES)
+    raise TandemError(f"the lidar may be an LD19 or an LD14P. Read its label, and add {choices}; nothing was written")
+
+
+def _profile_for(found: Found, given: robot_file.Changes, own: list[str]) -> str:
+    if "base" in found:
+        return PROFILES.get(found["base"][1].title, "arduino")
+    if "base.driver" in given:
+        return row_for("base", given["base.driver"]).profile or "arduino"
+    return HANDHELD if "lidar" in (*found, *own) else "arduino"
+
+
+def _say_what_next(args: argparse.Namespace, target: Path, profile: str) -> None:
+    def show(command: str) -> None:
+        print(f"  {shlex.join(['tandemnav', command, '--robot', str(target), *['--sim', args.sim] * bool(args.sim)])}")
+
+    if profile != HANDHELD:
+        print(f"Wrote {target}, from the {profile} profile. Check its lines marked `measure`, then run:")
+        show("doctor")
+        return
+    print(f"Wrote {target}, from the {profile} profile: a lidar and no motor board. To map as you carry it round, run:")
+    show("up")
+    if not args.robot:
+        on_pins = " or ".join(row.profile for row in DEVICE_ROWS if row.driver and row.profile and not row.baud)
+        print("If the robot has a motor board, plug it in, switch it on and run `init --force`.")
+        if on_pins:
+            print(f"If its motors are on the Pi's own pins, add --robot {on_pins}.")
 
 
 def _survey(paths: list[str], labels: dict[str, str]) -> Found:
@@ -102,7 +169,7 @@ def _look_at(path: str) -> tuple[Device | None, str]:
     if device is None:
         return None, "nothing that Tandem knows"
     if not device.value:
-        advice = mend_mix_up(port, device) if device is known.REPL else "it is not a C1, an A1 or an A2"
+        advice = mend_mix_up(port, device) if device is known.REPL else "Tandem does not know this model"
         return None, f"{device.title}; {advice}"
     return device, f"{device.title}, at {device.baud} baud"
 
@@ -111,10 +178,12 @@ def _describe(found: Found, profile: Settings) -> robot_file.Changes:
     keys = ["body.polygon" if profile.body.polygon else "body.radius"]
     if profile.lidar.model != "none" or "lidar" in found:
         keys += "lidar.x", "lidar.y", "lidar.yaw_deg", "lidar.upside_down"
+    if profile.base.driver == "none":
+        keys = ["lidar.upside_down"]
     changes: robot_file.Changes = {} if "lidar" in found else {"lidar.model": profile.lidar.model}
     for section, (path, device) in sorted(found.items()):
         changes |= {f"{section}.{device.key}": device.value, f"{section}.port": path}
-        if all(device != usual for usual in known.DEVICES):
+        if device.baud != row_for(section, device.value).baud:
             changes[f"{section}.baud"] = device.baud
         if device.value == "arduino":
             keys += "base.wheel_diameter", "base.track", "base.counts_per_turn"

@@ -1,10 +1,12 @@
 """Runs a robot's drivers on their ports, and keeps what they last published."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 from bridges.devices.bases import build_base
+from bridges.devices.bases.base import BaseDriver
+from bridges.devices.driver import Driver
 from bridges.devices.node import DeviceNode
 from bridges.devices.registry import build_sensors
 from config.settings import Settings
@@ -18,14 +20,20 @@ from protocol.ports import PortAction
 class DeviceSession:
     """It sends no velocity unless asked to. Leaving it stops the wheels and the lidar."""
 
-    def __init__(self, settings: Settings, wires: PortBackend) -> None:
-        self.wires, self.base = wires, build_base(settings)
-        self.hub = DeviceNode([self.base, *build_sensors(settings)])
+    def __init__(self, settings: Settings, wires: PortBackend, drivers: Sequence[Driver] | None = None) -> None:
+        self.wires = wires
+        self.hub = DeviceNode([build_base(settings), *build_sensors(settings)] if drivers is None else drivers)
         self.latest: dict[type, Any] = {}
         self.tally: Counter[type] = Counter()
         self.on_message: Callable[[Message], None] = lambda _: None
         self.on_tick: Callable[[], None] = lambda: None
         self._tick_ns = 0
+
+    @property
+    def base(self) -> BaseDriver:
+        driver = self.hub.links["base"].driver
+        assert isinstance(driver, BaseDriver)
+        return driver
 
     def __enter__(self) -> Self:
         self.wires.connect(self.hub.ports)

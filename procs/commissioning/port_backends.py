@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from bridges.devices.transport.ports import OpenPorts
 from config.run import SimSpec
@@ -21,6 +21,17 @@ if TYPE_CHECKING:
 
 FAST_STEP_NS = 25 * MILLISECOND
 LONGEST_WAIT_NS = 10 * MILLISECOND
+
+
+class PortBackend(Protocol):
+    """A set of ports, and the clock that goes with them."""
+
+    now_ns: int
+
+    def connect(self, ports: Sequence[Port]) -> None: ...
+    def wait(self) -> list[PortEvent]: ...
+    def act(self, action: PortAction) -> None: ...
+    def disconnect(self) -> None: ...
 
 
 class RealPorts:
@@ -73,9 +84,6 @@ class LockstepPorts:
 
     def disconnect(self) -> None:
         self._names = []
-
-
-PortBackend = RealPorts | LockstepPorts
 
 
 @contextmanager

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 DEV = Path("/dev")
-# USB adapters, and the Pi's own UART under each name that a TurboPi's image may give it.
-PATTERNS = ("ttyUSB*", "ttyACM*", "rrc", "ttyAMA0", "cu.usb*")
+# USB adapters, and the Pi's own UART under each name that it may have.
+PATTERNS = ("ttyUSB*", "ttyACM*", "rrc", "ttyAMA0", "serial0", "cu.usb*")
 # Cheap adapters have no serial number of their own, so a second one would take the first one's name.
 ANONYMOUS = ("_0001-", "1a86_USB_Serial-", "1a86_USB2.0-Ser")
 
