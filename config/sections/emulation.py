@@ -7,6 +7,7 @@ import msgspec
 from config.sections import Section, about
 
 Believed = TypeVar("Believed", bound=Section)
+EncoderWiring = Literal["ok", "reversed", "dead"]
 
 
 class Emulation(Section, frozen=True):
@@ -21,6 +22,8 @@ class Emulation(Section, frozen=True):
     base_steering_scale: Annotated[float | None, about("The true `base.steering_scale`")] = None
     base_steering_trim_deg: Annotated[float | None, about("The true `base.steering_trim_deg`")] = None
     imu_reversed: Annotated[bool | None, about("The true `imu.reversed`")] = None
+    left_encoder: Annotated[EncoderWiring, about("The encoder on the board's left channel, or a car's only one")] = "ok"
+    right_encoder: Annotated[EncoderWiring, about("The encoder on the board's right channel")] = "ok"
     speed_per_duty: Annotated[float, about("TurboPi: true m/s forward for each unit of duty", gt=0, le=0.1)] = 0.0057
     strafe_per_duty: Annotated[float, about("TurboPi: true m/s sideways for each unit", gt=0, le=0.1)] = 0.0048
     turn_per_duty: Annotated[float, about("TurboPi: true rad/s for each unit of duty", gt=0, le=1)] = 0.036

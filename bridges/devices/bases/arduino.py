@@ -17,8 +17,12 @@ CONTROL_PERIOD_S = 0.033
 BOOT_NS = 2 * SECOND  # opening the port resets an Uno or a Nano
 RETRY_NS = 250 * MILLISECOND
 IDENTIFY, READ_COUNTS, STOP = b"b\r", b"e\r", b"m 0 0\r"
-SPEED_MARGIN = 3
+FULL_PWM = 255
+# The sketch's own gains suit this many counts in a turn. P and D are scaled up so that the divisor has digits to spare.
+STOCK_COUNTS_PER_TURN, PROPORTIONAL, DERIVATIVE, DIVISOR = 1920, 100, 60, 250
+SPEED_MARGIN = 3  # times the top speed: a count that implies more is damaged
 DOUBTS_BEFORE_RESTART = 3
+LEAST_COUNTS = 0.5  # in a period, for both wheels together; a slower command is rounded like any other
 
 _COUNTS = re.compile(rb"(-?\d{1,10}) (-?\d{1,10})")
 
@@ -32,13 +36,24 @@ def wrap_count(count: int) -> int:
     return (count + 2**31) % 2**32 - 2**31
 
 
+def gains_command(base: Base) -> bytes:
+    """Gains that give the same power for an error in wheel speed as the sketch's own do; empty if its own will do.
+
+    The loop works in whole numbers, so with coarse encoders and its own gains it never starts the wheels.
+    """
+    divisor = min(max(round(DIVISOR * base.counts_per_turn / STOCK_COUNTS_PER_TURN / base.speed_gain), 1), 32767)
+    return b"" if divisor == DIVISOR else b"u %d:%d:0:%d\r" % (PROPORTIONAL, DERIVATIVE, divisor)
+
+
 class ArduinoDriver(BaseDriver):
     title = "ros_arduino_bridge board"
+    takes_duties = True
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, BAUD, STOP)
         self._base, self._per_metre = settings.base, counts_per_metre(settings.base)
         self._top_speed = settings.body.max_speed + settings.body.max_turn_rate * settings.base.track / 2
+        self._gains, self._moving = gains_command(settings.base), False
         self._begin(0)
 
     def _begin(self, now_ns: int) -> None:
@@ -82,12 +97,27 @@ class ArduinoDriver(BaseDriver):
             return ()
         scale = self._per_metre * CONTROL_PERIOD_S
         wanted = inverse_kinematics(self._base, velocity.forward * scale, velocity.turn * scale)
-        # The board takes whole counts. Carrying the remainders keeps slow speeds and gentle curves right on average.
-        owed = wanted[0] and wanted[0] + self._remainders[0], wanted[1] and wanted[1] + self._remainders[1]
-        first, second = round(owed[0]), round(owed[1])
-        self._remainders = owed[0] - first, owed[1] - second
+        first, second = self._whole_counts(wanted)
+        # The gains go before each start, since a reset of the board can pass unseen.
+        was_moving, self._moving = self._moving, bool(first or second)
+        gains = self._gains if self._moving and not was_moving else b""
         forward, turn = forward_kinematics(self._base, first / scale, second / scale)
-        return self.write(b"m %d %d\r" % (first, second)), AppliedVelocity(now_ns, forward, 0.0, turn)
+        return self.write(gains + b"m %d %d\r" % (first, second)), AppliedVelocity(now_ns, forward, 0.0, turn)
+
+    def apply_duties(self, first: float, second: float, now_ns: int) -> Outputs:
+        return (self.write(b"o %d %d\r" % (round(first * FULL_PWM), round(second * FULL_PWM))),)
+
+    def _whole_counts(self, wanted: tuple[float, float]) -> tuple[int, int]:
+        """The board takes whole counts. Carrying the remainders keeps slow speeds and gentle curves right on average."""
+        owed = [speed and speed + remainder for speed, remainder in zip(wanted, self._remainders, strict=True)]
+        counts = [round(owed[0]), round(owed[1])]
+        if not any(counts) and abs(wanted[0]) + abs(wanted[1]) >= LEAST_COUNTS:
+            # `m 0 0` would empty the loop's integrators, so the wheel that is owed more gets one count.
+            wheel = int(owed[1] * _sign(wanted[1]) > owed[0] * _sign(wanted[0]) or not wanted[0])
+            counts[wheel] = _sign(wanted[wheel])
+        first, second = (max(-1.0, min(1.0, due - given)) for due, given in zip(owed, counts, strict=True))
+        self._remainders = first, second
+        return counts[0], counts[1]
 
     def _count(self, counts: tuple[int, int], time_ns: int) -> Outputs:
         last, per_metre = self._last or counts, self._per_metre
@@ -103,6 +133,10 @@ class ArduinoDriver(BaseDriver):
         self._last, self._last_ns, self._doubts = counts, time_ns, 0
         forward, turn = forward_kinematics(self._base, first, second)
         return (self._odometer.step(time_ns, forward, 0.0, turn),)
+
+
+def _sign(value: float) -> int:
+    return (value > 0) - (value < 0)
 
 
 build_driver = ArduinoDriver

@@ -4,7 +4,7 @@ import serial
 
 from bridges.devices.driver import Driver
 from config.settings import Settings
-from protocol.clock import to_ns
+from protocol.clock import MILLISECOND, to_ns
 from protocol.messages import Message, Velocity
 from protocol.node import Outputs
 from protocol.ports import Port
@@ -15,6 +15,11 @@ class BaseDriver(Driver):
 
     subscribes: tuple[type[Message], ...] = ()  # besides `Velocity`
     calibrated = True
+    takes_duties = False  # whether it has encoders, and `apply_duties` to check them with
+    resting = False  # set while the robot is parked: ticks then come five times a second, and reports may too
+    fault = ""  # why the board cannot drive, if it says so itself
+    answer_patience_ns = 400 * MILLISECOND  # a longer silence stops the wheels
+    reverse_allowance = 0.04  # metres that a wheel may count against its command
 
     def __init__(self, settings: Settings, usual_baud: int, stop: bytes, lines_low: bool = False) -> None:
         super().__init__(Port("base", settings.base.port, settings.base.baud or usual_baud, stop, lines_low))
@@ -26,6 +31,13 @@ class BaseDriver(Driver):
         Called for each `Velocity` while the port is open, and with zero at every tick once they stop coming.
         """
         raise NotImplementedError
+
+    def apply_duties(self, first: float, second: float, now_ns: int) -> Outputs:
+        """Powers the board's left and right channels, from -1 to 1, with no speed loop. `drive` ends it."""
+        raise NotImplementedError
+
+    def is_answering(self, now_ns: int) -> bool:
+        return self.heard_ns is not None and now_ns - self.heard_ns <= self.answer_patience_ns
 
     def on_message(self, message: Message, now_ns: int) -> Outputs:
         return ()

@@ -19,21 +19,26 @@ from protocol.node import Output, Outputs
 FRESH_NS = 120 * MILLISECOND  # to drive on
 USABLE_NS = 400 * MILLISECOND  # to stop on; a waypoint that misses the car would send it driving in circles
 REPORT_NS = 40 * MILLISECOND
-ARC_WAYPOINTS = 4
-RENEW_STOP_BEYOND = 0.01
+PATH_END = 0.25  # metres ahead: clear of the goal radius, even from a pose that is a little old
+RENEW_STOP_BEYOND = 0.01  # metres
 HALT_READS = 8
 
 
 def arc_ahead(pose: wire.CarPose, curvature: float) -> list[Point]:
-    """Ends one look-ahead away, so that ESP-2 aims at the end and steers by this curvature."""
+    """A path that steers ESP-2 by this curvature, and ends close ahead, so that the car soon stops if no other follows.
+
+    ESP-2 aims where the path crosses its look-ahead circle, and stops only near the last waypoint. So the path starts
+    just ahead on the arc, runs out through the arc's point on that circle, and comes back.
+    """
     sine = min(abs(curvature) * wire.LOOK_AHEAD / 2, 1.0)
-    length = 2 * math.asin(sine) / abs(curvature) if sine > 1e-6 else wire.LOOK_AHEAD
-    lengths = (length * step / ARC_WAYPOINTS for step in range(1, ARC_WAYPOINTS + 1))
-    return [compose(pose.transform, arc(along, 0.0, curvature * along))[:2] for along in lengths]
+    to_circle = 2 * math.asin(sine) / abs(curvature) if sine > 1e-6 else wire.LOOK_AHEAD
+    near, aim = (compose(pose.transform, arc(along, 0.0, curvature * along))[:2] for along in (PATH_END, to_circle))
+    return [near, (2 * aim[0] - near[0], 2 * aim[1] - near[1]), near]
 
 
 class EspCarDriver(BaseDriver):
     title = "car's ESP-2 board"
+    reverse_allowance = 0.15  # its sonar recovery backs 0.12 m unasked
 
     def __init__(self, settings: Settings) -> None:
         # No fixed bytes can stop this car, so its port has no farewell.

@@ -9,6 +9,7 @@ from bridges.devices.bases.battery import BatteryGauge
 from bridges.devices.imus.gyro import Gyro
 from bridges.devices.imus.heading import HeadingTracker
 from config.settings import Settings
+from protocol.clock import MILLISECOND
 from protocol.messages import AppliedVelocity, Velocity
 from protocol.messages.system import Facts
 from protocol.node import Notice, Output, Outputs
@@ -16,6 +17,7 @@ from protocol.node import Notice, Output, Outputs
 UNCALIBRATED = "the TurboPi is uncalibrated: speeds are nominal and it has no odometry; run `tandemnav calibrate`"
 MAX_READING = 4000  # beyond any such sensor's scale, in g or degrees a second
 GRAVITY_SMOOTHING = 0.02
+QUICK_REPORT_NS, QUICK_REPORTS = 150 * MILLISECOND, 20
 
 
 class TurboPiDriver(BaseDriver):
@@ -23,7 +25,8 @@ class TurboPiDriver(BaseDriver):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, wire.BAUD, wire.STOP, lines_low=True)
-        self.silence_patience_ns = self.start_patience_ns // 2  # how often it reports is not documented
+        # How often it reports is not documented.
+        self.silence_patience_ns = self.answer_patience_ns = self.start_patience_ns // 2
         self.calibrated = settings.base.speed_per_duty > 0
         self._base, self._imu = settings.base, settings.imu
         self._scales, self._dead_band = mecanum.scales_of(settings.base), mecanum.DeadBand(settings.base)
@@ -31,6 +34,7 @@ class TurboPiDriver(BaseDriver):
         self._gyro, self._tracker = Gyro(), HeadingTracker(settings.imu)
         self._gravity = [0.0, 0.0, 0.0]
         self._warned = self.calibrated
+        self._quick_reports = self._report_ns = 0
 
     def opened(self, now_ns: int) -> Outputs:
         self._parser = wire.FrameParser(self.counts)
@@ -62,12 +66,20 @@ class TurboPiDriver(BaseDriver):
                 else:
                     self.counts["imu_bad_frames"] += 1
         if rates:
+            self._note_stream(now_ns)
             self._gyro.update(sum(rates) / len(rates), now_ns)
             outputs += self._tracker.update(self._gyro.yaw, now_ns)
         return outputs
 
     def facts(self) -> Facts:
         return {"gyro": any(self._gravity)}
+
+    def _note_stream(self, now_ns: int) -> None:
+        """A board that has shown a quick stream of IMU frames is held to the usual patience."""
+        self._quick_reports = self._quick_reports + 1 if now_ns - self._report_ns < QUICK_REPORT_NS else 0
+        self._report_ns = now_ns
+        if self._quick_reports >= QUICK_REPORTS:
+            self.answer_patience_ns = BaseDriver.answer_patience_ns
 
     def _turn_rate(self, reading: tuple[float, ...]) -> float:
         gravity = [old + (new - old) * GRAVITY_SMOOTHING for old, new in zip(self._gravity, reading[:3], strict=True)]

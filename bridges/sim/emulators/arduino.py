@@ -1,19 +1,22 @@
-"""ros_arduino_bridge on an Uno: it resets when the port opens, takes whole counts, and stops after two seconds."""
+"""ros_arduino_bridge on an Uno: it resets when the port opens, runs a whole-number speed loop, and times out."""
 
 import math
 import re
+from dataclasses import dataclass
 
 from bridges.devices.bases import arduino as wire
-from bridges.devices.bases.kinematics import forward_kinematics, inverse_kinematics
-from bridges.sim.emulators.base import Emulator
+from bridges.sim.emulators.base import BoardEmulator, Encoders
+from bridges.sim.emulators.motors import Pair, WheelPair
+from bridges.sim.emulators.parts import Timer
 from bridges.sim.robot import SimulatedRobot
 from config.settings import Settings
-from protocol.clock import MILLISECOND, SECOND
+from protocol.clock import MILLISECOND, SECOND, to_ns
 
 BOOT_NS = 1600 * MILLISECOND
 AUTO_STOP_NS = 2 * SECOND
-FULL_PWM, FULL_SPEED = 255, 0.8
+FULL_PWM = wire.FULL_PWM
 MAX_COMMAND_BYTES = 40
+STOCK_GAINS = 20, 12, 0, 50  # P, D, I and the divisor
 
 _INTEGER = re.compile(rb"[-+]?\d+")
 
@@ -24,60 +27,118 @@ def _integer(text: bytes) -> int:
     return int(match[0]) if match else 0
 
 
-class ArduinoEmulator(Emulator):
+@dataclass(slots=True)
+class _SpeedLoop:
+    """One wheel's controller. `target` and `rate` are counts in one control period."""
+
+    count: int
+    target: int = 0
+    rate: int = 0
+    integral: int = 0
+    pwm: int = 0
+
+    def update(self, count: int, gains: tuple[int, ...]) -> None:
+        proportional, derivative, integral, divisor = gains
+        rate = count - self.count
+        error = self.target - rate
+        pwm = self.pwm + int((proportional * error - derivative * (rate - self.rate) + self.integral) / divisor)
+        self.integral += integral * error * (abs(pwm) < FULL_PWM)
+        self.count, self.rate, self.pwm = count, rate, max(-FULL_PWM, min(FULL_PWM, pwm))
+
+
+class ArduinoEmulator(BoardEmulator):
+    boot_ns = BOOT_NS
+    encoders: Encoders
+
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
-        self._robot, self._base = robot, settings.emulation.truth(settings.base)
-        self._per_metre = wire.counts_per_metre(self._base)
+        super().__init__(settings, robot)
+        base = settings.emulation.truth(settings.base)
+        self._wheels, self._per_metre = WheelPair(base, robot), wire.counts_per_metre(base)
+        self.encoders = Encoders(settings)
         self.offsets = (0, 0)  # what the counters read with no travel
-        self._awake_ns = 0
-        self._stop_ns: int | None = None
-        self._heard = self._said = b""
+        self._timer = Timer(to_ns(wire.CONTROL_PERIOD_S), robot.now_ns)
+        self._sampled = robot.now_ns, self._read_encoders()
+        self.reset(robot.now_ns)
 
     def opened(self, now_ns: int) -> None:
-        self._awake_ns, self._heard, self._said = now_ns + BOOT_NS, b"", b""
-        self._run(0, 0, now_ns)
-        self._zero_counts()
+        self.reboot(now_ns)
 
-    def receive(self, data: bytes, now_ns: int) -> None:
-        if now_ns < self._awake_ns:
-            return
+    def reset(self, now_ns: int) -> None:
+        self._heard = self._said = b""
+        self.gains: tuple[int, ...] = STOCK_GAINS
+        self._zero_counts()
+        self._open_loop(0, 0, now_ns)
+
+    def obey(self, data: bytes, now_ns: int) -> None:
         *commands, rest = (self._heard + data).split(b"\r")
         self._heard = rest[:MAX_COMMAND_BYTES]
         for command in commands:
-            self._said += self._obey(command[:MAX_COMMAND_BYTES], now_ns) + b"\r\n"
+            self._said += self._answer(command[:MAX_COMMAND_BYTES], now_ns) + b"\r\n"
 
-    def advance(self, now_ns: int) -> bytes:
+    def run(self, now_ns: int) -> bytes:
         if self._stop_ns is not None and now_ns >= self._stop_ns:
-            self._run(0, 0, now_ns)
+            self._open_loop(0, 0, now_ns)
+        (before_ns, before), after = self._sampled, self._read_encoders()
+        self._sampled = now_ns, after
+        for time_ns in self._timer.due(now_ns):
+            share = (time_ns - before_ns) / max(now_ns - before_ns, 1)
+            for loop, old, new in zip(self._loops, before, after, strict=True):
+                count = math.floor(old + (new - old) * share)
+                if self._closed:
+                    loop.update(count, self.gains)
+                loop.count = count
+        if self._stop_ns is not None:
+            self._power()
         said, self._said = self._said, b""
         return said
 
-    def _obey(self, command: bytes, now_ns: int) -> bytes:
+    def _answer(self, command: bytes, now_ns: int) -> bytes:
         letter, first, second, *_ = *command.split(b" "), b"", b""
         if letter == b"b":
             return b"%d" % wire.BAUD
         if letter == b"e":
             return b"%d %d" % self._counts()
-        if letter in (b"m", b"o"):
-            unit = 1 / (self._per_metre * wire.CONTROL_PERIOD_S) if letter == b"m" else FULL_SPEED / FULL_PWM
-            self._run(_integer(first) * unit, _integer(second) * unit, now_ns)
+        if letter == b"m":
+            self._close_loop(_integer(first), _integer(second), now_ns)
+        elif letter == b"o":
+            self._open_loop(_integer(first), _integer(second), now_ns)
         elif letter == b"r":
             self._zero_counts()
-        elif letter != b"u":
+            self._open_loop(0, 0, now_ns)
+        elif letter == b"u":
+            gains = tuple(map(_integer, first.split(b":")))
+            self.gains = gains if len(gains) == len(STOCK_GAINS) and gains[-1] else self.gains
+        else:
             return b"Invalid Command"
         return b"OK"
 
-    def _run(self, first: float, second: float, now_ns: int) -> None:
-        forward, turn = forward_kinematics(self._base, first, second)
-        self._robot.command(forward, 0.0, turn)
-        self._stop_ns = now_ns + AUTO_STOP_NS if first or second else None
+    def _close_loop(self, first: int, second: int, now_ns: int) -> None:
+        unit = 1 / (self._per_metre * wire.CONTROL_PERIOD_S)
+        if not (first or second) or self._wheels.is_dead_band(first * unit, second * unit):
+            return self._open_loop(0, 0, now_ns)
+        for loop, target in zip(self._loops, (first, second), strict=True):
+            loop.target, loop.pwm = target, loop.pwm * self._closed
+        self._closed, self._stop_ns = True, now_ns + AUTO_STOP_NS
+        return None
+
+    def _open_loop(self, first: int, second: int, now_ns: int) -> None:
+        pwms = (max(-FULL_PWM, min(FULL_PWM, pwm)) for pwm in (first, second))
+        self._loops = [
+            _SpeedLoop(math.floor(count), pwm=pwm) for count, pwm in zip(self._sampled[1], pwms, strict=True)
+        ]
+        self._closed, self._stop_ns = False, now_ns + AUTO_STOP_NS if first or second else None
+        self._power()
+
+    def _power(self) -> None:
+        self._wheels.apply_duties((self._loops[0].pwm / FULL_PWM, self._loops[1].pwm / FULL_PWM))
+
+    def _read_encoders(self) -> Pair:
+        first, second = self.encoders.read(self._wheels.travels)
+        return first * self._per_metre, second * self._per_metre
 
     def _counts(self) -> tuple[int, int]:
-        forward, _, turn = self._robot.wheel_travel
-        first, second = inverse_kinematics(self._base, forward * self._per_metre, turn * self._per_metre)
-        return wire.wrap_count(math.floor(first) + self.offsets[0]), wire.wrap_count(
-            math.floor(second) + self.offsets[1]
-        )
+        first, second = map(math.floor, self._read_encoders())
+        return wire.wrap_count(first + self.offsets[0]), wire.wrap_count(second + self.offsets[1])
 
     def _zero_counts(self) -> None:
         first, second = self._counts()

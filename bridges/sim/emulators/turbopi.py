@@ -5,7 +5,7 @@ from collections import Counter
 
 from bridges.devices.bases import mecanum
 from bridges.devices.bases import turbopi_wire as wire
-from bridges.sim.emulators.base import Emulator
+from bridges.sim.emulators.base import BoardEmulator
 from bridges.sim.emulators.parts import BatteryModel, DriftingGyro, Timer
 from bridges.sim.robot import SimulatedRobot
 from config.settings import Settings
@@ -15,9 +15,10 @@ EAGERNESS = (0.0, 3.0, 4.0, 1.0)  # how far below the common threshold each whee
 IMU_PERIOD_NS = 25 * MILLISECOND
 
 
-class TurboPiEmulator(Emulator):
+class TurboPiEmulator(BoardEmulator):
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
-        self._robot, self._truth = robot, settings.emulation
+        super().__init__(settings, robot)
+        self._truth = settings.emulation
         self._base = self._truth.truth(settings.base)
         self._scales = mecanum.Scales(
             self._truth.speed_per_duty, self._truth.strafe_per_duty, self._truth.turn_per_duty
@@ -27,16 +28,19 @@ class TurboPiEmulator(Emulator):
         self._imu_timer, self._battery_timer = Timer(IMU_PERIOD_NS, robot.now_ns), Timer(SECOND, robot.now_ns)
         self.duties = [0.0] * 4
 
-    def receive(self, data: bytes, now_ns: int) -> None:
+    def reset(self, now_ns: int) -> None:
+        self.duties = [0.0] * 4
+
+    def obey(self, data: bytes, now_ns: int) -> None:
         for function, payload in self._parser.feed(data):
             if function == wire.MOTORS and len(payload) % wire.MOTOR.size == 2 and payload[0] == wire.SET_DUTY:
                 for wheel, duty in wire.MOTOR.iter_unpack(payload[2:]):
                     if wheel < len(self.duties) and math.isfinite(duty):
                         self.duties[wheel] = duty
                 efforts = [self._effort(duty, eager) for duty, eager in zip(self.duties, EAGERNESS, strict=True)]
-                self._robot.command(*mecanum.motion_of(self._base, self._scales, efforts))
+                self.robot.command(*mecanum.motion_of(self._base, self._scales, efforts))
 
-    def advance(self, now_ns: int) -> bytes:
+    def run(self, now_ns: int) -> bytes:
         said = b""
         for time_ns in self._imu_timer.due(now_ns) if self._truth.board_has_imu else ():
             before, self._yaw = self._yaw, self._gyro.yaw(time_ns)

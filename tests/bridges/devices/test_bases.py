@@ -113,8 +113,8 @@ def test_the_arduinos_counters_may_wrap():
 def test_speeds_between_whole_counts_are_right_on_average():
     with base("arduino", "base.counts_per_turn=90", "sim.dead_speed=0", *PERFECT) as sim:
         sim.run(2.5)
-        drive(sim, 10, forward=0.03)  # 0.44 counts a period
-        assert sim.true_pose[0] == approx(0.3, rel=0.05)
+        drive(sim, 10, forward=0.05)  # 0.73 counts a period
+        assert sim.robot.wheel_travel[0] == approx(0.5, rel=0.05)
 
 
 def test_a_damaged_count_is_dropped_and_a_reset_board_starts_a_new_epoch():
@@ -152,6 +152,7 @@ def test_a_calibrated_turbopi_moves_as_told_even_with_wheels_in_the_dead_band(ve
 
 def test_the_turbopi_keeps_its_direction_at_full_duty():
     with base("turbopi") as sim:
+        sim.run(0.1)
         drive(sim, 0.05, forward=2, turn=2 / 0.126 * 0.85 / 3)
         assert sim.rig.emulators["base"].duties == approx([-50, 100, -50, 100])
 
@@ -243,3 +244,11 @@ def test_the_sonar_sees_what_is_below_the_lidar():
         sim.run(3)
         distances = sorted(each.distance for each in sim.seen[SonarRange])
         assert len(distances) == approx(30, abs=2) and distances[15] == approx(0.6 - 0.095, abs=0.04)
+
+
+@pytest.mark.parametrize(("command", "starts_in"), [(b"m 2 2\r", None), (b"m 3 3\r", (1.4, 1.9)), (b"o 60 60\r", (0, 0.2))])
+def test_the_arduinos_speed_loop_loses_small_errors(command, starts_in):
+    with devices("arduino", "sim.dead_speed=0", only=["sensors"]) as sim:
+        sim.rig.emulators["base"].receive(command, 0)
+        started = sim.run(1.95, lambda: sim.robot.velocity[0] > 0)
+        assert starts_in[0] < sim.bus.now_ns / SECOND < starts_in[1] if starts_in else not started

@@ -79,3 +79,21 @@ def test_it_explores_an_open_hall(tmp_path):
         assert sim.run_mission(300).state == "done"
     figures = score(tmp_path, "car")
     assert figures["coverage"] >= 0.95 and figures["contacts"] == figures["touched"] == 0
+
+
+@pytest.mark.parametrize("turn", [0, 0.2, -0.44])
+def test_it_steers_as_asked_and_stands_soon_after_the_pi_dies(turn):
+    with simulate(World.room(6, 6), "esp-car", start=(2, 3, 0), only=["uart"]) as sim:
+        repeat(sim, Velocity(0.2, 0, turn), 4, period=0.05)
+        assert sim.robot.velocity[2] == pytest.approx(turn, abs=0.04)
+        pose = sim.robot.pose
+        for step in range(1, 200):
+            sim.rig.advance(sim.bus.now_ns + step * 25_000_000)
+        assert sim.robot.velocity == (0, 0, 0) and 0.1 < math.dist(sim.robot.pose[:2], pose[:2]) < 0.3
+
+
+def test_an_arc_that_ends_on_the_look_ahead_circle_does_not_steer_esp_2():
+    with bare_car() as sim:
+        send(sim, wire.encode_path(1, 0, [(-0.03, 0.19), (-0.14, 0.36), (-0.3, 0.45), (-0.48, 0.49)]))
+        sim.run(1)
+        assert sim.true_pose[0] > 0.15 and abs(sim.true_pose[2]) < 0.05
