@@ -20,6 +20,9 @@ class Base(Section, frozen=True):
     speed_gain: Annotated[
         float, about("Scales a speed loop's gains; lower it if the wheels judder", ge=0.1, le=10)
     ] = 1.0
+    start_boost: Annotated[
+        float, about("Arduino: extra travel asked of a wheel that starts, to overcome friction", ge=0, le=0.03)
+    ] = 0.009
     reverse_left: Annotated[bool, about("The board's left motors run backwards; on a car, its motor")] = False
     reverse_right: Annotated[bool, about("The board's right motors run backwards")] = False
     swap_sides: Annotated[bool, about("The board's left motors are on the right; on a car, left steers right")] = False

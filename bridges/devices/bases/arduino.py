@@ -22,6 +22,7 @@ FULL_PWM = 255
 STOCK_COUNTS_PER_TURN, PROPORTIONAL, DERIVATIVE, DIVISOR = 1920, 100, 60, 250
 SPEED_MARGIN = 3  # times the top speed: a count that implies more is damaged
 DOUBTS_BEFORE_RESTART = 3
+PRELOAD_COMMANDS, COMMAND_PERIOD_S = 2, 0.05
 LEAST_COUNTS = 0.5  # in a period, for both wheels together; a slower command is rounded like any other
 
 _COUNTS = re.compile(rb"(-?\d{1,10}) (-?\d{1,10})")
@@ -45,6 +46,25 @@ def gains_command(base: Base) -> bytes:
     return b"" if divisor == DIVISOR else b"u %d:%d:0:%d\r" % (PROPORTIONAL, DERIVATIVE, divisor)
 
 
+class _Preload:
+    """Makes up for the motors' friction, which the sketch's loop needs most of a second to overcome at a crawl.
+
+    That loop's power grows with the travel that it is owed. So when a wheel starts or reverses, a little more travel
+    is asked for, over a few commands. `step` is the extra counts in each period of such a command.
+    """
+
+    def __init__(self, step: float) -> None:
+        self._step, self._levels = step, [0, 0]
+
+    def add(self, first: int, second: int, wanted: tuple[float, float]) -> tuple[int, int]:
+        if not (first or second):
+            self._levels = [0, 0]
+            return 0, 0
+        steps = [_sign(_sign(speed) * PRELOAD_COMMANDS - level) for speed, level in zip(wanted, self._levels, strict=True)]
+        self._levels = [level + step for level, step in zip(self._levels, steps, strict=True)]
+        return first + round(steps[0] * self._step), second + round(steps[1] * self._step)
+
+
 class ArduinoDriver(BaseDriver):
     title = "ros_arduino_bridge board"
     takes_duties = True
@@ -54,6 +74,8 @@ class ArduinoDriver(BaseDriver):
         self._base, self._per_metre = settings.base, counts_per_metre(settings.base)
         self._top_speed = settings.body.max_speed + settings.body.max_turn_rate * settings.base.track / 2
         self._gains, self._moving = gains_command(settings.base), False
+        boost = settings.base.start_boost / settings.base.speed_gain / (PRELOAD_COMMANDS * COMMAND_PERIOD_S)
+        self._preload = _Preload(boost * self._per_metre * CONTROL_PERIOD_S)
         self._begin(0)
 
     def _begin(self, now_ns: int) -> None:
@@ -98,11 +120,12 @@ class ArduinoDriver(BaseDriver):
         scale = self._per_metre * CONTROL_PERIOD_S
         wanted = inverse_kinematics(self._base, velocity.forward * scale, velocity.turn * scale)
         first, second = self._whole_counts(wanted)
+        sent = self._preload.add(first, second, wanted)
         # The gains go before each start, since a reset of the board can pass unseen.
         was_moving, self._moving = self._moving, bool(first or second)
         gains = self._gains if self._moving and not was_moving else b""
         forward, turn = forward_kinematics(self._base, first / scale, second / scale)
-        return self.write(gains + b"m %d %d\r" % (first, second)), AppliedVelocity(now_ns, forward, 0.0, turn)
+        return self.write(gains + b"m %d %d\r" % sent), AppliedVelocity(now_ns, forward, 0.0, turn)
 
     def apply_duties(self, first: float, second: float, now_ns: int) -> Outputs:
         return (self.write(b"o %d %d\r" % (round(first * FULL_PWM), round(second * FULL_PWM))),)
@@ -136,7 +159,7 @@ class ArduinoDriver(BaseDriver):
 
 
 def _sign(value: float) -> int:
-    return (value > 0) - (value < 0)
+    return int(value > 0) - int(value < 0)
 
 
 build_driver = ArduinoDriver

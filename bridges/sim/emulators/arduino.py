@@ -87,8 +87,7 @@ class ArduinoEmulator(BoardEmulator):
                 if self._closed:
                     loop.update(count, self.gains)
                 loop.count = count
-        if self._stop_ns is not None:
-            self._power()
+        self._power()
         said, self._said = self._said, b""
         return said
 

@@ -215,10 +215,13 @@ def test_emulated_arduino_replies_as_the_sketch_does(sent, reply):
 def test_emulated_arduino_takes_whole_counts_and_stops_after_two_seconds_of_polling():
     rig = emulated()
     rig.emulators["base"].receive(b"m 20.9 20.9\r", 0)
+    history = []
     for step in range(1, 61):
         rig.emulators["base"].receive(b"e\r", rig.robot.now_ns)
         counts = rig.advance(step * SECOND // 20)["base"].split()[-2:]
-    assert [int(count) for count in counts] == approx([20 * 2 / 0.033] * 2, rel=0.01)
+        history.append([int(count) for count in counts])
+    assert [late - early for early, late in zip(history[19], history[39], strict=True)] == approx([20 / 0.033] * 2, abs=60)
+    assert history[-1] == approx(history[39], abs=100) and history[-1] == approx(history[-4], abs=1)
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,7 @@ def test_stop_and_resume_clear_a_fault_that_has_been_mended():
         assert sim.latest(m.BaseHealth).fault
         sim.rig.emulators["base"].encoders.gains[0] = 1
         sim.order(m.Stop())
+        sim.run(0.5)
         sim.order(m.Resume())
         sim.run(1)
         assert sim.order(m.Move(0.5)).state is m.OrderState.DONE and not sim.latest(m.BaseHealth).fault
