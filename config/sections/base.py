@@ -17,9 +17,9 @@ class Base(Section, frozen=True):
     wheel_diameter: Annotated[float, about("Arduino: diameter of the wheels", ge=0.005, le=1)] = 0.065
     track: Annotated[float, about("From left to right wheel; for mecanum, plus the wheelbase", ge=0.02, le=2)] = 0.2
     counts_per_turn: Annotated[float, about("Arduino: encoder counts in one turn of a wheel", ge=1, le=1e6)] = 1920.0
-    speed_gain: Annotated[
-        float, about("Scales a speed loop's gains; lower it if the wheels judder", ge=0.1, le=10)
-    ] = 1.0
+    speed_gain: Annotated[float, about("Scales a speed loop's gains; lower it if the wheels judder", ge=0.1, le=10)] = (
+        1.0
+    )
     start_boost: Annotated[
         float, about("Arduino: extra travel asked of a wheel that starts, to overcome friction", ge=0, le=0.03)
     ] = 0.009

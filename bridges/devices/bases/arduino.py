@@ -60,7 +60,9 @@ class _Preload:
         if not (first or second):
             self._levels = [0, 0]
             return 0, 0
-        steps = [_sign(_sign(speed) * PRELOAD_COMMANDS - level) for speed, level in zip(wanted, self._levels, strict=True)]
+        steps = [
+            _sign(_sign(speed) * PRELOAD_COMMANDS - level) for speed, level in zip(wanted, self._levels, strict=True)
+        ]
         self._levels = [level + step for level, step in zip(self._levels, steps, strict=True)]
         return first + round(steps[0] * self._step), second + round(steps[1] * self._step)
 
@@ -131,7 +133,7 @@ class ArduinoDriver(BaseDriver):
         return (self.write(b"o %d %d\r" % (round(first * FULL_PWM), round(second * FULL_PWM))),)
 
     def _whole_counts(self, wanted: tuple[float, float]) -> tuple[int, int]:
-        """The board takes whole counts. Carrying the remainders keeps slow speeds and gentle curves right on average."""
+        """Carrying the remainders keeps slow speeds and gentle curves right on average."""
         owed = [speed and speed + remainder for speed, remainder in zip(wanted, self._remainders, strict=True)]
         counts = [round(owed[0]), round(owed[1])]
         if not any(counts) and abs(wanted[0]) + abs(wanted[1]) >= LEAST_COUNTS:

@@ -16,6 +16,7 @@ BOOT_NS = 1600 * MILLISECOND
 AUTO_STOP_NS = 2 * SECOND
 FULL_PWM = wire.FULL_PWM
 MAX_COMMAND_BYTES = 40
+KEEPS_ROLLING = 1.1  # a robot that is moving follows a command just inside its dead band
 STOCK_GAINS = 20, 12, 0, 50  # P, D, I and the divisor
 
 _INTEGER = re.compile(rb"[-+]?\d+")
@@ -58,6 +59,8 @@ class ArduinoEmulator(BoardEmulator):
         self.offsets = (0, 0)  # what the counters read with no travel
         self._timer = Timer(to_ns(wire.CONTROL_PERIOD_S), robot.now_ns)
         self._sampled = robot.now_ns, self._read_encoders()
+        self._closed = False
+        self._stop_ns: int | None = None
         self.reset(robot.now_ns)
 
     def opened(self, now_ns: int) -> None:
@@ -112,7 +115,7 @@ class ArduinoEmulator(BoardEmulator):
         return b"OK"
 
     def _close_loop(self, first: int, second: int, now_ns: int) -> None:
-        unit = 1 / (self._per_metre * wire.CONTROL_PERIOD_S)
+        unit = (KEEPS_ROLLING if self._closed else 1) / (self._per_metre * wire.CONTROL_PERIOD_S)
         if not (first or second) or self._wheels.is_dead_band(first * unit, second * unit):
             return self._open_loop(0, 0, now_ns)
         for loop, target in zip(self._loops, (first, second), strict=True):

@@ -163,7 +163,9 @@ class WheelMonitor:
             if not is_driven:  # a standing robot may be pushed by hand
                 wheel.excess = dict.fromkeys(wheel.excess, 0.0)
         if any(max(wheel.excess.values()) > self._allowance for wheel in self._wheels):
-            self._report(REVERSED, [wheel for wheel in self._wheels if max(wheel.excess.values()) > self._allowance / 3])
+            self._report(
+                REVERSED, [wheel for wheel in self._wheels if max(wheel.excess.values()) > self._allowance / 3]
+            )
 
     def _check_counting(self, step: Transform, time_ns: int, elapsed_ns: int) -> None:
         for wheel in self._wheels:

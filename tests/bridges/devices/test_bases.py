@@ -246,7 +246,9 @@ def test_the_sonar_sees_what_is_below_the_lidar():
         assert len(distances) == approx(30, abs=2) and distances[15] == approx(0.6 - 0.095, abs=0.04)
 
 
-@pytest.mark.parametrize(("command", "starts_in"), [(b"m 2 2\r", None), (b"m 3 3\r", (1.4, 1.9)), (b"o 60 60\r", (0, 0.2))])
+@pytest.mark.parametrize(
+    ("command", "starts_in"), [(b"m 2 2\r", None), (b"m 3 3\r", (1.4, 1.9)), (b"o 60 60\r", (0, 0.2))]
+)
 def test_the_arduinos_speed_loop_loses_small_errors(command, starts_in):
     with devices("arduino", "sim.dead_speed=0", only=["sensors"]) as sim:
         sim.rig.emulators["base"].receive(command, 0)

@@ -220,7 +220,9 @@ def test_emulated_arduino_takes_whole_counts_and_stops_after_two_seconds_of_poll
         rig.emulators["base"].receive(b"e\r", rig.robot.now_ns)
         counts = rig.advance(step * SECOND // 20)["base"].split()[-2:]
         history.append([int(count) for count in counts])
-    assert [late - early for early, late in zip(history[19], history[39], strict=True)] == approx([20 / 0.033] * 2, abs=60)
+    assert [late - early for early, late in zip(history[19], history[39], strict=True)] == approx(
+        [20 / 0.033] * 2, abs=60
+    )
     assert history[-1] == approx(history[39], abs=100) and history[-1] == approx(history[-4], abs=1)
 
 
