@@ -14,7 +14,7 @@ NAMES = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).paren
 
 
 def run(name, quick):
-    """Returns how many targets were missed."""
+    """Returns how many targets were missed, and whether the benchmark was cut short."""
     missed = 0
     try:
         module = importlib.import_module(f"tests.benchmarks.bench_{name}")
@@ -24,8 +24,9 @@ def run(name, quick):
             verdict = f"{'met' if figure.met else 'MISSED'} ({figure.target})" if figure.target else ""
             print(f"  {figure.name:<62} {figure.value:>9.4g} {figure.unit:<6} {verdict}  {figure.note}", flush=True)
     except pytest.skip.Exception as reason:
-        print(f"  {name} skipped: {reason}")
-    return missed
+        print(f"  {name} SKIPPED, so the rest of its targets do not count as met: {reason}")
+        return missed, True
+    return missed, False
 
 
 def main():
@@ -35,9 +36,10 @@ def main():
     args = parser.parse_args()
     if unknown := sorted(set(args.names) - set(NAMES)):
         parser.error(f"no benchmark {', '.join(unknown)}; there are {', '.join(NAMES)}")
-    missed = sum(run(name, args.quick) for name in args.names or NAMES)
-    print(f"\nTargets missed: {missed}")
-    return 1 if missed else 0
+    results = {name: run(name, args.quick) for name in args.names or NAMES}
+    missed, skipped = sum(count for count, _ in results.values()), [name for name in results if results[name][1]]
+    print(f"\nTargets missed: {missed}. Benchmarks skipped: {', '.join(skipped) or 'none'}")
+    return 1 if missed or skipped else 0
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from procs.table import PROCESSES, build_node
 from protocol.clock import to_ns
 from protocol.geometry import between
 from protocol.messages import MissionState, MissionStatus, Order, OrderState, OrderStatus
-from tests.support.shared import scorer
+from tests.support.scoring import score_run
 
 
 class Simulation:
@@ -122,6 +122,7 @@ def wheel_errors(seed):
 
 
 def score(folder, robot="sim", world=None):
-    """The outside scorer's figures for a run folder, with the simulator's `contacts`."""
-    figures = scorer("score_run").score(world or folder / WORLD_FILE, folder, robot)
+    """The figures of a run folder, with the simulator's `contacts`."""
+    footprint = load_settings(robot, ()).body.footprint
+    figures = score_run(world or folder / WORLD_FILE, folder, footprint)
     return figures | {"contacts": json.loads((folder / "summary.json").read_text())["contacts"]}

@@ -1,0 +1,91 @@
+"""What was released keeps working: its names, and the files that it wrote."""
+
+import importlib
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from bridges.formats.maps import load_notes
+from config.loader import load_settings
+from config.moved import MODULES, NAMES
+from config.moved_imports import current_name
+from protocol import messages as m
+from protocol.recording import Recording
+from tests.support.command import environment, tandemnav
+from tests.support.saved_maps import is_localised, is_near, pose_error
+from tests.support.shared import ROOT, shared
+from tests.support.simulated import simulate
+
+RELEASED = "released/ffb1d3b"
+FLAT_START = 3.0, 2.6, 0.0
+
+
+def copy_of(name, folder):
+    """One that can be written to, as a user's would be."""
+    shutil.copytree(shared(f"{RELEASED}/{name}"), folder, copy_function=shutil.copyfile)
+    for path in (folder, *folder.rglob("*")):
+        path.chmod(0o755)
+    return folder
+
+
+def test_every_released_name_exists():
+    command = [sys.executable, shared("tools/check_released.py"), shared(f"{RELEASED}/surface.json")]
+    result = subprocess.run(command, cwd=ROOT, env=environment(), capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_a_moved_module_gives_the_very_same_objects():
+    for old in MODULES:
+        if not old.endswith(("_main", ".board")):  # those run only on a microcontroller
+            released, today = importlib.import_module(old), importlib.import_module(current_name(old))
+            names = [name for name, value in vars(today).items() if callable(value) and not name.startswith("_")]
+            assert all(getattr(released, name) is getattr(today, name) for name in names), old
+
+
+def test_a_renamed_class_is_its_successor():
+    for old, renamed in NAMES.items():
+        for name, target in renamed.items():
+            home, _, today = target.rpartition(":")
+            successor = getattr(importlib.import_module(home or current_name(old)), today)
+            assert getattr(importlib.import_module(old), name) is successor
+
+
+def test_a_name_that_never_existed_still_fails():
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("procs.pose.nothing")
+    assert not hasattr(importlib.import_module("procs.pose.tracker"), "Nothing")
+
+
+def test_the_released_robot_file_opens_whole():
+    settings = load_settings(str(shared(f"{RELEASED}/robot-sim.toml")), ())
+    assert (settings.base.wheel_diameter, settings.base.track, settings.lidar.yaw_deg) == (0.0663, 0.2057, 0.02)
+    assert (settings.body.min_turn_rate, settings.emulation.base_track) == (0.1781, 0.2)
+
+
+@pytest.mark.parametrize("as_site", [False, True])
+def test_a_robot_drives_in_the_released_map_with_its_notes(tmp_path, as_site):
+    saved = copy_of("flat", tmp_path / "flat")
+    before = {path: path.read_bytes() for path in saved.rglob("*") if path.is_file()}
+    with simulate("flat", saved_map=saved, site=tmp_path / "site" if as_site else None) as sim:
+        assert sim.run(60, lambda: is_localised(sim))
+        assert [zone.name for zone in sim.latest(m.MapNotes).zones] == ["stairs"]
+        assert sim.order(m.Visit("küche")).state is m.OrderState.DONE
+        assert is_near(pose_error(sim, FLAT_START)) and sim.robot.contacts == 0
+        assert sim.latest(m.MissionStatus).mapped_m2 > 39
+    assert all(path.read_bytes() == data for path, data in before.items())
+    assert load_notes(saved).places[0] == m.Place("Küche", -1.0, 2.8, 1.57)
+
+
+def test_the_released_recording_reads_maps_replays_and_exports(tmp_path):
+    run = copy_of("recorded", tmp_path / "recorded")
+    recording = Recording(run)
+    scans = sum(isinstance(envelope.body, m.LidarScan) for _, envelope in recording.read())
+    assert scans > 60 and (recording.malformed, recording.cut_files) == (0, [])
+    tandemnav("map", run, "--out", tmp_path / "mapped").check_returncode()
+    assert json.loads((tmp_path / "mapped/summary.json").read_text())["scans"] == scans
+    tandemnav("replay", run, "--fast", "--out", tmp_path / "replayed").check_returncode()
+    assert (tmp_path / "replayed/map.pgm").exists()
+    tandemnav("export", run, "--out", tmp_path / "export.mcap").check_returncode()
