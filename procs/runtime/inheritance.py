@@ -1,17 +1,28 @@
 """What a run takes over from a site or a saved map, and what it gives back to a saved map's notes."""
 
+from contextlib import closing
 from pathlib import Path
 
+import msgspec
 from msgspec.structs import replace
 
 from bridges.formats.maps import MAP_FILE, NOTES_FILE, load_notes, map_pgm, map_yaml, notes_json, read_ros_map
 from bridges.formats.site.site import IMAGE_FILE, JOURNAL_FILE, SHOWN_FILES, Site
 from config.run import START_FOLDER, RunSpec
+from procs.runtime.gating import GATE
+from protocol import codec
 from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.state import StateStore
 
-CHECKPOINT_SUFFIX = ".checkpoint"
+LATCH_FILE = "motor.checkpoint"
+
+
+class _Latch(msgspec.Struct):
+    """The part of the motor's checkpoint that means something in another run."""
+
+    stopped: bool
+    answers: list[object] = []
 
 
 def inherit(spec: RunSpec) -> tuple[RunSpec, list[str]]:
@@ -66,10 +77,9 @@ def _from_site(spec: RunSpec, site: Site, start: Path) -> tuple[RunSpec, list[st
         site.keep(NOTES_FILE, notes_json(load_notes(spec.saved_map)))
         site.commit(_files_of(Path(spec.saved_map)), spec.saved_map, spec.settings.site.kept_states)
     state, kept = site.states.current(), site.kept_files()
-    for name in [name for name in kept if name.endswith(CHECKPOINT_SUFFIX)]:
-        store = StateStore(spec.path, name.removesuffix(CHECKPOINT_SUFFIX))
-        store.save(kept.pop(name))
-        store.close()
+    if _is_stop_latched(kept.pop(LATCH_FILE, None)):
+        with closing(StateStore(spec.path, GATE)) as store:
+            store.save(codec.pack(_Latch(stopped=True)))
     files = state.files() if state else {}
     files.pop(NOTES_FILE, None)
     if state and state != (newest := site.states.all()[-1]):
@@ -79,6 +89,13 @@ def _from_site(spec: RunSpec, site: Site, start: Path) -> tuple[RunSpec, list[st
     _fill(start, files | kept)
     saved_map = start if JOURNAL_FILE in files else start / MAP_FILE
     return replace(spec, saved_map=str(saved_map) if state else None, saved_notes=str(start)), warnings
+
+
+def _is_stop_latched(checkpoint: bytes | None) -> bool:
+    try:
+        return checkpoint is not None and codec.unpack(checkpoint, _Latch).stopped
+    except codec.DecodeError:
+        return True  # it may have held a stop
 
 
 def _files_of(saved_map: Path) -> dict[str, bytes]:

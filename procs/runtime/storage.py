@@ -9,7 +9,7 @@ from bridges.formats.maps import NOTES_FILE
 from bridges.formats.site.site import JOURNAL_FILE, Site
 from config.run import RunSpec
 from procs.runtime.disk import BestEffortWriter
-from procs.runtime.inheritance import CHECKPOINT_SUFFIX, write_notes_back
+from procs.runtime.inheritance import LATCH_FILE, write_notes_back
 from protocol.files import write_atomically
 from protocol.messages import OrderState, OrderStatus
 from protocol.node import Checkpoint, CompactJournal, JournalEntry, MapSnapshot, Storage, WriteFile
@@ -63,7 +63,7 @@ class NodeStorage:
         """Makes a checkpoint that was just written survive a power cut."""
         self._writer.attempt("its checkpoint", self.store.harden)
         if self._process == KEEPS_CHECKPOINT:
-            self._to_site("the latched stop", lambda: self._keep(self._process + CHECKPOINT_SUFFIX, checkpoint.data))
+            self._to_site("the latched stop", lambda: self._keep(LATCH_FILE, checkpoint.data))
             self._failure = ""  # the wheels have stopped all the same
 
     def truthful(self, answer: OrderStatus) -> OrderStatus:

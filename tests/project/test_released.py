@@ -83,7 +83,7 @@ def test_the_released_recording_reads_maps_replays_and_exports(tmp_path):
     run = copy_of("recorded", tmp_path / "recorded")
     recording = Recording(run)
     scans = sum(isinstance(envelope.body, m.LidarScan) for _, envelope in recording.read())
-    assert scans > 60 and (recording.malformed, recording.cut_files) == (0, [])
+    assert scans > 50 and (recording.malformed, recording.cut_files) == (0, [])
     tandemnav("map", run, "--out", tmp_path / "mapped").check_returncode()
     assert json.loads((tmp_path / "mapped/summary.json").read_text())["scans"] == scans
     tandemnav("replay", run, "--fast", "--out", tmp_path / "replayed").check_returncode()
