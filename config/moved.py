@@ -213,6 +213,10 @@ NAMES = {
     "procs.motor.pilot": {"Pilot": "PathFollower"},
     "procs.motor.pursuit": {"Pursuit": "PurePursuit"},
     "procs.motor.reckoning": {"Reckoning": "MotionPredictor"},
+    "procs.motor.recovery": {
+        "leading_edge": "procs.nodes.motor.incidents:leading_edge",
+        "obstruction_at": "procs.nodes.motor.incidents:obstruction_at",
+    },
     "procs.motor.route": {"Leg": "PathSegment"},
     "procs.motor.surfaces": {"Surfaces": "ScanSectors"},
     "procs.motor.surroundings": {"Surroundings": "ObstacleBuffer"},

@@ -17,3 +17,4 @@ class Motor(Section, frozen=True):
     back_off: Annotated[float, about("How far to back off when blocked or stuck", ge=0.02, le=1)] = 0.15
     sensor_timeout: Annotated[float, about("Age of the scan or pose that stops the wheels", ge=0.15, le=2)] = 0.5
     path_timeout: Annotated[float, about("Silence of the planner that stops the wheels", ge=0.6, le=10)] = 2.0
+    rest_after: Annotated[float, about("Time parked after which the lidar rests; 0 for never", ge=0, le=1e6)] = 60.0

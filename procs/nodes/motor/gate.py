@@ -11,11 +11,12 @@ from procs.nodes.motor.obstacle_buffer import BlindDisc, ObstacleBuffer
 from procs.nodes.motor.twist import Twist
 from protocol.geometry import arc
 
-STEP = 0.015
+STEP = 0.015  # m between the poses of a sweep: a lidar's noise
 MOST_STEPS = 48
-LEAST_SIDE_ROOM = 0.008
-CLOSING = 0.001  # a point must come this much nearer to count as approached
-CRAWL_SPEED = 0.08
+LEAST_SIDE_ROOM = 0.008  # m that the robot keeps even where it began with less
+CLOSING = 0.001  # m that a point must come nearer to count as approached
+NEGLIGIBLE = 1e-6  # m/s or rad/s
+CRAWL_SPEED = 0.08  # m/s, allowed with no room to spare at the side
 SPEED_PER_ROOM = 4.0  # m/s gained for each metre of room at the side
 
 
@@ -25,6 +26,12 @@ class Verdict(NamedTuple):
 
 
 CLEAR = Verdict(1.0)
+
+
+def speed_to_stop_in(distance: np.ndarray, deceleration: float, delay: float) -> np.ndarray:
+    """The speed from which the robot stops within `distance`, if it begins to brake after `delay` seconds."""
+    delay_speed = deceleration * delay
+    return np.sqrt(delay_speed**2 + 2 * deceleration * distance) - delay_speed
 
 
 class Gate:
@@ -44,31 +51,34 @@ class Gate:
         """How far from the centre a point can still matter at this speed."""
         return self._outer_radius + self._horizon(speed, lateness) + self._room_for(speed)
 
-    def judge(self, twist: Twist, surroundings: ObstacleBuffer, lateness: float = 0.0) -> Verdict:
+    def judge(self, twist: Twist, obstacles: ObstacleBuffer, lateness: float = 0.0) -> Verdict:
         """`lateness` is seconds to add to the reaction time."""
-        velocity = complex(twist.forward, twist.left + twist.turn * self._pivot_offset)
         # Distances and speeds are those of the outline's fastest corner. A circle that only turns sweeps nothing.
+        velocity = complex(twist.forward, twist.left + twist.turn * self._pivot_offset)
         speed = max([abs(velocity + 1j * twist.turn * corner) for corner in self._corners])
-        if speed < 1e-6:
+        if speed < NEGLIGIBLE:
             return CLEAR
+
+        # Gather the points near the arc that it would take to stop.
         horizon = self._horizon(speed, lateness)
-        seconds = horizon / speed
-        x, y, turn = arc(velocity.real * seconds, velocity.imag * seconds, twist.turn * seconds)
-        bulge = abs(velocity * seconds * turn) / 8  # of the centre's arc from its chord
-        near = surroundings.along(complex(x, y), self._outer_radius + bulge + self._room_for(speed))
+        near = self._near_arc(obstacles, velocity, twist.turn, horizon / speed, self._room_for(speed))
         if not near:
             return CLEAR
-        points = np.array(near)
-        steps = min(math.ceil(horizon / STEP), MOST_STEPS)
+
+        # Sweep the footprint along that arc, and measure the room round it at each step.
+        points, steps = np.array(near), min(math.ceil(horizon / STEP), MOST_STEPS)
         travel = np.arange(steps + 1) * (horizon / steps)
         room = self._room(velocity, twist.turn, travel / speed, points)
         least_room = room.min(axis=1)
         if least_room.min() > self._room_for(speed):
             return CLEAR
-        # Already too near something, it may slide along that, but no nearer.
+
+        # Slow down for narrow places. Already too near something, it may slide along that, but no nearer.
         side_room = min(self._margin / 2, max(float(least_room[0]), LEAST_SIDE_ROOM))
         passing_speeds = CRAWL_SPEED + SPEED_PER_ROOM * np.maximum(least_room - side_room, 0.0)
         allowed = float((passing_speeds + self._speed_to_stop_in(travel, lateness))[1:].min())
+
+        # Stop a margin short of the first point that it would hit.
         obstacle = None
         if least_room.min() < side_room:
             hits = room < np.minimum(side_room, room[0] - CLOSING)
@@ -77,6 +87,13 @@ class Gate:
                 free = np.maximum(travel[step - 1] - self._margin, 0.0)
                 allowed, obstacle = min(allowed, float(self._speed_to_stop_in(free, lateness))), complex(points[index])
         return Verdict(min(allowed / speed, 1.0), obstacle)
+
+    def _near_arc(
+        self, obstacles: ObstacleBuffer, velocity: complex, turn_rate: float, seconds: float, room: float
+    ) -> list[complex]:
+        x, y, turn = arc(velocity.real * seconds, velocity.imag * seconds, turn_rate * seconds)
+        bulge = abs(velocity * seconds * turn) / 8  # of the centre's arc from its chord
+        return obstacles.along(complex(x, y), self._outer_radius + bulge + room)
 
     def _horizon(self, speed: float, lateness: float) -> float:
         return speed * (self._reaction_time + lateness) + speed**2 / (2 * self._deceleration) + self._margin
@@ -88,7 +105,7 @@ class Gate:
     def _room(self, velocity: complex, turn: float, times: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The distance from the outline to each point (columns) at each time (rows)."""
         headings = np.exp(1j * turn * times)
-        centres = velocity * times if abs(turn) < 1e-6 else (headings - 1) * (velocity / (1j * turn))
+        centres = velocity * times if abs(turn) < NEGLIGIBLE else (headings - 1) * (velocity / (1j * turn))
         offsets = points - centres[:, None]
         if self._footprint.is_circle and self._blind is None:
             return np.abs(offsets) - self._footprint.outer_radius
@@ -97,5 +114,4 @@ class Gate:
         return np.minimum(room, np.abs(offsets - self._blind.centre) - self._blind.radius) if self._blind else room
 
     def _speed_to_stop_in(self, distance: np.ndarray, lateness: float) -> np.ndarray:
-        delay_speed = self._deceleration * (self._reaction_time + lateness)
-        return np.sqrt(delay_speed**2 + 2 * self._deceleration * distance) - delay_speed
+        return speed_to_stop_in(distance, self._deceleration, self._reaction_time + lateness)

@@ -1,4 +1,4 @@
-"""Silence means stop, and lateness means slow down."""
+"""The age of the scans, the poses and the base's acknowledgements. Silence stops the robot, and lateness slows it."""
 
 import math
 
@@ -7,10 +7,11 @@ from protocol.clock import SECOND
 from protocol.messages import LidarScan, Pose2D, Tracking
 
 USUAL_AGE_S = 0.2  # of the newest scan or pose, just before the next: one turn of a slow lidar, and its handling
-FORGETTING_S = 2.0
+FORGETTING_S = 2.0  # the time constant with which a delay fades
 HALF_SPEED_LATENESS_S = 0.15
-NOTICEABLE_S = 0.03
-BASE_TIMEOUT_S = 0.35
+NOTICEABLE_S = 0.03  # less is ordinary jitter
+BASE_TIMEOUT_S = 0.35  # seven missed acknowledgements
+LOST = "the robot has lost track of where it is"
 
 
 class InputWatchdog:
@@ -33,10 +34,14 @@ class InputWatchdog:
             self._scan_ns = scan.time_ns
         return usable
 
-    def tick(self, now_ns: int) -> None:
+    def tick(self, now_ns: int, idle: bool = False) -> None:
+        """While the robot is `idle`, slow ticks and old scans are no sign of overload."""
         gap = TICK_S if self._tick_ns is None else (now_ns - self._tick_ns) / SECOND
         self._tick_ns = now_ns
         self._ages = scan_age, pose_age = self._ages_at(now_ns)
+        if idle:
+            self.lateness, self._tick_ns = 0.0, None
+            return
         age = max(scan_age if scan_age <= self._timeout else 0.0, pose_age if pose_age <= self._timeout else 0.0)
         late = max(gap - 2 * TICK_S, age - USUAL_AGE_S)
         self.lateness = max(min(late, self._timeout), self.lateness * math.exp(-gap / FORGETTING_S))
@@ -59,7 +64,7 @@ class InputWatchdog:
             return "waiting for the first pose"
         if pose_age > self._timeout:
             return "the poses have stopped coming"
-        return "the robot has lost track of where it is" if self.pose.state is Tracking.LOST and not by_hand else ""
+        return LOST if self.pose.state is Tracking.LOST and not by_hand else ""
 
     def _ages_at(self, now_ns: int) -> tuple[float, float]:
         scan_age = math.inf if self._scan_ns is None else abs(now_ns - self._scan_ns) / SECOND

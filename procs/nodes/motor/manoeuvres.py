@@ -11,12 +11,15 @@ from protocol.geometry import between, wrap
 
 Manoeuvre = Iterator[Twist]
 
-SETTLE_S = 0.45
+SETTLE_S = 0.45  # for the wheels to stop, and a pose to show it
 APPROACH_GAIN = 4.0  # 1/s
 ATTEMPTS = 4
 CLOSE_ENOUGH_M = 0.006
 CLOSE_ENOUGH_RAD = math.radians(0.7)
-HOLD_LINE_AHEAD = 0.3
+HOLD_LINE_AHEAD = 0.3  # m within which a straight move steers back to its line
+HOLD_LINE_CURVATURE = 2.0  # 1/m
+MOVE_SPEED_SHARE = 0.6  # of the top speed
+STEP_ALLOWANCE = 1.2  # an error this near half a step cannot be bettered
 
 
 def approach_speed(distance: float, deceleration: float) -> float:
@@ -24,46 +27,46 @@ def approach_speed(distance: float, deceleration: float) -> float:
     return min(math.sqrt(deceleration * abs(distance)), APPROACH_GAIN * abs(distance))
 
 
-def hold(reckoning: MotionPredictor, twist: Twist, seconds: float) -> Manoeuvre:
-    end_ns = reckoning.now_ns + to_ns(seconds - TICK_S / 2)
+def hold(predictor: MotionPredictor, twist: Twist, seconds: float) -> Manoeuvre:
+    end_ns = predictor.now_ns + to_ns(seconds - TICK_S / 2)
     yield twist
-    while reckoning.now_ns < end_ns:
+    while predictor.now_ns < end_ns:
         yield twist
 
 
-def turn_by(reckoning: MotionPredictor, body: Body, angle: float) -> Manoeuvre:
-    heading, left = reckoning.resting[2], angle
+def turn_by(predictor: MotionPredictor, body: Body, angle: float) -> Manoeuvre:
+    heading, left = predictor.resting[2], angle
 
     def remaining() -> float:
         nonlocal heading, left
-        before, heading = heading, reckoning.resting[2]
+        before, heading = heading, predictor.resting[2]
         left -= wrap(heading - before)
         return left
 
     def motion(error: float) -> Twist:
         return Twist(turn=math.copysign(approach_speed(error, body.turn_acceleration), error))
 
-    return _close_in(reckoning, remaining, motion, lambda: abs(reckoning.expected.turn), CLOSE_ENOUGH_RAD)
+    return _close_in(predictor, remaining, motion, lambda: abs(predictor.expected.turn), CLOSE_ENOUGH_RAD)
 
 
-def move_by(reckoning: MotionPredictor, body: Body, distance: float) -> Manoeuvre:
-    start = reckoning.resting
+def move_by(predictor: MotionPredictor, body: Body, distance: float) -> Manoeuvre:
+    start = predictor.resting
 
     def motion(error: float) -> Twist:
-        speed = math.copysign(min(approach_speed(error, body.deceleration), 0.6 * body.max_speed), error)
-        _, aside, heading = between(start, reckoning.resting)
+        speed = math.copysign(min(approach_speed(error, body.deceleration), MOVE_SPEED_SHARE * body.max_speed), error)
+        _, aside, heading = between(start, predictor.resting)
         curvature = -2 * (aside / HOLD_LINE_AHEAD + math.copysign(1, speed) * heading) / HOLD_LINE_AHEAD
-        return Twist(speed, 0.0, speed * clamp(curvature, 2.0))
+        return Twist(speed, 0.0, speed * clamp(curvature, HOLD_LINE_CURVATURE))
 
     def remaining() -> float:
-        left = distance - between(start, reckoning.resting)[0]
+        left = distance - between(start, predictor.resting)[0]
         return left if body.can_reverse else max(left, 0.0)
 
-    return _close_in(reckoning, remaining, motion, lambda: reckoning.expected.speed, CLOSE_ENOUGH_M)
+    return _close_in(predictor, remaining, motion, lambda: predictor.expected.speed, CLOSE_ENOUGH_M)
 
 
 def _close_in(
-    reckoning: MotionPredictor,
+    predictor: MotionPredictor,
     remaining: Callable[[], float],
     motion: Callable[[float], Twist],
     rate: Callable[[], float],
@@ -81,5 +84,5 @@ def _close_in(
         yield motion(error)
         while sign * (error := remaining()) > (half_step := rate() * TICK_S / 2):
             yield motion(error)
-        close_enough = max(close_enough, half_step * 1.2)
-        yield from hold(reckoning, STILL, SETTLE_S)
+        close_enough = max(close_enough, half_step * STEP_ALLOWANCE)
+        yield from hold(predictor, STILL, SETTLE_S)

@@ -6,7 +6,7 @@ import math
 from config.sections.body import Body
 from procs.nodes.motor.manoeuvres import SETTLE_S, Manoeuvre, hold, move_by, turn_by
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
-from procs.nodes.motor.velocity_filter import VelocityFilter, in_the_way
+from procs.nodes.motor.velocity_filter import VelocityFilter
 from protocol.clock import to_ns
 from protocol.geometry import between, wrap
 from protocol.messages import Drive, Move, Turn
@@ -28,9 +28,10 @@ DIRECTIONS = {
 DRIVE_PATIENCE_S = 0.25
 EXACT_PATIENCE_S = 2.0
 START_PATIENCE_S = 8.0  # a lidar takes seconds to spin up
-MOVE_TOLERANCE = 0.02
+MOVE_TOLERANCE = 0.02  # m
 TURN_TOLERANCE = math.radians(2)
-SLOWEST_SHARE = 0.1
+SLOWEST_SHARE = 0.1  # of the top speed: an order that goes slower has failed
+SPARE_S = 10.0
 
 
 def drive_twist(command: Drive, body: Body) -> Twist:
@@ -50,27 +51,27 @@ def drive_twist(command: Drive, body: Body) -> Twist:
 class ManualMotion:
     """One order, from its start until the robot stands again and its motion has been measured."""
 
-    def __init__(self, order_id: str, command: Drive | Move | Turn, drivetrain: VelocityFilter) -> None:
-        self.order_id, self._command, self._drivetrain = order_id, command, drivetrain
-        self._reckoning = drivetrain.reckoning
+    def __init__(self, order_id: str, command: Drive | Move | Turn, velocity_filter: VelocityFilter) -> None:
+        self.order_id, self._command, self._filter = order_id, command, velocity_filter
+        self._predictor = velocity_filter.predictor
         self.failure = ""
         self._steps: Manoeuvre | None = None
-        self._start = self._last = self._reckoning.pose
+        self._start = self._last = self._predictor.pose
         self._turned = self._held_s = 0.0
         self._patience_s = (
             min(DRIVE_PATIENCE_S, command.duration / 2) if isinstance(command, Drive) else EXACT_PATIENCE_S
         )
-        self._deadline_ns = self._reckoning.now_ns + to_ns(START_PATIENCE_S)
+        self._deadline_ns = self._predictor.now_ns + to_ns(START_PATIENCE_S)
 
     def step(self, objection: str) -> Twist | None:
         """The twist for this tick, or None when it is over. `objection` is why the robot may not move now."""
         if self._steps is None:
             if objection:
-                self.failure = objection if self._reckoning.now_ns > self._deadline_ns else ""
+                self.failure = objection if self._predictor.now_ns > self._deadline_ns else ""
                 return None if self.failure else STILL
-            self._start = self._last = self._reckoning.pose
+            self._start = self._last = self._predictor.pose
             self._steps = self._begin()
-        pose = self._reckoning.pose
+        pose = self._predictor.pose
         self._turned, self._last = self._turned + wrap(pose[2] - self._last[2]), pose
         self._mind_delays(objection)
         twist = next(self._steps, None)
@@ -80,7 +81,7 @@ class ManualMotion:
 
     def give_up(self, reason: str) -> None:
         if not self.failure:
-            self.failure, self._steps = reason, hold(self._reckoning, STILL, SETTLE_S)
+            self.failure, self._steps = reason, hold(self._predictor, STILL, SETTLE_S)
 
     def measured(self) -> dict[str, float | None]:
         """In the base frame of the start."""
@@ -88,37 +89,37 @@ class ManualMotion:
         return {"forward": forward, "left": left, "turn": self._turned, "distance": math.hypot(forward, left)}
 
     def _begin(self) -> Manoeuvre:
-        command, reckoning, body = self._command, self._reckoning, self._drivetrain.body
+        command, predictor, body = self._command, self._predictor, self._filter.body
         if isinstance(command, Drive):
             seconds = command.duration
-            driving = hold(reckoning, drive_twist(command, body), seconds)
-            steps: Manoeuvre = itertools.chain(driving, hold(reckoning, STILL, SETTLE_S))
+            driving = hold(predictor, drive_twist(command, body), seconds)
+            steps: Manoeuvre = itertools.chain(driving, hold(predictor, STILL, SETTLE_S))
         else:
             if isinstance(command, Move):
                 seconds = abs(command.distance) / (SLOWEST_SHARE * body.max_speed)
             else:
                 seconds = abs(command.angle) / (SLOWEST_SHARE * body.max_turn_rate)
             steps = self._from_rest(command)
-        self._deadline_ns = reckoning.now_ns + to_ns(seconds + 10)
+        self._deadline_ns = predictor.now_ns + to_ns(seconds + SPARE_S)
         return steps
 
     def _from_rest(self, command: Move | Turn) -> Manoeuvre:
-        reckoning, body = self._reckoning, self._drivetrain.body
-        if reckoning.velocity.speed + abs(reckoning.velocity.turn) > 0.01:
-            yield from hold(reckoning, STILL, SETTLE_S)
-            self._start, self._turned = reckoning.pose, 0.0
+        predictor, body = self._predictor, self._filter.body
+        if predictor.is_moving:
+            yield from hold(predictor, STILL, SETTLE_S)
+            self._start, self._turned = predictor.pose, 0.0
         if isinstance(command, Move):
-            yield from move_by(reckoning, body, command.distance)
+            yield from move_by(predictor, body, command.distance)
         else:
-            yield from turn_by(reckoning, body, command.angle)
+            yield from turn_by(predictor, body, command.angle)
 
     def _mind_delays(self, objection: str) -> None:
-        if not objection and self._drivetrain.obstacle is not None:
-            objection = in_the_way(self._drivetrain.obstacle)
+        if not objection and self._filter.refusal:
+            objection = self._filter.refusal.reason
         self._held_s += TICK_S if objection else 0.0
         if self._held_s >= self._patience_s:
             self.give_up(objection)
-        elif self._reckoning.now_ns > self._deadline_ns:
+        elif self._predictor.now_ns > self._deadline_ns:
             self.give_up("it took too long")
 
     def _shortfall(self) -> str:

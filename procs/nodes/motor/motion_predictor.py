@@ -11,7 +11,9 @@ from protocol.clock import SECOND
 from protocol.geometry import IDENTITY, Transform, arc, compose, invert
 from protocol.messages import Pose2D
 
-TRAIL_LENGTH = 80
+TRAIL_LENGTH = 80  # about two seconds
+AT_REST = 0.01  # m/s plus rad/s
+SETTLED = 1e-6  # the same
 LONGEST_COMMAND_S = 0.3  # `uart` stops the wheels when it hears nothing for about this long
 
 
@@ -49,6 +51,10 @@ class MotionPredictor:
         self.odom_from_trail = compose(pose.transform, invert(self.trail_at(pose.time_ns)))
 
     @property
+    def is_moving(self) -> bool:
+        return self.expected != STILL or self.velocity.speed + abs(self.velocity.turn) > AT_REST
+
+    @property
     def pose(self) -> Transform:
         """The footprint's centre in the odom frame."""
         return compose(self.odom_from_trail, self.on_trail)
@@ -74,7 +80,7 @@ class MotionPredictor:
             left * seconds + more_left * fading,
             turn * seconds + more_turn * fading,
         )
-        settled = abs(more_forward) + abs(more_left) + abs(more_turn) < 1e-6
+        settled = abs(more_forward) + abs(more_left) + abs(more_turn) < SETTLED
         self.velocity = (
             self.expected
             if settled

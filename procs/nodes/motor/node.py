@@ -1,27 +1,43 @@
-"""The motor node. The wheels go to a latched stop first, then a manual order, then `wander`, then the path."""
+"""The motor node. The wheels go to the interlock first, then a manual order, then a velocity request, then the path."""
 
 import math
 from collections.abc import Sequence
+from enum import Enum, auto
+
+import numpy as np
 
 from config.run import RunSpec
 from config.settings import Settings
-from procs.nodes.motor.input_watchdog import InputWatchdog
-from procs.nodes.motor.orders import REQUEST_NS, STOPPED, MotorOrderHandler
-from procs.nodes.motor.path_follower import PathFollower
-from procs.nodes.motor.recovery import leading_edge, obstruction_at
+from procs.nodes.motor.hazard_guard import Cause
+from procs.nodes.motor.incidents import IncidentLog, leading_edge, obstruction_at, places_of
+from procs.nodes.motor.interlock import Hold, Interlock
+from procs.nodes.motor.orders import REQUEST_NS, MotorOrderHandler
+from procs.nodes.motor.path_follower import TRAPPED, PathFollower
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
-from procs.nodes.motor.velocity_filter import VelocityFilter, in_the_way
+from procs.nodes.motor.velocity_filter import VelocityFilter
 from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND, to_ns
 from protocol.geometry import compose
 from protocol.messages.system import Facts
 from protocol.node import Abort, Node, Notice, Output, Outputs
+from protocol.order_table import MOTIONS
 
+TICK_NS, RESTING_TICK_NS = to_ns(TICK_S), SECOND
 STATUS_NS = 250 * MILLISECOND
+UNCHANGED = 1e-6  # m/s and rad/s
+STUCK = "stuck on something that the lidar cannot see"
 MISWIRED = (
     "the lidar sees the robot go another way than it is told to: lidar.yaw_deg, lidar.upside_down or a motor's"
     " direction is wrong. Run `tandemnav calibrate`"
 )
+
+
+class Source(Enum):
+    """Whose wish the wheels follow."""
+
+    MANUAL = auto()
+    REQUEST = auto()
+    PATH = auto()
 
 
 class MotorNode(Node):
@@ -34,158 +50,277 @@ class MotorNode(Node):
         m.SonarRange,
         m.Battery,
         m.AppliedVelocity,
+        m.BaseHealth,
+        m.Hazards,
+        m.Supervision,
+        m.MapNotes,
+        m.MapCorrection,
+        m.MissionStatus,
     )
-    tick_ns = to_ns(TICK_S)
+    tick_ns = TICK_NS
 
-    def __init__(self, settings: Settings, scan_matched: bool = True) -> None:
-        """Unless poses are `scan_matched`, they are not waited for, and they say nothing about slipping."""
+    def __init__(self, settings: Settings, scan_matched: bool = True, supervised: bool = False) -> None:
+        """Unless poses are `scan_matched`, they are not waited for, and they say nothing about slipping.
+
+        A `supervised` robot stands when the supervisor is silent.
+        """
         super().__init__()
         self._scan_matched = scan_matched
-        self._drivetrain = VelocityFilter(settings)
-        self._freshness = InputWatchdog(settings.motor.sensor_timeout, needs_pose=scan_matched)
-        self._desk, self._pilot = MotorOrderHandler(self._drivetrain), PathFollower(self._drivetrain, settings.motor)
+        self._interlock, self._filter = Interlock(settings, scan_matched, supervised), VelocityFilter(settings)
+        self._orders = MotorOrderHandler(self._filter, self._interlock.scans)
+        self._follower, self._incidents = PathFollower(self._filter, settings.motor), IncidentLog()
         self._request, self._request_until_ns = m.VelocityRequest(), 0
         self._status, self._status_due_ns = m.MotorStatus(), 0
+        self._source, self._hold = Source.PATH, Hold()
         self._miswired = False
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
         if checkpoint is not None:
-            self._desk.restore(checkpoint)
+            self._orders.restore(checkpoint)
 
     def start(self, now_ns: int) -> Outputs:
-        return [m.Velocity(), *self._desk.answers()]
+        return [m.Velocity(), m.LidarDemand(), *self._orders.answers()]
 
     def stop(self, now_ns: int) -> Outputs:
         return [m.Velocity()]
 
     def facts(self) -> Facts:
-        traction = self._drivetrain.traction
+        response = self._filter.response
         return {
-            "stopped": self._desk.stopped,
+            "stopped": self._orders.stopped,
             "reason": self._status.reason,
-            "speed_share": round(self._freshness.speed_share, 2),
-            "speed_gain": round(traction.travel.gain, 2),
-            "turn_gain": round(traction.turning.gain, 2),
+            "speed_share": round(self._interlock.inputs.speed_share, 2),
+            "speed_gain": round(response.travel.gain, 2),
+            "turn_gain": round(response.turning.gain, 2),
         }
 
+    def warnings(self) -> Sequence[str]:
+        return self._incidents.warnings(self._filter.zones.map_from_odom)
+
     def on_message(self, message: m.Message, now_ns: int) -> Outputs:
-        if isinstance(message, m.AppliedVelocity):
-            self._freshness.applied_ns = now_ns
-            return ()
-        drivetrain = self._drivetrain
-        drivetrain.reckoning.advance(now_ns)
+        interlock = self._interlock
         match message:
-            case m.LidarScan() if not self._freshness.accept(message, now_ns):
-                self.counts["unusable_scans"] += 1
+            case m.AppliedVelocity():
+                interlock.inputs.applied_ns = now_ns
             case m.LidarScan():
-                drivetrain.surroundings.add_scan(message)
-                return self._look_again()
-            case m.SonarRange():
-                drivetrain.surroundings.add_sonar(message)
-                return self._look_again()
+                return self._on_scan(message, now_ns)
             case m.Pose2D():
-                return self._take_pose(message, now_ns)
+                return self._on_pose(message, now_ns)
+            case m.BaseHealth():
+                interlock.on_base_health(message, now_ns)
+            case m.Hazards():
+                return self._on_hazards(message, now_ns)
+            case m.SonarRange():
+                self._filter.predictor.advance(now_ns)
+                self._filter.obstacles.add_sonar(message)
+                return self._look_again()
+            case m.Supervision():
+                interlock.on_supervision(now_ns)
             case m.PathMessage():
-                self._pilot.take(message, now_ns)
+                self._follower.take(message, now_ns)
+                return self._wake(now_ns) if self._follower.has_way_to_go and not self._is_given_up else ()
             case m.VelocityRequest():
                 self._request, self._request_until_ns = message, now_ns + REQUEST_NS
+                return self._wake(now_ns)
+            case m.MissionStatus():
+                interlock.rest.mission = message.state
+                return () if interlock.rest.is_parked or self._is_given_up else self._wake(now_ns)
+            case m.MapCorrection():
+                interlock.rest.on_correction(message, now_ns)
+                if message.localised:
+                    self._filter.zones.map_from_odom = message.map_from_odom
+            case m.MapNotes():
+                self._filter.zones.set_zones(message.zones)
             case m.Battery():
-                self._desk.battery = message.volts
+                self._orders.battery = message.volts
             case m.Order():
-                answers = self._desk.take(message, now_ns)
-                if self._desk.stopped and isinstance(message.command, m.Stop):
-                    drivetrain.halt()
-                    return [m.Velocity(), *answers]
-                return answers
+                return self._on_order(message, now_ns)
         return ()
 
     def on_tick(self, now_ns: int) -> Outputs:
-        drivetrain, freshness, desk = self._drivetrain, self._freshness, self._desk
-        freshness.tick(now_ns)
-        manual = desk.has_wheels(now_ns)
-        reason = STOPPED if desk.stopped else freshness.objection(now_ns, by_hand=manual)
-        by_path = not (manual or reason or now_ns < self._request_until_ns)
-        if by_path and self._miswired and self._pilot.path.waypoints:
+        wheels, interlock, follower = self._filter, self._interlock, self._follower
+        wheels.predictor.advance(now_ns)
+        outputs: list[Output] = []
+        if interlock.rest.falls_due(now_ns):
+            self.tick_ns = RESTING_TICK_NS
+            outputs.append(m.LidarDemand(wanted=False))
+
+        # Whose turn is it, and may the wheels turn at all?
+        source = self._source = self._source_at(now_ns)
+        outputs += self._take_hold(interlock.check(now_ns, self._orders.stopped, by_hand=source is Source.MANUAL))
+        hold = self._hold.reason
+        if source is Source.PATH and not hold and self._miswired and follower.path.waypoints:
             # The gate is looking the wrong way. A person may still drive, to see what happens.
-            drivetrain.halt()
+            wheels.halt()
             return m.Velocity(), Abort(MISWIRED)
-        drivetrain.reckoning.advance(now_ns)
-        wanted, outputs = desk.step(reason) if manual else (STILL, [])
-        if by_path:
-            wanted = self._pilot.step(now_ns)
-        elif manual:
-            self._pilot.interrupt()
-        else:
+
+        # What do they want? Zones bind all but a person.
+        wheels.zones.trusts_path = source is Source.PATH and not follower.is_recovering
+        wheels.survey_zones(binding=source is Source.REQUEST or (source is Source.PATH and follower.wants_to_move))
+        if source is Source.MANUAL:
+            follower.interrupt()
+            wanted, answers = self._orders.step(hold)
+            outputs += answers
+        elif source is Source.REQUEST:
             wanted = Twist(self._request.forward, self._request.left, self._request.turn)
-        if reason and drivetrain.command != STILL and not desk.stopped:
-            self.counts["stale_stops"] += 1
-            drivetrain.traction.start_afresh()
-        was_free = drivetrain.obstacle is None
-        drivetrain.drive(STILL if reason else wanted, freshness.speed_share, freshness.lateness)
-        if was_free and drivetrain.obstacle is not None:
+        else:
+            wanted = STILL if hold else follower.step(now_ns)
+
+        # Let through as much of that as is safe.
+        was_free = wheels.refusal is None
+        wheels.drive(STILL if hold else wanted, interlock.inputs.speed_share, interlock.inputs.lateness)
+        if was_free and wheels.refusal:
             self.counts["gate_stops"] += 1
-        found, self._pilot.found = self._pilot.found, []
+
         # A board's own exact move runs at its own speed, so it is passed on only when nothing slows it.
-        as_requested = not (manual or by_path) and math.dist(drivetrain.command, wanted) < 1e-6
+        as_requested = source is Source.REQUEST and not hold and math.dist(wheels.command, wanted) < UNCHANGED
         exact_move = (self._request.distance, self._request.angle) if as_requested else ()
-        return [
-            m.Velocity(*drivetrain.command, *exact_move),
-            *outputs,
-            *found,
-            *self._report(now_ns, reason, manual, by_path),
-        ]
+        found, follower.found = follower.found, []
+        return [m.Velocity(*wheels.command, *exact_move), *outputs, *found, *self._report(now_ns)]
 
-    def _look_again(self) -> Outputs:
-        """The gate acts on new ranges at once, not at the next tick."""
-        if not self._drivetrain.look_again(self._freshness.lateness):
-            return ()
-        if self._drivetrain.obstacle is not None:
-            self.counts["gate_stops"] += 1
-        return (m.Velocity(*self._drivetrain.command),)
+    @property
+    def _is_given_up(self) -> bool:
+        """Whether nothing but an order can set the robot going again."""
+        return self._orders.stopped or self._follower.recovery.trapped
 
-    def _take_pose(self, pose: m.Pose2D, now_ns: int) -> Outputs:
-        drivetrain = self._drivetrain
-        self._freshness.pose = pose
-        drivetrain.reckoning.correct(pose)
-        if not self._scan_matched or pose.state in (m.Tracking.WARMING_UP, m.Tracking.LOST):
-            return ()
-        drivetrain.traction.observe(pose.time_ns / SECOND, drivetrain.reckoning.trail_at(pose.time_ns), pose.transform)
-        was_miswired, self._miswired = self._miswired, drivetrain.traction.is_miswired
-        if self._miswired:
-            return (Notice(MISWIRED, warning=True),) if not was_miswired and self._desk.has_wheels(now_ns) else ()
-        if not drivetrain.traction.take_stuck():
-            return ()
-        self.counts["stuck"] += 1
-        if self._desk.motion is not None:
-            self._desk.motion.give_up("stuck on something that the lidar cannot see")
-        elif not self._desk.has_wheels(now_ns):
-            self._pilot.get_unstuck()
-        return (obstruction_at(drivetrain, leading_edge(drivetrain)),)
+    @property
+    def _follows_path(self) -> bool:
+        return self._source is Source.PATH and not self._hold.reason and self._follower.wants_to_move
 
-    def _report(self, now_ns: int, reason: str, manual: bool, by_path: bool) -> list[Output]:
-        drivetrain, pilot, last = self._drivetrain, self._pilot, self._status
-        progress, blocked_at = pilot.progress, None
-        if by_path:
-            reason = pilot.reason
-        elif drivetrain.obstacle is not None:
-            reason, progress = in_the_way(drivetrain.obstacle), progress if manual else m.PathProgress.BLOCKED
-        news = (pilot.path.id, progress, reason, self._desk.stopped, manual)
-        if now_ns < self._status_due_ns and news == (
-            last.path_id,
-            last.progress,
-            last.reason,
-            last.stopped,
-            last.manual,
-        ):
+    def _source_at(self, now_ns: int) -> Source:
+        if self._orders.has_wheels(now_ns):
+            return Source.MANUAL
+        return Source.REQUEST if now_ns < self._request_until_ns else Source.PATH
+
+    def _wake(self, now_ns: int) -> list[Output]:
+        self.tick_ns = TICK_NS
+        return [m.LidarDemand()] if self._interlock.rest.keep_awake(now_ns) else []
+
+    def _take_hold(self, hold: Hold) -> list[Output]:
+        before, self._hold = self._hold, hold
+        if hold.reason and self._filter.command != STILL:
+            self.counts["stale_stops"] += 1
+            self._filter.response.start_afresh()
+        if hold.is_announced and hold != before:
+            return [Notice(f"the wheels are held: {hold.reason}", warning=True)]
+        return []
+
+    def _halt(self) -> list[Output]:
+        """Stops the wheels now. The next tick says why."""
+        if self._filter.command == STILL:
             return []
-        if (
-            obstacle := pilot.obstacle if by_path else drivetrain.obstacle
-        ) is not None and progress is m.PathProgress.BLOCKED:
-            blocked_at = compose(drivetrain.reckoning.pose, (obstacle.real, obstacle.imag, 0.0))[:2]
-        self._status = m.MotorStatus(*news, drivetrain.surroundings.clear_ahead(), blocked_at)
+        self._filter.halt()
+        self._filter.response.start_afresh()
+        return [m.Velocity()]
+
+    def _look_again(self) -> list[Output]:
+        """The filter acts on news at once, not at the next tick."""
+        if not self._filter.look_again(self._interlock.inputs.lateness):
+            return []
+        if self._filter.refusal:
+            self.counts["gate_stops"] += 1
+        return [m.Velocity(*self._filter.command)]
+
+    def _on_order(self, order: m.Order, now_ns: int) -> Outputs:
+        self._filter.predictor.advance(now_ns)
+        outputs = self._orders.take(order, now_ns)
+        if self._orders.stopped and isinstance(order.command, m.Stop):
+            self._filter.halt()
+            return [m.Velocity(), *outputs]
+        if isinstance(order.command, MOTIONS):
+            self._follower.recovery.release()
+        return [*outputs, *self._wake(now_ns)] if isinstance(order.command, (*MOTIONS, m.Hint)) else outputs
+
+    def _on_scan(self, scan: m.LidarScan, now_ns: int) -> Outputs:
+        interlock, predictor = self._interlock, self._filter.predictor
+        predictor.advance(now_ns)
+        if not interlock.inputs.accept(scan, now_ns):
+            self.counts["unusable_scans"] += 1
+            return ()
+        was_blind = interlock.scans.is_blind
+        believed = interlock.scans.accept(scan, predictor.trail_at(scan.time_ns))
+        saved = [self._orders.checkpoint()] if interlock.scans.is_blind != was_blind else []
+        if not believed:
+            self.counts["blind_scans"] += 1
+            return [*self._halt(), *saved]
+        self._filter.obstacles.add_scan(scan)
+        return [*self._look_again(), *saved]
+
+    def _on_hazards(self, hazards: m.Hazards, now_ns: int) -> Outputs:
+        wheels = self._filter
+        wheels.predictor.advance(now_ns)
+        self._interlock.on_hazards(hazards, now_ns)
+        # The wheels roll on for a moment after the gate has stopped them.
+        motion = wheels.last_motion if wheels.predictor.is_moving else STILL
+        contacts = wheels.hazards.update(hazards, motion)
+        if hazards.lifted:
+            wheels.track.clear()
+            self._follower.recovery.release()
+            self._follower.interrupt()
+            return [*self._halt(), *self._wake(now_ns)]
+        if not contacts:
+            return ()
+        outputs = self._halt()
+        for contact in filter(wheels.hazards.drove_into, contacts):
+            outputs += self._on_incident(contact.cause, places_of(contact, wheels), contact.reason)
+        return outputs
+
+    def _on_pose(self, pose: m.Pose2D, now_ns: int) -> Outputs:
+        wheels, interlock = self._filter, self._interlock
+        wheels.predictor.advance(now_ns)
+        wheels.predictor.correct(pose)
+        interlock.inputs.pose = pose
+        interlock.rest.on_pose(pose, now_ns)
+        if pose.state in (m.Tracking.WARMING_UP, m.Tracking.LOST):
+            return ()
+        wheels.track.add(pose.transform)
+        self._follower.recovery.release_if_moved()
+        if not self._scan_matched or self._hold.reason:
+            return ()
+        wheels.response.observe(pose.time_ns / SECOND, wheels.predictor.trail_at(pose.time_ns), pose.transform)
+        was_miswired, self._miswired = self._miswired, wheels.response.is_miswired
+        if self._miswired:
+            return (Notice(MISWIRED, warning=True),) if not was_miswired and self._source is Source.MANUAL else ()
+        if wheels.response.take_stuck():
+            return self._on_incident("stuck", leading_edge(wheels), STUCK)
+        return ()
+
+    def _on_incident(self, cause: Cause, places: np.ndarray, reason: str) -> list[Output]:
+        """The robot has met something that the lidar cannot see, at these places in the base frame."""
+        follower, felt = self._follower, cause in ("bump", "cliff")
+        if self._follows_path and follower.is_escaping:
+            follower.recovery.stalled = True
+            if not felt:
+                return []  # it is the same thing that holds it, and marks behind the robot would wall it in
+        elif self._follows_path:
+            follower.escape(reason, grinding=not felt)
+        elif self._orders.motion is not None:
+            self._orders.motion.give_up(reason)
+        self.counts["stuck" if cause == "stuck" else f"{cause}s"] += 1
+        self._incidents.add(cause, self._filter.predictor.pose[:2])
+        return [obstruction_at(self._filter, places, cause)]
+
+    def _report(self, now_ns: int) -> list[Output]:
+        """The status, when it has changed or is due."""
+        follower, hold, last = self._follower, self._hold, self._status
+        progress, reason, refusal, trapped = follower.progress, hold.reason, None, follower.recovery.trapped
+        if self._source is Source.PATH and trapped and not (hold.fault or self._orders.stopped):
+            reason = TRAPPED
+        elif self._source is Source.PATH and not reason:
+            reason, refusal = follower.reason, follower.refusal
+        elif refusal := self._filter.refusal:
+            reason, progress = refusal.reason, progress if self._source is Source.MANUAL else m.PathProgress.BLOCKED
+        news = follower.path.id, progress, reason, self._orders.stopped, self._source is Source.MANUAL
+        was = last.path_id, last.progress, last.reason, last.stopped, last.manual
+        if now_ns < self._status_due_ns and news == was and trapped == last.trapped:
+            return []
+        blocked_at = None
+        if refusal and progress is m.PathProgress.BLOCKED:
+            blocked_at = compose(self._filter.predictor.pose, (refusal.place.real, refusal.place.imag, 0.0))[:2]
+        self._status = m.MotorStatus(*news, self._filter.obstacles.clear_ahead(), blocked_at, hold.fault, trapped)
         self._status_due_ns = now_ns + STATUS_NS
         return [self._status]
 
 
 def build(spec: RunSpec) -> MotorNode:
-    return MotorNode(spec.settings, scan_matched=spec.mission != "wander")
+    return MotorNode(spec.settings, scan_matched=spec.mission != "wander", supervised=not spec.lockstep)

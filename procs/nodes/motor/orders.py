@@ -2,7 +2,9 @@
 
 import msgspec
 
+from procs.nodes.motor.interlock import STOPPED
 from procs.nodes.motor.manual import ManualMotion
+from procs.nodes.motor.scan_health import ScanHealth
 from procs.nodes.motor.twist import STILL, Twist
 from procs.nodes.motor.velocity_filter import VelocityFilter
 from protocol import codec
@@ -13,7 +15,6 @@ from protocol.order_table import AnswerCache, answered_by
 
 REQUEST_NS = 300 * MILLISECOND
 SAVED_ANSWERS = 8
-STOPPED = "stopped by order; resume releases it"
 STATE_VERSION = 1
 
 
@@ -21,11 +22,12 @@ class MotorCheckpoint(msgspec.Struct, frozen=True):
     stopped: bool
     answers: list[OrderStatus]
     version: int = STATE_VERSION
+    returns_needed: float | None = None  # set while the lidar is blind, which a new process could not tell
 
 
 class MotorOrderHandler:
-    def __init__(self, drivetrain: VelocityFilter) -> None:
-        self._drivetrain = drivetrain
+    def __init__(self, velocity_filter: VelocityFilter, scans: ScanHealth) -> None:
+        self._filter, self._scans = velocity_filter, scans
         self.stopped = False
         self.battery: float | None = None
         self.motion: ManualMotion | None = None
@@ -39,6 +41,7 @@ class MotorOrderHandler:
             state = None
         # A state that cannot be read may have held a stop.
         self.stopped = state is None or state.version != STATE_VERSION or state.stopped
+        self._scans.returns_needed = state.returns_needed if state else None
         for answer in state.answers if state else ():
             cut_short = OrderStatus(answer.id, OrderState.FAILED, "the motor process restarted on the way")
             self._answers.record(cut_short if answer.state is OrderState.ACCEPTED else answer)
@@ -59,9 +62,9 @@ class MotorOrderHandler:
             self.stopped = isinstance(command, Stop)
             ended = self._end_manual(STOPPED) if self.stopped else []
             answer = self._answer(order.id, OrderState.DONE, "stopped" if self.stopped else "resumed")
-            return [*ended, self._checkpoint(durable=True), answer]
+            return [*ended, self.checkpoint(durable=True), answer]
         assert isinstance(command, Teleop | Drive | Move | Turn)
-        body = self._drivetrain.body
+        body = self._filter.body
         if reason := STOPPED if self.stopped else body.refusal(command):
             return [self._answer(order.id, OrderState.FAILED, reason)]
         ended = self._end_manual("another order took over")
@@ -70,9 +73,9 @@ class MotorOrderHandler:
             self._teleop = Twist(command.forward * speed, command.left * speed, command.turn * body.max_turn_rate)
             self._teleop_until_ns = now_ns + REQUEST_NS
             return [*ended, self._answer(order.id, OrderState.DONE)]
-        self.motion = ManualMotion(order.id, command, self._drivetrain)
+        self.motion = ManualMotion(order.id, command, self._filter)
         answer = self._answer(order.id, OrderState.ACCEPTED)
-        return [*ended, self._checkpoint(), answer]
+        return [*ended, self.checkpoint(), answer]
 
     def step(self, objection: str) -> tuple[Twist, list[Output]]:
         """The twist that the order in hand wants, and its answer if it has just ended."""
@@ -80,7 +83,7 @@ class MotorOrderHandler:
             return self._teleop, []
         twist = self.motion.step(objection)
         return (
-            (twist, []) if twist is not None else (STILL, [*self._end_manual(self.motion.failure), self._checkpoint()])
+            (twist, []) if twist is not None else (STILL, [*self._end_manual(self.motion.failure), self.checkpoint()])
         )
 
     def _end_manual(self, failure: str) -> list[Output]:
@@ -88,7 +91,7 @@ class MotorOrderHandler:
         if motion is None:
             return []
         result = motion.measured() | {
-            "clear_ahead": self._drivetrain.surroundings.clear_ahead(),
+            "clear_ahead": self._filter.obstacles.clear_ahead(),
             "battery": self.battery,
         }
         return [self._answer(motion.order_id, OrderState.FAILED if failure else OrderState.DONE, failure, result)]
@@ -98,5 +101,8 @@ class MotorOrderHandler:
     ) -> OrderStatus:
         return self._answers.record(OrderStatus(order_id, state, detail, result or {}))
 
-    def _checkpoint(self, durable: bool = False) -> Checkpoint:
-        return Checkpoint(codec.pack(MotorCheckpoint(self.stopped, self.answers()[-SAVED_ANSWERS:])), durable)
+    def checkpoint(self, durable: bool = False) -> Checkpoint:
+        state = MotorCheckpoint(
+            self.stopped, self.answers()[-SAVED_ANSWERS:], returns_needed=self._scans.returns_needed
+        )
+        return Checkpoint(codec.pack(state), durable)

@@ -6,46 +6,66 @@ import math
 import numpy as np
 
 from config.sections.motor import Motor
+from procs.nodes.motor.incidents import obstruction_at
 from procs.nodes.motor.manoeuvres import Manoeuvre, hold, turn_by
 from procs.nodes.motor.obstacle_buffer import into, out_of
 from procs.nodes.motor.pure_pursuit import PurePursuit
-from procs.nodes.motor.recovery import back_off, obstruction_at
+from procs.nodes.motor.recovery import Recovery, back_off
 from procs.nodes.motor.route import Route
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
-from procs.nodes.motor.velocity_filter import VelocityFilter, in_the_way
+from procs.nodes.motor.velocity_filter import Refusal, VelocityFilter
 from protocol.clock import SECOND
 from protocol.geometry import wrap
 from protocol.messages import Obstruction, PathMessage, PathProgress
 
-END_OF_LEG = 0.015
-CAR_TOLERANCE = 0.15
-CAR_OFF_PATH = 0.3
-FACING_TOLERANCE = 0.02
-HEADWAY = 0.05  # this much travel ends a spell of being blocked
+TRAPPED = "trapped: it could not get free by itself. Lift it clear, or drive it out by hand"
+
+END_OF_LEG = 0.015  # m
+ARRIVAL_SHARE = 0.8  # of the tolerance: the rest is for stopping
+LOOP_ALLOWANCE = 0.05  # m; with much more path left than the way to its end, the path only passes by there
+CAR_TOLERANCE = 0.15  # m
+CAR_OFF_PATH = 0.3  # m
+FACING_TOLERANCE = 0.02  # rad
+HEADWAY = 0.05  # m of travel that end a spell of being blocked
 REPORT_BLOCKED_S = 0.25
 TURNING_AWAY_S = 3.0
-DITHERING_S = 8.0
+DITHERING_S = 8.0  # with no headway and no refusal, after which it counts as blocked
 AWAIT_NEW_PATH_S = 3.0
 
 
 class PathFollower:
-    def __init__(self, drivetrain: VelocityFilter, motor: Motor) -> None:
-        self._drivetrain, self._reckoning, self._motor = drivetrain, drivetrain.reckoning, motor
-        self._pursuit = PurePursuit(drivetrain.body, motor)
+    def __init__(self, velocity_filter: VelocityFilter, motor: Motor) -> None:
+        self._filter, self._predictor, self._motor = velocity_filter, velocity_filter.predictor, motor
+        self._pursuit = PurePursuit(velocity_filter.body, motor)
+        self.recovery = Recovery(velocity_filter, motor)
         self.path = PathMessage(0, reason="nothing is asking it to move")
         self.progress, self.reason = PathProgress.NONE, ""
         self.found: list[Obstruction] = []  # for the node to publish
+        self.is_escaping = False  # from something that the lidar cannot see
         self._heard_ns: int | None = None
         self._route: Route | None = None
         self._facing: Manoeuvre | None = None
-        self._recovery: Manoeuvre | None = None
-        self._obstacle: complex | None = None  # in the trail's frame
+        self._backing: Manoeuvre | None = None
+        self._refusal: Refusal | None = None  # with its place in the trail's frame
         self._clear_blockage()
 
     @property
-    def obstacle(self) -> complex | None:
-        """What last held the robot in this spell of being blocked, in the base frame."""
-        return None if self._obstacle is None else complex(into(self._reckoning.on_trail, np.array(self._obstacle)))
+    def refusal(self) -> Refusal | None:
+        """What last held the robot in this spell of being blocked."""
+        refusal = self._refusal
+        return refusal and refusal._replace(place=complex(into(self._predictor.on_trail, np.array(refusal.place))))
+
+    @property
+    def has_way_to_go(self) -> bool:
+        return bool(self.path.waypoints) and self.progress is not PathProgress.ARRIVED
+
+    @property
+    def is_recovering(self) -> bool:
+        return self._backing is not None
+
+    @property
+    def wants_to_move(self) -> bool:
+        return self.is_recovering or (self.has_way_to_go and not self.recovery.trapped)
 
     def take(self, path: PathMessage, now_ns: int) -> None:
         if path.id != self.path.id or len(path.waypoints) != len(self.path.waypoints):
@@ -57,29 +77,35 @@ class PathFollower:
 
     def interrupt(self) -> None:
         """Someone else has the wheels, so the robot's place on the path must be found afresh."""
-        self._route = self._facing = self._recovery = None
+        self._route = self._facing = self._backing = None
+        self.is_escaping = False
         self._clear_blockage()
 
-    def get_unstuck(self) -> None:
-        away = self._drivetrain.last_motion.scaled(-1)
-        stale_id = self.path.id
-        waiting = hold(self._reckoning, STILL, AWAIT_NEW_PATH_S)
-        self._recovery = itertools.chain(
-            back_off(self._drivetrain, away, self._motor.back_off),
-            itertools.takewhile(lambda _: self.path.id == stale_id, waiting),
-        )
-        self.reason = "stuck on something that the lidar cannot see; backing off"
+    def escape(self, reason: str, grinding: bool) -> None:
+        """Gets clear of what the last motion has met, and waits a little for a path that goes round it."""
+        stale_id, approach = self.path.id, self._filter.last_motion
+
+        def steps() -> Manoeuvre:
+            yield from self.recovery.escape(approach, grinding)
+            self.is_escaping = False
+            waiting = hold(self._predictor, STILL, AWAIT_NEW_PATH_S)
+            yield from itertools.takewhile(lambda _: self.path.id == stale_id and not self.recovery.trapped, waiting)
+
+        self._backing, self.is_escaping, self.reason = steps(), True, f"{reason}; backing off"
 
     def step(self, now_ns: int) -> Twist:
+        """The motion wanted for this tick."""
         if self._heard_ns is not None and now_ns - self._heard_ns > self._motor.path_timeout * SECOND:
-            if self.path.waypoints and self.progress is not PathProgress.ARRIVED:
-                self._recovery = None
+            self._backing, self.is_escaping = None, False
+            if self.has_way_to_go:
                 return self._stand(PathProgress.NONE, "the planner has gone silent")
-        elif self._recovery is not None:
-            if (twist := next(self._recovery, None)) is not None:
+        elif self._backing is not None:
+            if (twist := next(self._backing, None)) is not None:
                 self.progress = PathProgress.RECOVERING
                 return twist
             self.interrupt()
+        if self.recovery.trapped:
+            return self._stand(PathProgress.BLOCKED if self.path.waypoints else PathProgress.NONE, TRAPPED)
         if not self.path.waypoints:
             return self._stand(PathProgress.NONE, self.path.reason or "there is no path")
         if self.progress is PathProgress.ARRIVED:
@@ -99,13 +125,13 @@ class PathFollower:
         if self._facing is not None:
             twist = next(self._facing, None)
             return self._stand(PathProgress.ARRIVED, "at the goal") if twist is None else twist
-        pose = self._reckoning.resting
+        pose = self._predictor.resting
         position = complex(pose[0], pose[1])
-        route = self._route = self._route or Route(self.path.waypoints, position, self._drivetrain.body.pivot_offset)
+        route = self._route = self._route or Route(self.path.waypoints, position, self._filter.body.pivot_offset)
         route.track(position)
-        is_car = self._drivetrain.body.chassis == "ackermann"
+        is_car = self._filter.body.chassis == "ackermann"
         miss = abs(route.leg.points[-1] - position)
-        at_end = route.remaining < END_OF_LEG
+        at_end, is_near = route.remaining < END_OF_LEG, miss <= max(self.path.tolerance * ARRIVAL_SHARE, END_OF_LEG)
         if not route.on_last_leg:
             if at_end:
                 route.next_leg()
@@ -113,51 +139,48 @@ class PathFollower:
         elif is_car and at_end:
             if miss <= max(self.path.tolerance, CAR_TOLERANCE):
                 return self._stand(PathProgress.ARRIVED, "at the goal")
-        elif not is_car and miss <= max(self.path.tolerance * 0.8, END_OF_LEG) and route.remaining < 2 * miss + 0.05:
+        elif not is_car and is_near and route.remaining < 2 * miss + LOOP_ALLOWANCE:
             return self._face(pose[2])
         if is_car and (at_end or route.offset > CAR_OFF_PATH):
             return self._stand(PathProgress.BLOCKED, "off the path; waiting for a new one")
-        surroundings = self._drivetrain.surroundings
-        twist = self._pursuit.steer(
-            route, pose, self._reckoning.velocity.speed, surroundings, self._obstacle is not None
-        )
+        obstacles = self._filter.obstacles
+        twist = self._pursuit.steer(route, pose, self._predictor.velocity.speed, obstacles, self._refusal is not None)
         return twist.limited_to(self.path.max_speed or math.inf)
 
     def _face(self, heading: float) -> Twist:
         angle = 0.0 if self.path.heading is None else wrap(self.path.heading - heading)
-        self._facing = turn_by(self._reckoning, self._drivetrain.body, angle if abs(angle) > FACING_TOLERANCE else 0.0)
+        self._facing = turn_by(self._predictor, self._filter.body, angle if abs(angle) > FACING_TOLERANCE else 0.0)
         return self._follow()
 
     def _mind_headway(self) -> None:
         """A robot that the gate has refused, or that dithers, is blocked until it gets somewhere."""
-        drivetrain, on_trail = self._drivetrain, self._reckoning.on_trail
+        refused, on_trail = self._filter.refusal, self._predictor.on_trail
         if math.dist(self._headway_from[:2], on_trail[:2]) > HEADWAY:
             self._clear_blockage()
         self._idle_s += TICK_S
-        if drivetrain.obstacle is not None:
-            self._obstacle = complex(out_of(on_trail, np.array(drivetrain.obstacle)))
-        if self._obstacle is None and self._idle_s < DITHERING_S:
+        if refused:
+            self._refusal = refused._replace(place=complex(out_of(on_trail, np.array(refused.place))))
+        if self._refusal is None and self._idle_s < DITHERING_S:
             return
         # Turning away from an obstacle is not waiting for it.
-        self._blocked_s += TICK_S if drivetrain.obstacle is not None or self._idle_s > TURNING_AWAY_S else 0.0
+        self._blocked_s += TICK_S if refused or self._idle_s > TURNING_AWAY_S else 0.0
         if self._blocked_s <= REPORT_BLOCKED_S:
             return
-        obstacle = self.obstacle
-        self.progress = PathProgress.BLOCKED
-        self.reason = "no way along the path" if obstacle is None else in_the_way(obstacle)
+        refusal = self.refusal
+        self.progress, self.reason = PathProgress.BLOCKED, refusal.reason if refusal else "no way along the path"
         if self._blocked_s > self._motor.patience:
-            self._give_room(obstacle)
+            self._give_room(refusal and refusal.place)
 
     def _give_room(self, obstacle: complex | None) -> None:
-        drivetrain, away = self._drivetrain, STILL
+        away = STILL
         if obstacle is not None:
-            away = Twist(-obstacle.real, -obstacle.imag if drivetrain.body.chassis == "mecanum" else 0.0)
-            if drivetrain.surroundings.only_sonar_hears(obstacle):
-                self.found.append(obstruction_at(drivetrain, np.array([obstacle])))
-        self._recovery = back_off(drivetrain, away, self._motor.back_off)
+            away = Twist(-obstacle.real, -obstacle.imag if self._filter.body.chassis == "mecanum" else 0.0)
+            if self._filter.obstacles.only_sonar_hears(obstacle):
+                self.found.append(obstruction_at(self._filter, np.array([obstacle])))
+        self._backing = back_off(self._filter, away, self._motor.back_off)
         self.reason += "; backing off"
 
     def _clear_blockage(self) -> None:
         self._idle_s = self._blocked_s = 0.0
-        self._headway_from = self._reckoning.on_trail
-        self._obstacle = None
+        self._headway_from = self._predictor.on_trail
+        self._refusal = None

@@ -12,10 +12,15 @@ from protocol.geometry import Transform, between
 
 TRIAL_S = 0.4
 LONGEST_TRIAL_S = 3.0
-STALLED_SHARE = 0.25
+TRIAL_M, TRIAL_RAD = 0.04, 0.12  # the least motion that a trial expects: well above the pose's noise
+NO_MOTION = 1e-4  # m or rad between two poses
+LEAST_SPEED, LEAST_TURN_RATE = 0.01, 0.05  # m/s and rad/s
+DEAD_SPEED_SHARE, DEAD_TURN_SHARE = 0.3, 0.6  # of the top speeds: the widest dead band that is believed
+STALLED_SHARE = 0.25  # of the expected motion
 STALLS_WHEN_STUCK = 2
 ASTRAY_SHARE, ASTRAY_TRIALS = 0.5, 3
-FLOOR_STEP = 1.5
+FLOOR_STEP = 1.5  # by which the dead band is widened after a stall
+NO_STRENGTH = 1e-6
 LEARNING_RATE = 0.25
 GAIN_LIMITS = (0.6, 3.0)
 
@@ -45,7 +50,7 @@ class AxisEstimator:
         self._seconds += seconds
         if self._seconds >= TRIAL_S and abs(self._expected) >= self.quantum:
             self._conclude(self._measured / self._expected, may_stall)
-        elif self._seconds < LONGEST_TRIAL_S and abs(expected) > 1e-4:
+        elif self._seconds < LONGEST_TRIAL_S and abs(expected) > NO_MOTION:
             return
         self._begin_trial()
 
@@ -61,6 +66,8 @@ class AxisEstimator:
         # A gentle curve may go astray only because the robot veers.
         if share < STALLED_SHARE and abs(ratio) > ASTRAY_SHARE and (may_stall or commanded > self.highest_floor / 2):
             self.astray += 1
+            if self.obeyed < ASTRAY_TRIALS:
+                return  # more likely miswired than pushed aside
         if share >= STALLED_SHARE:
             self.stalls, self.obeyed = 0, self.obeyed + 1
             self.gain = min(max(self.gain * share**LEARNING_RATE, GAIN_LIMITS[0]), GAIN_LIMITS[1])
@@ -73,10 +80,10 @@ class AxisEstimator:
 class ResponseEstimator:
     def __init__(self, body: Body) -> None:
         self._steered = body.chassis == "ackermann"
-        self.travel = AxisEstimator(0.04, max(body.min_speed, 0.01), max(body.min_speed, 0.3 * body.max_speed))
-        self.turning = AxisEstimator(
-            0.12, max(body.min_turn_rate, 0.05), max(body.min_turn_rate, 0.6 * body.max_turn_rate)
-        )
+        speed, turn_rate = max(body.min_speed, LEAST_SPEED), max(body.min_turn_rate, LEAST_TURN_RATE)
+        self.travel = AxisEstimator(TRIAL_M, speed, max(body.min_speed, DEAD_SPEED_SHARE * body.max_speed))
+        widest_dead_turn = max(body.min_turn_rate, DEAD_TURN_SHARE * body.max_turn_rate)
+        self.turning = AxisEstimator(TRIAL_RAD, turn_rate, widest_dead_turn)
         self._last: tuple[float, Transform, Transform] | None = None
 
     def observe(self, time_s: float, on_trail: Transform, measured: Transform) -> None:
@@ -126,7 +133,7 @@ class ResponseEstimator:
     def slowest(self, twist: Twist) -> Twist:
         """The same arc, just beyond the dead band."""
         strength = self.strength(twist)
-        return twist.scaled(1 / strength) if strength > 1e-6 else STILL
+        return twist.scaled(1 / strength) if strength > NO_STRENGTH else STILL
 
     def _gains(self) -> tuple[float, float]:
         return self.travel.gain, self.travel.gain if self._steered else self.turning.gain

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from protocol.messages import Waypoint
 
-SEARCH_AHEAD = 0.5
-SHORTEST_SEGMENT = 1e-4
-PREFER_EARLIER = 0.05
+SEARCH_AHEAD = 0.5  # m
+SHORTEST_SEGMENT = 1e-4  # m
+PREFER_EARLIER = 0.05  # m by which a later leg must be nearer
 
 
 class PathSegment:

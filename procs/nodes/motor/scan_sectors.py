@@ -15,7 +15,8 @@ from protocol.messages import LidarScan
 
 SECTORS = 90
 SAME_SURFACE = 0.045  # three times a cheap lidar's noise
-TOO_CLOSE_GAP = 0.02
+TOO_CLOSE_GAP = 0.02  # m outside the footprint, at which a return too close to measure is placed
+SHORTEST_SWEEP_S = 1e-3
 WIDEST_SEAM = math.radians(10)
 
 
@@ -40,7 +41,7 @@ class ScanSectors:
         seam = math.remainder(angles.item(0) - angles.item(-1), math.tau)
         return self._all_answer and angles.size >= SECTORS and abs(seam) < WIDEST_SEAM
 
-    def within(self, reach: float, reckoning: MotionPredictor) -> list[complex]:
+    def within(self, reach: float, predictor: MotionPredictor) -> list[complex]:
         """In the trail's frame, free of skew. Each is a mean, and so less noisy, yet a single return is enough."""
         scan, mount, width = self._scan, self._mount, self._width
         reach += abs(mount)
@@ -48,8 +49,8 @@ class ScanSectors:
         if not near:
             return []
         ranges, angle_of, offset_of = self._ranges.tolist(), scan.angles.item, scan.offsets.item
-        span = max(-offset_of(0), 1e-3)
-        first, (x, y, heading) = reckoning.trail_at(scan.time_ns - to_ns(span)), reckoning.trail_at(scan.time_ns)
+        span = max(-offset_of(0), SHORTEST_SWEEP_S)
+        first, (x, y, heading) = predictor.trail_at(scan.time_ns - to_ns(span)), predictor.trail_at(scan.time_ns)
         here, velocity, turn = complex(x, y), complex(x - first[0], y - first[1]) / span, (heading - first[2]) / span
         points = []
         for start, least in near:

@@ -1,11 +1,13 @@
 """Velocities, and what a chassis can make of them."""
 
+import cmath
 import math
 from typing import NamedTuple
 
 from config.sections.body import Body
 
 TICK_S = 0.05
+SIDES = ("ahead", "on the left", "behind", "on the right")
 
 
 class Twist(NamedTuple):
@@ -28,6 +30,11 @@ class Twist(NamedTuple):
 
 
 STILL = Twist()
+
+
+def side_of(place: complex) -> str:
+    """Where a point of the base frame is, in words."""
+    return SIDES[round(cmath.phase(place) / (math.pi / 2)) % 4]
 
 
 def clamp(value: float, limit: float) -> float:

@@ -1,80 +1,120 @@
-"""From the motion wanted to the command for the base: limits, dead band and, last of all, the gate."""
+"""From the motion wanted to the command for the base: limits, dead band, hazards, zones and, last of all, the gate."""
 
-import cmath
 import math
+from typing import NamedTuple
 
 from bridges.devices.lidars.models import blind_range
 from config.settings import Settings
+from procs.nodes.motor.driven_track import DrivenTrack
 from procs.nodes.motor.gate import Gate
+from procs.nodes.motor.hazard_guard import HazardGuard
 from procs.nodes.motor.input_watchdog import USUAL_AGE_S
+from procs.nodes.motor.keep_out import KeepOut
 from procs.nodes.motor.motion_predictor import MotionPredictor
 from procs.nodes.motor.obstacle_buffer import BlindDisc, ObstacleBuffer
 from procs.nodes.motor.response_estimator import ResponseEstimator
-from procs.nodes.motor.twist import STILL, Twist, feasible, ramp
+from procs.nodes.motor.twist import STILL, Twist, feasible, ramp, side_of
 
-SIDES = ("ahead", "on the left", "behind", "on the right")
+
+class Refusal(NamedTuple):
+    """Why a motion is not allowed at any speed, and the `place` in the base frame of what forbids it."""
+
+    reason: str
+    place: complex
 
 
 def in_the_way(obstacle: complex) -> str:
-    return f"something is in the way {SIDES[round(cmath.phase(obstacle) / (math.pi / 2)) % 4]}"
+    return f"something is in the way {side_of(obstacle)}"
+
+
+def _zone_refusal(place: complex) -> Refusal:
+    return Refusal(f"a keep-out zone is in the way {side_of(place)}", place)
 
 
 class VelocityFilter:
+    """Every command to the base is made here."""
+
     def __init__(self, settings: Settings) -> None:
         body, lidar = settings.body, settings.lidar
         blind = BlindDisc(complex(lidar.x, lidar.y), blind_range(lidar.model))
         self.body, self.footprint = body, body.footprint
-        self.gate, self.traction = Gate(body, settings.motor, blind), ResponseEstimator(body)
-        self.reckoning = MotionPredictor(settings.motor.lag, body.pivot_offset)
+        self.gate, self.response = Gate(body, settings.motor, blind), ResponseEstimator(body)
+        self.predictor = MotionPredictor(settings.motor.lag, body.pivot_offset)
         reach = self.gate.sight(body.max_speed, USUAL_AGE_S)  # later than that, the robot slows down
-        self.surroundings = ObstacleBuffer(self.footprint, blind, reach, self.reckoning)
+        self.obstacles = ObstacleBuffer(self.footprint, blind, reach, self.predictor)
+        self.hazards, self.zones, self.track = HazardGuard(settings), KeepOut(self.footprint, reach), DrivenTrack()
         self.command = STILL
-        self.obstacle: complex | None = None  # in the base frame, while the gate refuses the motion altogether
+        self.refusal: Refusal | None = None  # while the motion is refused altogether
         self.last_motion = STILL  # the last that was let through, however long ago
         self._twist = STILL
 
-    def drive(self, wanted: Twist, speed_share: float, lateness: float) -> None:
+    def survey_zones(self, binding: bool) -> None:
+        """Puts the outlines of nearby zones among the obstacles or, unless zones are `binding`, takes them away."""
+        self.obstacles.set_virtual(self.zones.survey(self.predictor.pose if binding else None))
+
+    def drive(self, wanted: Twist, speed_share: float, lateness: float, speed_limit: float = math.inf) -> None:
+        """One tick's step towards `wanted`. Unlike a slower wish, a `speed_limit` holds at once."""
         wanted = feasible(wanted, self.body, speed_share)
         twist = ramp(self._twist, wanted, self.body)
         twist = twist if twist is wanted else feasible(twist, self.body)
+        twist = twist.limited_to(min(speed_limit, self.hazards.speed_limit(twist)))
         # A ramp cannot pass through the dead band, so it jumps to the far side.
-        twist = twist if self.traction.strength(twist) >= 1 else self.traction.slowest(wanted)
-        self._apply(self._allowed(twist, lateness))
+        twist = twist if self.response.strength(twist) >= 1 else self.response.slowest(wanted)
+        self._apply(twist, lateness)
 
     def halt(self) -> None:
-        self._apply(self._allowed(STILL, 0.0))
+        self._apply(STILL, 0.0)
 
     def look_again(self, lateness: float) -> bool:
-        """Puts the command in force through the gate once more. True if that changed it."""
+        """Checks the command in force once more. True if that changed it."""
         if self.command == STILL:
             return False
-        before, twist = self.command, self._allowed(self._twist, lateness)
+        before = self.command
+        twist, self.refusal = self._allowed(self._twist, lateness)
         if twist is not self._twist:
-            self._apply(twist)
+            self._command(twist)
         return self.command != before
 
     def refuses(self, twist: Twist) -> bool:
-        """Whether the gate would stop this motion even at its slowest."""
-        verdict = self.gate.judge(self.traction.slowest(twist), self.surroundings)
-        return verdict.obstacle is not None and verdict.share < 1
+        """Whether this motion would be stopped even at its slowest."""
+        return self._allowed(self.response.slowest(twist), 0.0)[1] is not None
 
-    def _allowed(self, twist: Twist, lateness: float) -> Twist:
-        """The same object, if the gate has nothing against it."""
-        self.obstacle = None
-        share, obstacle = self.gate.judge(twist, self.surroundings, lateness)
+    def _allowed(self, twist: Twist, lateness: float) -> tuple[Twist, Refusal | None]:
+        """As much of the motion as is safe: the same object, if nothing is against it."""
+        if twist == STILL:
+            return twist, None
+
+        # From a pressed bumper or a drop, only retreat.
+        if contact := self.hazards.objector(twist):
+            return STILL, Refusal(contact.reason, contact.place)
+
+        # From a zone that the body overlaps, only the way out.
+        velocity = complex(twist.forward, twist.left + twist.turn * self.body.pivot_offset)
+        if self.zones.leads_deeper(velocity):
+            return STILL, _zone_refusal(velocity / abs(velocity) * self.footprint.outer_radius)
+
+        # No faster than can stop short of every point.
+        share, obstacle = self.gate.judge(twist, self.obstacles, lateness)
         if share >= 1:
-            return twist
+            return twist, None
         twist = twist.scaled(share)
-        if self.traction.strength(twist) < 1:
-            # The base cannot go that slowly: it may go at its slowest if it can stop from there.
-            twist = self.traction.slowest(twist)
-            share, obstacle = self.gate.judge(twist, self.surroundings, lateness) if share > 0 else (0.0, obstacle)
-            if obstacle is not None and share < 1:
-                twist, self.obstacle = STILL, obstacle
-        return twist
+        if self.response.strength(twist) >= 1:
+            return twist, None
 
-    def _apply(self, twist: Twist) -> None:
-        self._twist, self.command = twist, self.traction.command_for(twist)
-        self.reckoning.expected = self.traction.motion_from(self.command)
+        # The base cannot go that slowly: it may go at its slowest if it can stop from there.
+        twist = self.response.slowest(twist)
+        share, obstacle = self.gate.judge(twist, self.obstacles, lateness) if share > 0 else (0.0, obstacle)
+        if obstacle is None or share >= 1:
+            return twist, None
+        is_zone = self.obstacles.is_virtual(obstacle)
+        return STILL, _zone_refusal(obstacle) if is_zone else Refusal(in_the_way(obstacle), obstacle)
+
+    def _apply(self, twist: Twist, lateness: float) -> None:
+        twist, self.refusal = self._allowed(twist, lateness)
+        self._command(twist)
+
+    def _command(self, twist: Twist) -> None:
+        self._twist, self.command = twist, self.response.command_for(twist)
+        self.predictor.expected = self.response.motion_from(self.command)
         if twist != STILL:
             self.last_motion = twist
