@@ -104,8 +104,7 @@ class KeepOut:
         probe = centre + PROBE * velocity / abs(velocity) * cmath.rect(1, self._pose[2])
         for zone in self._overlapped:
             now = zone.distance(centre)
-            if not (self.trusts_path and now < 0) and zone.distance(probe) < min(
-                now, (zone.best_distance or 0) - SLACK
-            ):
+            is_trusted = self.trusts_path and now < 0
+            if not is_trusted and zone.distance(probe) < min(now, (zone.best_distance or 0.0) - SLACK):
                 return True
         return False

@@ -78,9 +78,8 @@ class PurePursuit:
         """Goes straight for the carrot, and meanwhile turns to face it, since wheels and sonar work best forward."""
         bearing = cmath.phase(carrot)
         turn = clamp(FACING_GAIN * bearing, TURN_RATE_SHARE * self._body.max_turn_rate) if face else 0.0
-        velocity = cmath.rect(
-            speed * max(math.cos(bearing), LEAST_FACING_SHARE if face else LEAST_STRAFING_SHARE), bearing
-        )
+        share = max(math.cos(bearing), LEAST_FACING_SHARE if face else LEAST_STRAFING_SHARE)
+        velocity = cmath.rect(speed * share, bearing)
         return Twist(velocity.real, velocity.imag, turn)
 
     def _speed_for_bends(self, route: Route) -> float:
