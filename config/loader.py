@@ -46,7 +46,7 @@ def apply_overrides(settings: Settings, overrides: Sequence[str]) -> Settings:
 
 def _locate_own_drivers(settings: Settings, folders: Sequence[Path]) -> Settings:
     """Puts the absolute folder before each `module:Class` found in `folders`, so that every process finds it too."""
-    for section, key in SELECTING_KEYS.items():
+    for section, key in (*SELECTING_KEYS.items(), ("jobs", "planner"), ("jobs", "controller")):
         location, colon, name = getattr(getattr(settings, section), key).rpartition(":")
         within, slash, module = location.rpartition("/")
         top = module.partition(".")[0]

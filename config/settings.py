@@ -10,6 +10,7 @@ from config.sections.devices import Imu, Lidar, Sonar
 from config.sections.emulation import Emulation
 from config.sections.hazards import HazardSensors
 from config.sections.home_assistant import HomeAssistant
+from config.sections.jobs import Jobs
 from config.sections.mapper import Mapper
 from config.sections.motor import Motor
 from config.sections.planner import Planner
@@ -30,6 +31,7 @@ class Settings(Section, frozen=True):
     pose: Pose = field(default_factory=Pose)
     mapper: Mapper = field(default_factory=Mapper)
     planner: Planner = field(default_factory=Planner)
+    jobs: Jobs = field(default_factory=Jobs)
     motor: Motor = field(default_factory=Motor)
     wander: Wander = field(default_factory=Wander)
     maqueen: Maqueen = field(default_factory=Maqueen)

@@ -40,7 +40,7 @@ TOPICS = (
     Topic("rooms", m.RoomMap, ("planner",), latched=True, skippable=True),
     Topic("coverage", m.Coverage, ("planner",), latched=True, skippable=True),
     Topic("base_request", m.BaseRequest, ("planner",), skippable=True),
-    Topic("velocity_request", m.VelocityRequest, ("wander", "supervisor"), 10, skippable=True),
+    Topic("velocity_request", m.VelocityRequest, ("planner", "wander", "supervisor"), 10, skippable=True),
     Topic("velocity", m.Velocity, ("motor",), 20, skippable=True),
     Topic("motor_status", m.MotorStatus, ("motor",), 4, latched=True, skippable=True),
     Topic("obstruction", m.Obstruction, ("motor",)),

@@ -33,11 +33,12 @@ def name_key(name: str) -> str:
     return unicodedata.normalize("NFC", " ".join(name.split())).casefold()
 
 
-class Zone(Message, frozen=True):
-    """A polygon in the map frame that paths keep out of."""
+class Zone(Message, frozen=True, omit_defaults=True):
+    """A polygon in the map frame that paths keep out of. Without `keep_out` it only names an area, for `Cover`."""
 
     name: Name
     corners: Annotated[tuple[tuple[Coordinate, Coordinate], ...], Meta(min_length=3, max_length=64)]
+    keep_out: bool = True
 
 
 class Place(Message, frozen=True):

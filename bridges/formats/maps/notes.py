@@ -1,6 +1,6 @@
 """The map's notes, in a JSON file beside it.
 
-Version 1 holds zones and places. Version 2 adds the dock, the strokes, the room edits and the learned hazards.
+Version 1 holds zones and places. Version 2 adds the dock, strokes, room edits, learned hazards and zones to cover.
 """
 
 import re
@@ -20,7 +20,7 @@ _READABLE_VERSIONS = (1, 2, "1", "2")
 
 def notes_json(notes: MapNotes) -> bytes:
     """Written as version 1 while that can hold them, so that an older release can still open the map."""
-    if notes == MapNotes(notes.zones, notes.places):
+    if notes == MapNotes(notes.zones, notes.places) and all(zone.keep_out for zone in notes.zones):
         document = {"version": 1, "zones": notes.zones, "places": notes.places}
     else:
         document = {"version": NOTES_VERSION, **msgspec.structs.asdict(notes)}
