@@ -165,6 +165,8 @@ NAMES = {
     "bridges.emulators.head": {"Head": "LidarRotor"},
     "bridges.emulators.parts": {"Cells": "BatteryModel"},
     "bridges.emulators.rplidar": {"Habits": "Quirks"},
+    "bridges.firmware.drive": {"Drive": "MotorBoard"},
+    "bridges.firmware.maqueen": {"Maqueen": "bridges.firmware.maqueen.maqueen:MaqueenProgram"},
     "bridges.firmware.gaps": {"Resolve": "TurnHysteresis"},
     "bridges.hub": {"Hub": "DeviceNode", "Link": "DeviceStatus"},
     "bridges.imus.bno08x": {"Frame": "RvcFrame", "FrameParser": "RvcParser"},

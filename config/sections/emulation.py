@@ -30,6 +30,10 @@ class Emulation(Section, frozen=True):
     friction_duty: Annotated[float, about("TurboPi: the true `base.friction_duty`", ge=0, le=80)] = 5.0
     min_duty: Annotated[float, about("TurboPi: the duty from which every wheel turns", ge=0, le=80)] = 20.0
     board: Annotated[Literal["generic", "maqueen"], about("What is at the other end of the open link")] = "generic"
+    maqueen_positive_is_left: Annotated[bool, about("The true `maqueen.positive_is_left`")] = True
+    maqueen_top_row_first: Annotated[bool, about("The true `maqueen.top_row_first`")] = True
+    maqueen_left_column_first: Annotated[bool, about("The true `maqueen.left_column_first`")] = True
+    maqueen_gives_depth: Annotated[bool, about("The true `maqueen.gives_depth`")] = False
     board_has_imu: Annotated[bool, about("Whether the motor board has a gyro")] = True
     battery_volts: Annotated[float, about("The battery at the start", gt=0, le=60)] = 8.2
     battery_drain: Annotated[float, about("Volts that it loses in a minute", ge=0, le=60)] = 0.005
@@ -46,7 +50,7 @@ class Emulation(Section, frozen=True):
                 raise ValueError(f"{name} must be from 0.005 to 10")
 
     def truth(self, believed: Believed) -> Believed:
-        """The `lidar`, `base` or `imu` section as it really is."""
+        """The `lidar`, `base`, `imu` or `maqueen` section as it really is."""
         prefix = f"{type(believed).__name__.lower()}_"
         values = {name: getattr(self, prefix + name, None) for name in believed.__struct_fields__}
         return msgspec.structs.replace(believed, **{name: value for name, value in values.items() if value is not None})

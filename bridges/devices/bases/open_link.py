@@ -1,6 +1,8 @@
 """Any motor board on the open link: differential, mecanum or a car."""
 
 import math
+from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,10 +14,15 @@ from bridges.devices.open_link import codec as link
 from bridges.devices.open_link.driver import LinkDriver
 from config.sections.base import Base
 from config.settings import Settings
-from protocol.messages import AppliedVelocity, LidarScan, Velocity
-from protocol.node import Outputs
+from protocol.clock import SECOND
+from protocol.geometry import Point
+from protocol.messages import AppliedVelocity, Hazards, LidarScan, Velocity
+from protocol.node import Notice, Outputs
 
 MAX_MOVE_ID = 255
+REMEMBERED_GAPS = 8
+PATIENCE_GAPS = 2.5  # two reports in a row may be damaged
+UNPLACED = "the board reports a bumper or cliff sensor that [hazards] does not place; it is taken to be at the front"
 
 
 def drive_sign(base: Base) -> int:
@@ -40,6 +47,24 @@ class OpenLinkDriver(LinkDriver, BaseDriver):
         self._travel: tuple[float, ...] = ()
         self._steering = 0.0
         self._move_id, self._move_signs = 0, (0, 0)
+        self._sensors, self._front = settings.hazards, (settings.body.footprint.front, 0.0)
+        self._has_unplaced_sensor = False
+        self._gaps_ns = deque([SECOND] * REMEMBERED_GAPS, maxlen=REMEMBERED_GAPS)
+        self._set_patience()
+
+    def receive(self, data: bytes, now_ns: int) -> Outputs:
+        before_ns = self.heard_ns
+        outputs = super().receive(data, now_ns)
+        if before_ns is not None and self.heard_ns == now_ns > before_ns:
+            self._gaps_ns.append(min(now_ns - before_ns, SECOND))
+            self._set_patience()
+        return outputs
+
+    def _set_patience(self) -> None:
+        """A board need only send its name once a second, so its silence is judged by its own usual rate."""
+        patience_ns = int(PATIENCE_GAPS * sorted(self._gaps_ns)[-2])
+        self.answer_patience_ns = max(BaseDriver.answer_patience_ns, patience_ns)
+        self.silence_patience_ns = max(BaseDriver.silence_patience_ns, patience_ns)
 
     def opened(self, now_ns: int) -> Outputs:
         self._travel = ()
@@ -66,16 +91,31 @@ class OpenLinkDriver(LinkDriver, BaseDriver):
     def on_line(self, line: link.Line, now_ns: int) -> Outputs:
         if isinstance(line, link.Supply):
             return self._gauge.update(line.volts, now_ns)
-        if not isinstance(line, link.Wheels | link.Heading | link.Ranges):
+        if not isinstance(line, link.Wheels | link.Heading | link.Ranges | link.Switches):
             return ()
         restart = self.lost(now_ns) if self.clock.restarted(line.board_ms) else ()
         time_ns = self.clock.stamp(line.board_ms, now_ns)
         if isinstance(line, link.Wheels):
             return *restart, *self._count(line.travel, time_ns)
+        if isinstance(line, link.Switches):
+            return *restart, *self._hazards(line, time_ns)
         if isinstance(line, link.Heading):
             return *restart, *(self._tracker.update(line.angle, time_ns) if self._uses_heading else ())
         # Beside a lidar, a narrow ranger's scans would pass for whole turns.
         return *restart, *([self._scan(line, time_ns)] if self._lidar.model == "none" else ())
+
+    def _hazards(self, line: link.Switches, time_ns: int) -> Outputs:
+        sensors, was_known = self._sensors, self._has_unplaced_sensor
+        bumps, cliffs = self._tripped(line.bumpers, sensors.bumpers), self._tripped(line.cliffs, sensors.cliffs)
+        hazards = Hazards(time_ns, bumps, cliffs, line.lifted)
+        return (hazards,) if self._has_unplaced_sensor == was_known else (hazards, Notice(UNPLACED, warning=True))
+
+    def _tripped(self, mask: int, places: Sequence[Point]) -> tuple[Point, ...]:
+        tripped = [place for bit, place in enumerate(places) if mask >> bit & 1]
+        if mask >> len(places):
+            self._has_unplaced_sensor = True
+            tripped.append(self._front)
+        return tuple(tripped)
 
     def _twist(self, forward: float, left: float, turn: float) -> link.TwistCommand:
         base = self._base

@@ -74,6 +74,16 @@ class Ranges:
 
 
 @dataclass(frozen=True, slots=True)
+class Switches:
+    """Up: bit k of `bumpers` is set while bumper k is pressed, and of `cliffs` while sensor k sees no floor."""
+
+    board_ms: int
+    bumpers: int = 0
+    cliffs: int = 0
+    lifted: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Supply:
     """Up: the battery."""
 
@@ -94,7 +104,7 @@ class Fault:
     text: str
 
 
-Line = TwistCommand | Steer | BoardMove | Wheels | Heading | Ranges | Supply | Identity | Fault
+Line = TwistCommand | Steer | BoardMove | Wheels | Heading | Ranges | Switches | Supply | Identity | Fault
 
 
 def encode(line: Line) -> bytes:
@@ -111,6 +121,8 @@ def encode(line: Line) -> bytes:
             return frame("H", board_ms, *_milli(angle))
         case Ranges(board_ms, first, step, ranges):
             return frame("R", board_ms, *_milli(first, step), *map(_range_to_wire, ranges))
+        case Switches(board_ms, bumpers, cliffs, lifted):
+            return frame("Z", board_ms, bumpers, cliffs, int(lifted))
         case Supply(volts):
             return frame("B", *_milli(volts))
         case Identity(text) | Fault(text):
@@ -186,6 +198,12 @@ def _ranges(board_ms: int, first: int, step: int, *ranges: int) -> Ranges:
     return Ranges(board_ms, first / 1000, step / 1000, metres)
 
 
+def _switches(board_ms: int, bumpers: int, cliffs: int, lifted: int) -> Switches:
+    if min(bumpers, cliffs, lifted) < 0:
+        raise ValueError("a mask is negative")
+    return Switches(board_ms, bumpers, cliffs, bool(lifted))
+
+
 _BUILDERS: dict[bytes, Callable[..., Line]] = {
     b"V": lambda forward, left, turn: TwistCommand(forward / 1000, left / 1000, turn / 1000),
     b"S": lambda speed, angle: Steer(speed / 1000, angle / 1000),
@@ -193,6 +211,7 @@ _BUILDERS: dict[bytes, Callable[..., Line]] = {
     b"W": _wheels,
     b"H": lambda board_ms, angle: Heading(board_ms, angle / 1000),
     b"R": _ranges,
+    b"Z": _switches,
     b"B": lambda millivolts: Supply(millivolts / 1000),
 }
 

@@ -32,7 +32,7 @@ _STOP_TRIES = 5
 _HELD_BACK_UM = 12000  # odometry stays this far short of a move's end until the board says that it is over
 
 
-class Drive:
+class MotorBoard:
     def __init__(self, bus: "I2cPort", tuning: "Tuning") -> None:
         self._bus, self._tuning = bus, tuning
         self._wheels = (SpeedWheel(), SpeedWheel())

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from bridges.firmware.maqueen.drive import Drive
+from bridges.firmware.maqueen.drive import MotorBoard
 from bridges.firmware.maqueen.odometry import Odometry
 from bridges.firmware.maqueen.ranger import FIRST, STEP, Ranger
 from bridges.firmware.navigator.navigator import Navigator
@@ -22,11 +22,11 @@ _BLIND_MS = 500
 _REPORT_MS = 100
 
 
-class Maqueen:
+class MaqueenProgram:
     """Call `step` every few milliseconds, and `drive.stop` on the way out. `sign` is the character to show."""
 
     def __init__(self, bus: "I2cPort", write: Callable[[bytes], object], tuning: "Tuning") -> None:
-        self.drive, self._ranger, self._link = Drive(bus, tuning), Ranger(bus, tuning), Link("maqueen", write)
+        self.drive, self._ranger, self._link = MotorBoard(bus, tuning), Ranger(bus, tuning), Link("maqueen", write)
         self.navigator: Navigator | None = None
         self.mode = self.sign = IDLE
         self._tuning, self._odometry = tuning, Odometry(tuning.track)

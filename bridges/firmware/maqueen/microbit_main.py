@@ -14,7 +14,7 @@ except OSError:
 from bridges.firmware.navigator.navigator import Navigator
 
 # isort: split
-from bridges.firmware.maqueen.maqueen import IDLE, WANDERING, Maqueen
+from bridges.firmware.maqueen.maqueen import IDLE, WANDERING, MaqueenProgram
 
 
 def save_grid(navigator: Navigator | None) -> None:
@@ -29,7 +29,7 @@ def save_grid(navigator: Navigator | None) -> None:
 
 def main() -> None:
     uart.init(115200)
-    robot, shown = Maqueen(i2c, uart.write, tuning), ""
+    robot, shown = MaqueenProgram(i2c, uart.write, tuning), ""
     try:
         micropython.kbd_intr(-1)
         while True:

@@ -41,4 +41,12 @@ def battery() -> float | None:
     return None
 
 
-Board(NAME, PORT, drive, steer).run(wheels, heading, ranges, battery)
+def hazards() -> list[list[bool]] | None:
+    """Three lists, each of which may be empty: [bumpers pressed, cliff sensors with no floor, wheels dropped].
+
+    Keep the order of `hazards.bumpers` and `hazards.cliffs` in the robot file. Called about every 10 ms.
+    """
+    return None
+
+
+Board(NAME, PORT, drive, steer).run(wheels, heading, ranges, battery, hazards)

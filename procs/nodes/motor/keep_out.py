@@ -66,7 +66,7 @@ class KeepOut:
         self._overlapped: list[ZoneShape] = []
 
     def set_zones(self, zones: Sequence[Zone]) -> None:
-        self._zones = {zone: self._zones.get(zone) or ZoneShape(zone) for zone in zones}
+        self._zones = {zone: self._zones.get(zone) or ZoneShape(zone) for zone in zones if zone.keep_out}
         self._overlapped = []
 
     def survey(self, odom_pose: Transform | None) -> list[complex]:

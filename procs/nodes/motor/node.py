@@ -32,7 +32,7 @@ MISWIRED = (
 )
 
 
-class Source(Enum):
+class Commander(Enum):
     """Whose wish the wheels follow."""
 
     MANUAL = auto()
@@ -71,7 +71,7 @@ class MotorNode(Node):
         self._follower, self._incidents = PathFollower(self._filter, settings.motor), IncidentLog()
         self._request, self._request_until_ns = m.VelocityRequest(), 0
         self._status, self._status_due_ns = m.MotorStatus(), 0
-        self._source, self._hold = Source.PATH, Hold()
+        self._commander, self._hold = Commander.PATH, Hold()
         self._miswired = False
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
@@ -146,22 +146,24 @@ class MotorNode(Node):
             outputs.append(m.LidarDemand(wanted=False))
 
         # Whose turn is it, and may the wheels turn at all?
-        source = self._source = self._source_at(now_ns)
-        outputs += self._take_hold(interlock.check(now_ns, self._orders.stopped, by_hand=source is Source.MANUAL))
+        commander = self._commander = self._commander_at(now_ns)
+        outputs += self._take_hold(interlock.check(now_ns, self._orders.stopped, by_hand=commander is Commander.MANUAL))
         hold = self._hold.reason
-        if source is Source.PATH and not hold and self._miswired and follower.path.waypoints:
+        if commander is Commander.PATH and not hold and self._miswired and follower.path.waypoints:
             # The gate is looking the wrong way. A person may still drive, to see what happens.
             wheels.halt()
             return m.Velocity(), Abort(MISWIRED)
 
         # What do they want? Zones bind all but a person.
-        wheels.zones.trusts_path = source is Source.PATH and not follower.is_recovering
-        wheels.survey_zones(binding=source is Source.REQUEST or (source is Source.PATH and follower.wants_to_move))
-        if source is Source.MANUAL:
+        wheels.zones.trusts_path = commander is Commander.PATH and not follower.is_recovering
+        wheels.survey_zones(
+            binding=commander is Commander.REQUEST or (commander is Commander.PATH and follower.wants_to_move)
+        )
+        if commander is Commander.MANUAL:
             follower.interrupt()
             wanted, answers = self._orders.step(hold)
             outputs += answers
-        elif source is Source.REQUEST:
+        elif commander is Commander.REQUEST:
             wanted = Twist(self._request.forward, self._request.left, self._request.turn)
         else:
             wanted = STILL if hold else follower.step(now_ns)
@@ -173,7 +175,7 @@ class MotorNode(Node):
             self.counts["gate_stops"] += 1
 
         # A board's own exact move runs at its own speed, so it is passed on only when nothing slows it.
-        as_requested = source is Source.REQUEST and not hold and math.dist(wheels.command, wanted) < UNCHANGED
+        as_requested = commander is Commander.REQUEST and not hold and math.dist(wheels.command, wanted) < UNCHANGED
         exact_move = (self._request.distance, self._request.angle) if as_requested else ()
         found, follower.found = follower.found, []
         return [m.Velocity(*wheels.command, *exact_move), *outputs, *found, *self._report(now_ns)]
@@ -185,12 +187,12 @@ class MotorNode(Node):
 
     @property
     def _follows_path(self) -> bool:
-        return self._source is Source.PATH and not self._hold.reason and self._follower.wants_to_move
+        return self._commander is Commander.PATH and not self._hold.reason and self._follower.wants_to_move
 
-    def _source_at(self, now_ns: int) -> Source:
+    def _commander_at(self, now_ns: int) -> Commander:
         if self._orders.has_wheels(now_ns):
-            return Source.MANUAL
-        return Source.REQUEST if now_ns < self._request_until_ns else Source.PATH
+            return Commander.MANUAL
+        return Commander.REQUEST if now_ns < self._request_until_ns else Commander.PATH
 
     def _wake(self, now_ns: int) -> list[Output]:
         self.tick_ns = TICK_NS
@@ -280,7 +282,7 @@ class MotorNode(Node):
         wheels.response.observe(pose.time_ns / SECOND, wheels.predictor.trail_at(pose.time_ns), pose.transform)
         was_miswired, self._miswired = self._miswired, wheels.response.is_miswired
         if self._miswired:
-            return (Notice(MISWIRED, warning=True),) if not was_miswired and self._source is Source.MANUAL else ()
+            return (Notice(MISWIRED, warning=True),) if not was_miswired and self._commander is Commander.MANUAL else ()
         if wheels.response.take_stuck():
             return self._on_incident("stuck", leading_edge(wheels), STUCK)
         return ()
@@ -304,13 +306,16 @@ class MotorNode(Node):
         """The status, when it has changed or is due."""
         follower, hold, last = self._follower, self._hold, self._status
         progress, reason, refusal, trapped = follower.progress, hold.reason, None, follower.recovery.trapped
-        if self._source is Source.PATH and trapped and not (hold.fault or self._orders.stopped):
+        if self._commander is Commander.PATH and trapped and not (hold.fault or self._orders.stopped):
             reason = TRAPPED
-        elif self._source is Source.PATH and not reason:
+        elif self._commander is Commander.PATH and not reason:
             reason, refusal = follower.reason, follower.refusal
         elif refusal := self._filter.refusal:
-            reason, progress = refusal.reason, progress if self._source is Source.MANUAL else m.PathProgress.BLOCKED
-        news = follower.path.id, progress, reason, self._orders.stopped, self._source is Source.MANUAL
+            reason, progress = (
+                refusal.reason,
+                progress if self._commander is Commander.MANUAL else m.PathProgress.BLOCKED,
+            )
+        news = follower.path.id, progress, reason, self._orders.stopped, self._commander is Commander.MANUAL
         was = last.path_id, last.progress, last.reason, last.stopped, last.manual
         if now_ns < self._status_due_ns and news == was and trapped == last.trapped:
             return []

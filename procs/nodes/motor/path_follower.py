@@ -13,7 +13,7 @@ from procs.nodes.motor.pure_pursuit import PurePursuit
 from procs.nodes.motor.recovery import Recovery, back_off
 from procs.nodes.motor.route import Route
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
-from procs.nodes.motor.velocity_filter import Refusal, VelocityFilter
+from procs.nodes.motor.velocity_filter import VelocityFilter, Veto
 from protocol.clock import SECOND
 from protocol.geometry import wrap
 from protocol.messages import Obstruction, PathMessage, PathProgress
@@ -46,11 +46,11 @@ class PathFollower:
         self._route: Route | None = None
         self._facing: Manoeuvre | None = None
         self._backing: Manoeuvre | None = None
-        self._refusal: Refusal | None = None  # with its place in the trail's frame
+        self._refusal: Veto | None = None  # with its place in the trail's frame
         self._clear_blockage()
 
     @property
-    def refusal(self) -> Refusal | None:
+    def refusal(self) -> Veto | None:
         """What last held the robot in this spell of being blocked."""
         refusal = self._refusal
         return refusal and refusal._replace(place=complex(into(self._predictor.on_trail, np.array(refusal.place))))

@@ -16,7 +16,7 @@ from procs.nodes.motor.response_estimator import ResponseEstimator
 from procs.nodes.motor.twist import STILL, Twist, feasible, ramp, side_of
 
 
-class Refusal(NamedTuple):
+class Veto(NamedTuple):
     """Why a motion is not allowed at any speed, and the `place` in the base frame of what forbids it."""
 
     reason: str
@@ -27,8 +27,8 @@ def in_the_way(obstacle: complex) -> str:
     return f"something is in the way {side_of(obstacle)}"
 
 
-def _zone_refusal(place: complex) -> Refusal:
-    return Refusal(f"a keep-out zone is in the way {side_of(place)}", place)
+def _zone_refusal(place: complex) -> Veto:
+    return Veto(f"a keep-out zone is in the way {side_of(place)}", place)
 
 
 class VelocityFilter:
@@ -44,7 +44,7 @@ class VelocityFilter:
         self.obstacles = ObstacleBuffer(self.footprint, blind, reach, self.predictor)
         self.hazards, self.zones, self.track = HazardGuard(settings), KeepOut(self.footprint, reach), DrivenTrack()
         self.command = STILL
-        self.refusal: Refusal | None = None  # while the motion is refused altogether
+        self.refusal: Veto | None = None  # while the motion is refused altogether
         self.last_motion = STILL  # the last that was let through, however long ago
         self._twist = STILL
 
@@ -79,14 +79,14 @@ class VelocityFilter:
         """Whether this motion would be stopped even at its slowest."""
         return self._allowed(self.response.slowest(twist), 0.0)[1] is not None
 
-    def _allowed(self, twist: Twist, lateness: float) -> tuple[Twist, Refusal | None]:
+    def _allowed(self, twist: Twist, lateness: float) -> tuple[Twist, Veto | None]:
         """As much of the motion as is safe: the same object, if nothing is against it."""
         if twist == STILL:
             return twist, None
 
         # From a pressed bumper or a drop, only retreat.
         if contact := self.hazards.objector(twist):
-            return STILL, Refusal(contact.reason, contact.place)
+            return STILL, Veto(contact.reason, contact.place)
 
         # From a zone that the body overlaps, only the way out.
         velocity = complex(twist.forward, twist.left + twist.turn * self.body.pivot_offset)
@@ -107,7 +107,7 @@ class VelocityFilter:
         if obstacle is None or share >= 1:
             return twist, None
         is_zone = self.obstacles.is_virtual(obstacle)
-        return STILL, _zone_refusal(obstacle) if is_zone else Refusal(in_the_way(obstacle), obstacle)
+        return STILL, _zone_refusal(obstacle) if is_zone else Veto(in_the_way(obstacle), obstacle)
 
     def _apply(self, twist: Twist, lateness: float) -> None:
         twist, self.refusal = self._allowed(twist, lateness)

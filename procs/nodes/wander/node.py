@@ -1,5 +1,6 @@
 """Feeds scans and odometry to the navigator, and asks `motor` for the velocity that it wants."""
 
+import math
 from collections.abc import Sequence
 
 import msgspec
@@ -21,6 +22,8 @@ from protocol.order_table import answered_by
 
 SCAN_GAP_NS = SECOND // 2
 GIVE_WAY_NS = 300 * MILLISECOND  # the gate has held the robot for this long
+RETREAT_NS = SECOND  # after a bumper or a cliff sensor has cleared
+RETREAT_SPEED = 0.1  # m/s
 NO_MAP = "wander keeps no map: this order needs a lidar robot, started with `up`"
 UNCALIBRATED = "the base is uncalibrated and has no encoders, so the saved track is only a rough guess"
 
@@ -33,7 +36,16 @@ class WanderCheckpoint(msgspec.Struct):
 
 
 class WanderNode(Node):
-    subscribes = (m.LidarScan, m.WheelState, m.AppliedVelocity, m.ImuState, m.Battery, m.MotorStatus, m.Order)
+    subscribes = (
+        m.LidarScan,
+        m.WheelState,
+        m.AppliedVelocity,
+        m.ImuState,
+        m.Battery,
+        m.Hazards,
+        m.MotorStatus,
+        m.Order,
+    )
     tick_ns = 100 * MILLISECOND
 
     def __init__(self, settings: Settings) -> None:
@@ -44,6 +56,7 @@ class WanderNode(Node):
         self._motor = m.MotorStatus()
         self._paused = self._battery_low = self._warned = False
         self._start_ns = self._scan_ns = self._free_ns = self._status_ns = 0
+        self._retreat, self._retreat_until_ns = 0.0, 0
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
         self._track = OdometryTrack(journal)
@@ -69,6 +82,9 @@ class WanderNode(Node):
                 return *self._on_scan(message, now_ns), shown
             case m.MotorStatus():
                 self._motor = message
+            case m.Hazards(bumps=bumps, cliffs=cliffs, lifted=False) if bumps or cliffs:
+                self._retreat = -math.copysign(RETREAT_SPEED, sum(x for x, _ in (*bumps, *cliffs)))
+                self._retreat_until_ns = now_ns + RETREAT_NS
             case m.Battery():
                 self._battery_low |= message.low
             case m.Order():
@@ -112,6 +128,11 @@ class WanderNode(Node):
         if waits:
             navigator.halt()
             return ()
+        if now_ns < self._retreat_until_ns:
+            return (m.VelocityRequest(self._retreat),)
+        if self._retreat:
+            self._retreat = 0.0
+            navigator.give_way(stalled=True)
         if now_ns - self._free_ns >= GIVE_WAY_NS and navigator.state == CRUISING:
             self.counts["held_by_gate"] += 1
             navigator.give_way(stalled=True)

@@ -104,6 +104,24 @@ def test_the_stop_line_stops_a_car_and_leaves_its_steering(shipped, tmp_path):
         assert [call for call in board.calls() if call.startswith("steer")][-1] == "steer 0 -200"
 
 
+def test_a_tripped_sensor_is_reported_and_a_lifted_robot_does_not_drive(shipped, tmp_path):
+    sensors = """
+def hazards():
+    with open("lifted.txt") as file:
+        return [[False, True], [True, False, True], [file.read() != "no"]]
+"""
+    (tmp_path / "lifted.txt").write_text("no")
+    with running(shipped, tmp_path, FILLED_IN + sensors) as board:
+        board.listen_for(link.Switches)
+        line = board.heard[link.Switches]
+        assert (line.bumpers, line.cliffs, line.lifted) == (2, 5, False)
+        board.repeat(link.TwistCommand(-0.1), lambda: "drive -100 0 0" in board.calls())
+        (tmp_path / "lifted.txt").write_text("yes")
+        board.repeat(link.TwistCommand(-0.1), lambda: board.calls()[-6:] == STOPPED * 3)
+        while not board.heard.pop(link.Switches).lifted:
+            board.listen_for(link.Switches)
+
+
 def test_an_exception_stops_the_motors(shipped, tmp_path):
     with running(shipped, tmp_path) as board:
         board.process.stdin.write(link.encode(link.TwistCommand(0.666)))

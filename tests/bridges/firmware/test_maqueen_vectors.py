@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from bridges.firmware.bundle.tuning import tuning_from
-from bridges.firmware.maqueen.drive import Drive
+from bridges.firmware.maqueen.drive import MotorBoard
 from bridges.firmware.maqueen.ranger import Ranger
 from config.loader import load_settings
 
@@ -46,7 +46,7 @@ def first_columns(ranger, since=0):
 
 
 def test_start_up_waits_100_ms_and_then_for_a_version():
-    drive, bus = on_script(Drive, b"\x00\x07")
+    drive, bus = on_script(MotorBoard, b"\x00\x07")
     assert [drive.is_ready(now) for now in (0, 99, 100, 110, 120)] == [False, False, False, True, True]
     assert (bus.address, bus.take()) == (0x10, "49 01 | 32 | read 1 | 32 | read 1")
 
@@ -56,7 +56,7 @@ def test_start_up_waits_100_ms_and_then_for_a_version():
     [(100, 0, "00 00 64 00 64"), (-30, 430, "00 01 3C 00 00"), (0, 0, "00 00 00 00 00"), (900, 0, "00 00 FF 00 FF")],
 )
 def test_duties(speed, turn, transfer):
-    drive, bus = on_script(Drive, b"", "maqueen.dead_duty=0", "maqueen.top_speed=0.255")
+    drive, bus = on_script(MotorBoard, b"", "maqueen.dead_duty=0", "maqueen.top_speed=0.255")
     drive.run(speed, turn)
     assert bus.take() == transfer
 
@@ -72,14 +72,14 @@ def test_duties(speed, turn, transfer):
     ],
 )
 def test_moves_and_their_abort(distance, angle, left, transfers):
-    drive, bus = on_script(Drive, b"", f"maqueen.positive_is_left={str(left).lower()}")
+    drive, bus = on_script(MotorBoard, b"", f"maqueen.positive_is_left={str(left).lower()}")
     drive.move(0, distance, angle)
     drive.run(0, 0)
     assert bus.take() == f"00 00 00 00 00 | {transfers} | 3C 10 | 00 00 00 00 00"
 
 
 def test_a_move_is_polled_until_it_is_over_and_then_counts_in_full():
-    drive, bus = on_script(Drive, b"\x01\x01\x02", "maqueen.odometry=command")
+    drive, bus = on_script(MotorBoard, b"\x01\x01\x02", "maqueen.odometry=command")
     drive.move(0, 200, 0)
     bus.take()
     assert sum(drive.travel(now, 10)[0] for now in range(10, 60, 10)) == 200_000
@@ -87,7 +87,7 @@ def test_a_move_is_polled_until_it_is_over_and_then_counts_in_full():
 
 
 def test_a_move_that_never_ends_is_aborted():
-    drive, bus = on_script(Drive, b"\x01" * 100, "maqueen.odometry=command")
+    drive, bus = on_script(MotorBoard, b"\x01" * 100, "maqueen.odometry=command")
     drive.move(0, 200, 0)
     for now in range(100, 4000, 100):
         drive.travel(now, 100)
@@ -95,7 +95,7 @@ def test_a_move_that_never_ends_is_aborted():
 
 
 def test_speeds():
-    drive, bus = on_script(Drive, b"\x64\x34")
+    drive, bus = on_script(MotorBoard, b"\x64\x34")
     assert (drive.speeds(), bus.take()) == ([200, 104], "4C | read 2")
 
 

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 import pytest
+import tandemnav
 from PIL import Image
 
-import tandemnav
 from bridges.sim.world import World
 from tests.support.command import tandemnav as command
 from tests.support.live import live_run, save_world

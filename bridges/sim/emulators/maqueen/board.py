@@ -23,7 +23,7 @@ class MaqueenBoard:
 
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
         self._robot, self._rng = robot, robot.rng("maqueen board")
-        self._base, self._board = settings.emulation.truth(settings.base), settings.maqueen
+        self._base, self._board = settings.emulation.truth(settings.base), settings.emulation.truth(settings.maqueen)
         self._registers = bytearray(256)
         self._pointer = self._now_ns = self._ready_ns = 0
         self._speeds_ns = int(self._rng.integers(SPEEDS_PERIOD_NS))

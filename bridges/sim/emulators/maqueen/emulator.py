@@ -3,8 +3,8 @@
 import errno
 
 from bridges.firmware.bundle.tuning import tuning_from
-from bridges.firmware.maqueen.maqueen import Maqueen
-from bridges.sim.emulators.base import Emulator
+from bridges.firmware.maqueen.maqueen import MaqueenProgram
+from bridges.sim.emulators.base import BoardEmulator
 from bridges.sim.emulators.maqueen.board import ADDRESS, MaqueenBoard
 from bridges.sim.emulators.maqueen.ranger import MatrixRanger
 from bridges.sim.robot import SimulatedRobot
@@ -42,22 +42,31 @@ class I2cBus:
         return self.devices[address]
 
 
-class MaqueenEmulator(Emulator):
+class MaqueenEmulator(BoardEmulator):
     """Put "A" or "B" in `pressed` to press that button."""
 
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
+        super().__init__(settings, robot)
+        self._tuning = tuning_from(settings)
         self.bus, self.pressed = I2cBus(settings, robot), ""
         self._received, self._sent = b"", bytearray()
-        self.program = Maqueen(self.bus, self._sent.extend, tuning_from(settings))
+        self.program = MaqueenProgram(self.bus, self._sent.extend, self._tuning)
         self._zero_ns, self._loop_ns = robot.now_ns - SWITCHED_ON_NS, robot.now_ns
+        self._reset_ns = 0
         for board_ns in range(0, SWITCHED_ON_NS + 1, 5 * LOOP_NS):
             self._loop(board_ns)
         self._sent.clear()
 
-    def receive(self, data: bytes, now_ns: int) -> None:
+    def reset(self, now_ns: int) -> None:
+        """The micro:bit's reset: its main.py first stops the motors, which are another board's."""
+        self.bus.write(ADDRESS, bytes(5))
+        self.program, self._received = MaqueenProgram(self.bus, self._sent.extend, self._tuning), b""
+        self._reset_ns = now_ns - self._zero_ns
+
+    def obey(self, data: bytes, now_ns: int) -> None:
         self._received = (self._received + data)[:RECEIVE_RING]
 
-    def advance(self, now_ns: int) -> bytes:
+    def run(self, now_ns: int) -> bytes:
         if now_ns - self._loop_ns >= LOOP_NS:
             self._loop_ns = now_ns
             self._loop(now_ns - self._zero_ns)
@@ -69,6 +78,6 @@ class MaqueenEmulator(Emulator):
         received, pressed, self._received, self.pressed = self._received, self.pressed, b"", ""
         self.bus.advance(board_ns)
         try:
-            self.program.step(board_ns // MILLISECOND, received, "A" in pressed, "B" in pressed)
+            self.program.step((board_ns - self._reset_ns) // MILLISECOND, received, "A" in pressed, "B" in pressed)
         except KeyboardInterrupt:
             self.program.drive.stop()  # a real one would now wait at its REPL

@@ -28,6 +28,7 @@ class MatrixRanger:
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
         self.whole_frames = True  # one owner found that only single points could be read
         self._robot, self._rng, self._settings = robot, robot.rng("matrix ranger"), settings
+        self._fitted = settings.emulation.truth(settings.maqueen)
         self._now_ns = self._reply_ns = 0
         self._ranging_ns: int | None = None
         self._reply = b""
@@ -56,7 +57,7 @@ class MatrixRanger:
 
     def _frame(self) -> np.ndarray:
         """The latest complete frame, which is up to a period old."""
-        robot, truth, board = self._robot, self._settings.sim, self._settings.maqueen
+        robot, truth, board = self._robot, self._settings.sim, self._fitted
         times = np.full(len(_BEARINGS), robot.now_ns - self._now_ns % FRAME_NS)
         mount = self._settings.lidar.x, self._settings.lidar.y
         tall, low = (
