@@ -65,14 +65,16 @@ _YD = _LidarFamily("ydlidar", "YdlidarEmulator", "ydlidar")
 _XV11, _LDS01 = _LidarFamily("neato", "Xv11Emulator", "xv11"), _LidarFamily("neato", "Lds01Emulator", "lds01")
 _VECTORS = "byte vectors"
 _LDS2D = "byte vectors, lds2d"
+_RPLIDAR_PY = "byte vectors, rplidar-roboticia"
 _REAL = "a real unit's bytes"
+_C1_REPLIES = "byte vectors, a real unit's replies"
 _YD_INFO = bytes.fromhex("A5 90")
 _LD14P_START = bytes.fromhex("54 A0 04 00 00 00 00 5E")
 
 # fmt: off
 _LIDARS = (
-    _RP.row("c1", "RPLIDAR C1", 460800, "RplidarDriver", LidarSpec(200_000, 0.05), f"{_VECTORS}, {_REAL}"),
-    _RP.row("a1", "RPLIDAR A1", 115200, "RplidarDriver", LidarSpec(508_000, 0.15, turn_hz=7.4), _VECTORS),
+    _RP.row("c1", "RPLIDAR C1", 460800, "RplidarDriver", LidarSpec(200_000, 0.05), _C1_REPLIES),
+    _RP.row("a1", "RPLIDAR A1", 115200, "RplidarDriver", LidarSpec(508_000, 0.15, turn_hz=7.4), _RPLIDAR_PY),
     _RP.row("a2", "RPLIDAR A2", 115200, "RplidarDriver", LidarSpec(500_000, 0.15), _VECTORS),
     _RP.row("a3", "RPLIDAR A3", 256000, "RplidarDriver", LidarSpec(250_000, 0.2), _VECTORS),
     _RP.row("s1", "RPLIDAR S1", 256000, "RplidarDriver", LidarSpec(244_000, 0.2), _VECTORS),

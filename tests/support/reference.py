@@ -1,10 +1,11 @@
-"""Generates the tables of topics and settings: `.venv/bin/python -m tests.support.reference`."""
+"""Generates the tables of topics, settings and devices: `.venv/bin/python -m tests.support.reference`."""
 
 import json
 import typing
 
 import msgspec
 
+from config.devices import DEVICE_ROWS, SELECTING_KEYS
 from config.settings import Settings
 from protocol.order_table import ORDERS
 from protocol.topics import EVERY_PROCESS, TOPICS
@@ -52,8 +53,9 @@ def messages():
 
 def setting_row(field, default):
     kind, meta = typing.get_args(field.type)[:2]
-    if typing.get_origin(kind) is typing.Literal:
-        allowed = ", ".join(f"`{choice}`" for choice in typing.get_args(kind))
+    is_literal = typing.get_origin(kind) is typing.Literal
+    if choices := typing.get_args(kind) if is_literal else (meta.extra or {}).get("choices"):
+        allowed = ", ".join(f"`{choice}`" for choice in choices)
     else:
         bounds = (("> ", meta.gt), ("≥ ", meta.ge), ("< ", meta.lt), ("≤ ", meta.le))
         allowed = ", ".join(f"{sign}{bound:.10g}" for sign, bound in bounds if bound is not None)
@@ -70,9 +72,22 @@ def settings():
     return text
 
 
+def device_row(row):
+    lidar, rating = row.lidar, ""
+    if lidar:
+        rating = f"{lidar.turn_hz:g} Hz, {lidar.range_min:g} to {min(lidar.range_max, Settings().lidar.range_max):g} m"
+    setting = f'`{row.section}.{SELECTING_KEYS[row.section]} = "{row.name}"`'
+    return [row.title, setting, str(row.baud or "I2C or GPIO"), rating, row.tested or "nothing", "no"]
+
+
+def devices():
+    header = ["Device", "Setting", "Baud", "Turn rate, range used", "Also checked against", "Tried as hardware"]
+    return "\n" + table(header, [device_row(row) for row in DEVICE_ROWS if row.driver])
+
+
 def pages():
     """Each generated page, with the text that it should have."""
-    tables = {ROOT / "docs/messages.md": messages(), ROOT / "docs/settings.md": settings()}
+    tables = {ROOT / f"docs/{make.__name__}.md": make() for make in (messages, settings, devices)}
     return {path: path.read_text().partition(MARK)[0] + MARK + text for path, text in tables.items()}
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from bridges.devices.bases import build_base, turbopi_wire
 from bridges.devices.detect.recognise import recognise
 from bridges.devices.imus import bno08x
-from bridges.devices.lidars import ldrobot, rplidar_wire
+from bridges.devices.lidars import ldrobot, neato, rplidar_wire, ydlidar
 from bridges.devices.open_link import codec as open_link
 from bridges.devices.registry import build_sensors
 from bridges.devices.transport.framing import LineSplitter
@@ -39,10 +39,31 @@ def ldrobot_stream():
     return b"".join(packet.tobytes()[:-1] + bytes([ldrobot.crc8(packet.tobytes()[:-1])]) for packet in packets)
 
 
+def ydlidar_stream(sample):
+    stream = b""
+    for number, count in enumerate([1, 40, 40, 33, 40, 7] * 6):
+        fields = ydlidar.HEADER, count == 1, count, 1200 * number + 1, 1200 * number + 30 * count - 29
+        checksum = ydlidar.checksum(ydlidar.PREFIX.pack(*fields, 0), sample * count, len(sample))
+        stream += ydlidar.PREFIX.pack(*fields, checksum) + sample * count
+    return stream
+
+
+def neato_stream(parser):
+    packets = np.zeros(60, parser.packet)
+    packets["header"], packets["index"], packets["speed"] = neato.HEADER, 0xA0 + np.arange(60), 19200
+    packets["points"]["word"], packets["points"]["strength"] = 0x03FA, 0xA1FA
+    packets["check"] = neato.checksums(packets.view(np.uint8).reshape(60, -1))
+    return packets.tobytes()
+
+
 # Each stream has its own header inside its payloads.
 STREAMS = {
     "rplidar": (rplidar_wire.NodeParser, rplidar_stream()),
     "ldrobot": (ldrobot.PacketParser, ldrobot_stream()),
+    "x series": (ydlidar.XSeriesParser, ydlidar_stream(ydlidar.HEADER)),
+    "tmini": (ydlidar.TminiParser, ydlidar_stream(b"\xc8" + ydlidar.HEADER)),
+    "xv11": (neato.Xv11Parser, neato_stream(neato.Xv11Parser)),
+    "lds01": (neato.Lds01Parser, neato_stream(neato.Lds01Parser)),
     "bno08x": (bno08x.RvcParser, b"".join(bno08x.encode(bno08x.RvcFrame(n, n, -21846)) for n in range(120, 220))),
     "turbopi": (turbopi_wire.FrameParser, b"".join(turbopi_wire.encode(7, b"\xaa\x55%d" % n * 5) for n in range(70))),
     "lines": (lambda _: LineSplitter(), b"".join(b"%d %d\r\n" % (n, -n) for n in range(200))),
@@ -94,7 +115,7 @@ def test_realigns_after_noise_and_loss(name, sizes, wounds):
     assert parse(name, damage(data[:cut], wounds) + data[cut:], sizes)[-last:] == clean[-last:]
 
 
-@pytest.mark.parametrize("name", ["rplidar", "ldrobot", "turbopi"])
+@pytest.mark.parametrize("name", ["rplidar", "ldrobot", "x series", "tmini", "xv11", "lds01", "turbopi"])
 def test_noise_alone_gives_nothing(name):
     assert parse(name, random.Random(1).randbytes(50_000), [4096]) == []
 
@@ -116,6 +137,10 @@ def test_a_lost_byte_puts_no_false_sample_into_an_rplidar_scan():
 DRIVERS = {
     "c1": ("lidar", "arduino"),
     "ld19": ("lidar", "arduino", "lidar.model=ld19"),
+    "x4": ("lidar", "arduino", "lidar.model=x4"),
+    "xv11": ("lidar", "arduino", "lidar.model=xv11"),
+    "lds01": ("lidar", "arduino", "lidar.model=lds01"),
+    "mpu6050": ("imu", "arduino", "imu.model=mpu6050"),
     "arduino": ("base", "arduino"),
     "turbopi": ("base", "turbopi"),
     "car": ("base", "car"),

@@ -43,17 +43,37 @@ def spinning(model):
     return devices("arduino", f"lidar.model={model}", "sim.slip=0", "sim.range_noise=0")
 
 
-@pytest.mark.parametrize(
-    ("model", "hz", "beams"), [("c1", 10, 508), ("a1", 7.4, 264), ("a2", 10, 200), ("ld06", 10, 450), ("ld19", 10, 503)]
-)
-def test_every_turn_arrives_whole_with_each_beam_at_its_own_time(model, hz, beams):
+TURNS = {  # turns a second, and beams in each
+    "c1": (10, 508),
+    "a1": (7.4, 264),
+    "a2": (10, 200),
+    "a3": (10, 397),
+    "s1": (10, 410),
+    "s2": (10, 1600),
+    "ld06": (10, 450),
+    "ld19": (10, 503),
+    "ld14p": (6, 667),
+    "lds02": (5, 460),
+    "xv11": (4, 360),
+    "lds01": (5, 360),
+    "x2": (7, 432),
+    "x3": (6.2, 480),
+    "x4": (8.3, 602),
+    "x4pro": (6, 842),
+    "tmini": (6, 667),
+}
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_turn_arrives_whole_with_each_beam_at_its_own_time(model):
+    hz, beams = TURNS[model]
     with spinning(model) as sim:
         drive(sim, 5, turn=1.4)
         sim.seen[LidarScan].clear()
         drive(sim, 15 if model == "c1" else 3, turn=1.4)  # a C1 drops one start flag in 130
         scans = sim.seen[LidarScan]
         assert [scan.ranges.size for scan in scans] == approx([beams] * len(scans), rel=0.05)
-        assert np.diff([scan.time_ns / SECOND for scan in scans]) == approx(1 / hz, rel=0.06)
+        assert np.diff([scan.time_ns / SECOND for scan in scans]) == approx(1 / hz, rel=0.1 if beams == 360 else 0.06)
         assert worst_wall_error(sim, scans[-10:]) < 0.03
         assert np.isposinf(scans[-1].ranges).mean() == approx(0.1, abs=0.06)
 

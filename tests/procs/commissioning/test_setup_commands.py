@@ -7,13 +7,15 @@ from contextlib import ExitStack
 
 import pytest
 
+from bridges.devices.bases import build_base
 from bridges.devices.detect import recognise
+from bridges.devices.detect.diagnosis import explain_silence
 from bridges.devices.detect.listing import is_console, serial_ports, stable_name
 from bridges.devices.detect.probe import probe
 from bridges.devices.transport.serial import open_line
 from config.loader import load_settings
 from procs.cli.main import main
-from tests.support.devices import plugged_in, port_options
+from tests.support.devices import devices, plugged_in, port_options
 
 
 def doctor(capsys, *words):
@@ -124,3 +126,63 @@ def test_ports_get_names_that_survive_a_reboot(tmp_path):
 def test_the_console_is_known_by_the_kernels_command_line(tmp_path):
     (tmp_path / "cmdline").write_text("console=ttyAMA0,115200 console=tty1 rootwait\n")
     assert is_console("/dev/ttyAMA0", tmp_path / "cmdline") and not is_console("/dev/ttyUSB0", tmp_path / "cmdline")
+
+
+@pytest.mark.live
+def test_each_family_of_lidars_is_recognised_and_a_silent_one_is_left_silent():
+    models = "x2", "x4", "x4pro", "tmini", "ld14p", "lds02", "lds01", "xv11", "s1"
+    with ExitStack() as stack, ThreadPoolExecutor(len(models)) as pool:
+        held = "handheld", "emulation.walk_speed=0"
+        rigs = [stack.enter_context(plugged_in(*held, f"lidar.model={model}")) for model in models]
+        found = list(pool.map(probe, [paths["lidar"] for _, paths in rigs]))
+        assert [(each.value, each.baud) for each in found] == [(name, recognise.LIDARS[name].baud) for name in models]
+        assert not rigs[1][0].emulators["lidar"].device.spinning
+
+
+def init_with(device, monkeypatch, path, *words):
+    monkeypatch.setattr("procs.cli.init.probe", lambda _: device)
+    return main(["init", "--out", str(path), "--port", str(path.with_name("port")), *words])
+
+
+def test_init_offers_handheld_for_a_lidar_with_no_board(tmp_path, capsys, monkeypatch):
+    assert init_with(recognise.LIDARS["x4"], monkeypatch, path := tmp_path / "robot.toml") == 0
+    settings = load_settings(str(path))
+    assert (settings.base.driver, settings.lidar.model) == ("none", "x4") and "up --robot" in capsys.readouterr().out
+    assert init_with(recognise.LIDARS["x4"], monkeypatch, path, "--force", "--robot", "arduino") == 1
+
+
+def test_init_asks_which_lidar_it_is_when_the_rates_do_not_tell(tmp_path, capsys, monkeypatch):
+    with devices("arduino", "lidar.model=ld19", only=["uart"]) as sim:
+        sim.rig.emulators["lidar"]._head.turn_hz = 6.0  # as when its PWM pin is driven
+        device = recognise.recognise(sim.rig.advance(10**9)["lidar"])
+    path = tmp_path / "robot.toml"
+    assert init_with(device, monkeypatch, path) == 1 and not path.exists()
+    assert "--set lidar.model=ld14p" in capsys.readouterr().err
+    assert init_with(device, monkeypatch, path, "--set", "lidar.model=ld19") == 0
+    answers = iter(["what?", " LD14P "])
+    monkeypatch.setattr("sys.stdin.isatty", lambda: True)
+    monkeypatch.setattr("builtins.input", lambda _: next(answers))
+    assert init_with(device, monkeypatch, path, "--force") == 0 and load_settings(str(path)).lidar.model == "ld14p"
+
+
+def test_a_saved_capture_replays_to_the_same_checks_and_holds_no_password(tmp_path, capsys):
+    robot = "--robot", "turbopi", "--set", "imu.model=mpu6050", "--set", "dashboard.token=hunter2hunter2hunter2"
+    _, heard = doctor(capsys, *robot, "--sim", "flat", "--fast", "--save-raw", str(tmp_path))
+    _, replayed = doctor(capsys, "--replay", str(tmp_path))
+    rates = "scan rate", "heading rate", "lidar view", "battery"
+    assert [replayed[name] for name in rates] == [heard[name] for name in rates]
+    assert "hunter2" not in (tmp_path / "capture.json").read_text()
+    assert main(["doctor", "--sim", "flat", "--fast", "--save-raw", str(tmp_path)]) == 2
+    (tmp_path / "lidar.bin").write_bytes(b"short")
+    assert main(["doctor", "--replay", str(tmp_path)]) == 2 and "lidar.bin: has 5 bytes" in capsys.readouterr().err
+
+
+def test_doctor_warns_of_an_ld14p_that_is_driven_as_an_ld19(tmp_path, capsys):
+    doctor(capsys, "--set", "lidar.model=ld14p", "--fast", "--save-raw", str(tmp_path))
+    _, checks = doctor(capsys, "--replay", str(tmp_path), "--set", "lidar.model=ld19")
+    assert 'set lidar.model = "ld14p"' in checks["lidar data"]["detail"]
+
+
+def test_a_silent_turbopi_is_explained_by_the_pis_uart_and_by_the_older_kit():
+    text = explain_silence(build_base(load_settings("turbopi")), b"")
+    assert all(words in text for words in ("dtparam=uart0=on", "dtoverlay=disable-bt", "HiwonderSDK.Board"))
