@@ -122,7 +122,7 @@ def encode(line: Line) -> bytes:
         case Ranges(board_ms, first, step, ranges):
             return frame("R", board_ms, *_milli(first, step), *map(_range_to_wire, ranges))
         case Switches(board_ms, bumpers, cliffs, lifted):
-            return frame("Z", board_ms, bumpers, cliffs, int(lifted))
+            return frame("C", board_ms, bumpers, cliffs, int(lifted))
         case Supply(volts):
             return frame("B", *_milli(volts))
         case Identity(text) | Fault(text):
@@ -211,7 +211,7 @@ _BUILDERS: dict[bytes, Callable[..., Line]] = {
     b"W": _wheels,
     b"H": lambda board_ms, angle: Heading(board_ms, angle / 1000),
     b"R": _ranges,
-    b"Z": _switches,
+    b"C": _switches,
     b"B": lambda millivolts: Supply(millivolts / 1000),
 }
 

@@ -76,12 +76,12 @@ class Board:
         if not groups:
             return False
         masks = [sum([1 << bit for bit, tripped in enumerate(group) if tripped]) for group in groups]
-        if any([masks[index] & ~self._masks[index] for index in range(3)]):
+        if any(masks[index] & ~self._masks[index] for index in range(3)):
             self._tripped_ms = now
         elif (now - self._tripped_ms) & CLOCK_MASK >= _REFLEX_MS:
             self._tripped_ms = -1
         if is_due or masks != self._masks:
-            self._report("Z", [now], masks)
+            self._report("C", [now], masks)
         self._masks = masks
         return self._tripped_ms >= 0 or masks[2] > 0
 
