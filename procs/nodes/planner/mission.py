@@ -1,178 +1,150 @@
-"""The mission: what the robot is doing, and what it does next."""
+"""The mission: runs one job at a time, and decides what comes after it."""
 
-import math
-from collections import Counter
-from enum import StrEnum
+from msgspec.structs import replace
 
-import msgspec
+from procs.nodes.planner.jobs.cover import CoverJob
+from procs.nodes.planner.jobs.explore import ExploreJob
+from procs.nodes.planner.jobs.follow import FollowJob
+from procs.nodes.planner.jobs.goto import GotoJob
+from procs.nodes.planner.jobs.home import HomeJob, RechargeJob
+from procs.nodes.planner.jobs.job import Job, JobContext, Steps
+from procs.nodes.planner.jobs.leave_zone import LeaveZoneJob, is_in_zone
+from procs.nodes.planner.jobs.patrol import PatrolJob
+from procs.nodes.planner.jobs.task import LOW_BATTERY, Activity, Cause, OrderResult, Task
+from procs.nodes.planner.report import exploration_summary
+from protocol.messages import MissionState
 
-from procs.nodes.planner.astar import SearchFailure
-from procs.nodes.planner.exploration.blacklist import Blacklist
-from procs.nodes.planner.exploration.explorer import Explorer
-from procs.nodes.planner.navigate_to_pose import NavigateToPose
-from procs.nodes.planner.world_model import WorldModel
-from protocol.geometry import Point, wrap
-from protocol.messages import GoalType, MissionGoal, MissionState
-
-_GOAL_TOLERANCE = 0.04
-_EXIT_PATIENCE = 10.0
-
-
-class Activity(StrEnum):
-    REST = "rest"
-    EXPLORE = "explore"
-    GOTO = "goto"
-    HOME = "home"
-
-
-class Task(msgspec.Struct, frozen=True):
-    """`outcome` and `detail` are what a rest shows, and what a way home will end in if it gets there."""
-
-    activity: Activity = Activity.REST
-    goal: MissionGoal | None = None
-    order_id: str = ""
-    outcome: MissionState = MissionState.IDLE
-    detail: str = "waiting for orders"
-
-
-class OrderResult(msgspec.Struct, frozen=True):
-    """How an order ended."""
-
-    order_id: str
-    succeeded: bool
-    detail: str
-    result: dict[str, float | None] = {}
-
-
-_STATES = {
-    Activity.EXPLORE: MissionState.EXPLORING,
-    Activity.GOTO: MissionState.GOING,
-    Activity.HOME: MissionState.RETURNING,
+JOBS: dict[Activity, type[Job]] = {
+    Activity.EXPLORE: ExploreJob,
+    Activity.GOTO: GotoJob,
+    Activity.HOME: HomeJob,
+    Activity.PATROL: PatrolJob,
+    Activity.FOLLOW: FollowJob,
+    Activity.COVER: CoverJob,
+    Activity.RECHARGE: RechargeJob,
 }
+_OUTLAST_A_CHARGE = (Activity.PATROL, Activity.COVER)
+_HOMEWARD = (Activity.HOME, Activity.RECHARGE)
+_TRAPPED_TIME = 2.0  # s: a new order frees a trapped motor, and its status takes a moment to say so
 
 
 class Mission:
-    """Carries out one task at a time. With `must_explore`, the run exists to explore, and ends DONE or FAILED."""
+    """With `must_explore`, the run exists to explore: it goes back to that after an order, and ends DONE or FAILED."""
 
-    def __init__(self, situation: WorldModel, must_explore: bool, counts: Counter[str]) -> None:
-        self._situation, self.must_explore, self._counts = situation, must_explore, counts
-        self.task = Task(Activity.EXPLORE) if must_explore else Task()
-        self.blacklist = Blacklist(situation.terrain)
-        self.home: Point | None = None
-        self.explored = False
-        self.frontiers: tuple[Point, ...] = ()
-        self.unreachable: tuple[Point, ...] = ()
+    def __init__(self, context: JobContext, must_explore: bool) -> None:
+        self._context, self._world, self.must_explore = context, context.world, must_explore
         self.endings: list[OrderResult] = []
-        self._explorer: Explorer | None = None
-        self._journey: NavigateToPose | None = None
-        self._exit: NavigateToPose | None = None
+        self._rest = Task()
+        self._running: list[tuple[Job, Steps[OrderResult | Task]]] = []  # the job and, over it, any way out of a zone
+        self._free_at = 0.0
+        self.begin(self._own_task())
+
+    @property
+    def task(self) -> Task:
+        return self._running[0][0].task if self._running else self._rest
+
+    @property
+    def job(self) -> Job | None:
+        """The one that has the wheels."""
+        return self._running[-1][0] if self._running else None
 
     @property
     def state(self) -> MissionState:
-        return _STATES.get(self.task.activity, self.task.outcome)
+        return self._running[0][0].state if self._running else self._rest.outcome
 
     @property
-    def journey(self) -> NavigateToPose | None:
-        return self._exit or (self._explorer.journey if self._explorer else self._journey)
+    def is_homeward(self) -> bool:
+        return self.task.activity in _HOMEWARD
 
-    def begin(self, task: Task, why_old_ended: str = "") -> None:
+    def begin(self, task: Task, why_old_ended: str = "", cause: Cause = Cause.CANCELLED) -> None:
         if self.task.order_id and why_old_ended:
-            self.endings.append(OrderResult(self.task.order_id, False, why_old_ended))
-        self.task, self._explorer, self._journey, self.frontiers = task, None, None, ()
-        self._exit, self._situation.leaving = None, ()
+            self.endings.append(OrderResult(self.task.order_id, False, why_old_ended, cause=cause))
+        self.save()
+        self._running, self._free_at = [], self._world.clock
+        self._context.frontiers, self._world.leaving = (), ()
+        if task.activity is Activity.REST:
+            self._rest = task
+        else:
+            self._start(JOBS[task.activity](self._context, task))
+
+    def step(self) -> None:
+        world = self._world
+        if len(self._running) == 1 and is_in_zone(world):
+            self.hold("leaving a keep-out zone")
+            self._start(LeaveZoneJob(self._context, self.task))
+        if not world.publisher.motor.trapped:
+            self._free_at = world.clock
+        elif self._running and world.clock > self._free_at + _TRAPPED_TIME:
+            self.fail(world.publisher.motor.reason or "the robot is trapped", Cause.NO_PATH)
+        if self._running:
+            try:
+                next(self._running[-1][1])
+            except StopIteration as end:
+                self._end(end.value)
+        if not self._running:
+            world.publisher.halt(self._rest.detail)
 
     def hold(self, reason: str) -> None:
-        self._situation.pilot.halt(reason)
-        if self.journey:
-            self.journey.interrupt()
+        if self._world.publisher.path.reason != reason:
+            self.save()
+        self._world.publisher.halt(reason)
+        if self.job and self.job.journey:
+            self.job.journey.interrupt()
 
-    def fail(self, reason: str) -> None:
-        self._counts["tasks_failed"] += 1
-        if self.task.order_id:
-            self.endings.append(OrderResult(self.task.order_id, False, reason))
-        self._move_on(MissionState.IDLE if self.task.order_id else MissionState.FAILED, reason, failed=True)
+    def save(self) -> None:
+        for job, _ in self._running:
+            job.save()
+
+    def fail(self, reason: str, cause: Cause = Cause.NONE) -> None:
+        self._end(OrderResult(self.task.order_id, False, reason, cause=cause))
 
     def cancel(self, reason: str) -> None:
-        self.begin(self._own_task() if self.must_explore else Task(), reason)
-
-    def step(self, home: Point) -> None:
-        if self.task.activity is not Activity.REST and self._leave_zones():
-            return
-        if self.task.activity is Activity.EXPLORE:
-            self._explore(home)
-        if self.task.activity in (Activity.GOTO, Activity.HOME):
-            self._travel(self.task.goal or MissionGoal(GoalType.RETURN_HOME, *home))
-        if self.task.activity is Activity.REST:
-            self._situation.pilot.halt(self.task.detail)
-
-    def _leave_zones(self) -> bool:
-        """A zone drawn over the robot is left by the shortest way. True while that goes on."""
-        situation, router = self._situation, self._situation.router
-        if self._exit is None and situation.zones:
-            situation.settle()
-            if router.terrain.room_at(situation.position) > 0:
-                return False
-            room = router.terrain.clearance.copy()
-            situation.leaving = situation.zones_at(situation.position, 2 * router.terrain.resolution)
-            situation.settle()
-            blocked = router.flood(situation.position, math.inf) is SearchFailure.START_BLOCKED
-            if blocked or (outside := router.nearest_reached(room)) is None:
-                self.fail("no path: there is no way out of the keep-out zone")
-                return True
-            self.hold("leaving a keep-out zone")
-            self._exit = NavigateToPose(
-                situation, MissionGoal(GoalType.USER, *outside), _GOAL_TOLERANCE, _EXIT_PATIENCE
-            )
-        if self._exit:
-            self._exit.step()
-            if self._exit.failure:
-                self.fail(self._exit.failure)
-            elif self._exit.arrived:
-                self._exit, situation.leaving = None, ()
-        return self._exit is not None
-
-    def _explore(self, home: Point) -> None:
-        explorer = self._explorer = self._explorer or Explorer(self._situation, self.blacklist, home, self._counts)
-        explorer.step()
-        self.frontiers, self.unreachable = explorer.frontiers, explorer.unreachable
-        if not explorer.finished:
-            return
-        self.explored = True
-        if explorer.failure:
-            self.begin(Task(Activity.HOME, outcome=MissionState.FAILED, detail=f"exploring ended: {explorer.failure}"))
+        """Gives the job up, with its progress. A low battery is still taken home."""
+        task = self.task
+        if task.activity is Activity.RECHARGE and self._context.battery_low:
+            self.begin(self._low_battery_task(), reason)
         else:
-            left = f"; frontiers out of reach: {len(self.unreachable)}" if self.unreachable else ""
-            detail = f"explored everything within reach{left}"
-            self.begin(Task(Activity.HOME, outcome=MissionState.DONE, detail=detail))
+            self.begin(self._own_task(), reason)
+        if (task.interrupted or task).activity is Activity.COVER:
+            self._context.cover = None
+        self._world.publisher.halt(self.task.detail)
 
-    def _travel(self, goal: MissionGoal) -> None:
-        situation, task = self._situation, self.task
-        patience = situation.settings.planner.patience
-        journey = self._journey or NavigateToPose(situation, goal, _GOAL_TOLERANCE, patience)
-        self._journey = journey
-        journey.step()
-        if journey.failure:
-            self.fail(journey.failure if task.goal else f"could not get home: {journey.failure}")
-        elif journey.arrived:
-            x, y, theta = situation.pose
-            error = math.dist((x, y), (goal.x, goal.y))
-            detail = "arrived" if error < 0.1 else f"arrived as near as the robot fits, {error:.2f} m from the goal"
-            if task.order_id:
-                turn = None if goal.theta is None else wrap(theta - goal.theta)
-                result = {"x": x, "y": y, "theta": theta, "error": error, "heading_error": turn}
-                self.endings.append(OrderResult(task.order_id, True, detail, result))
-            self._move_on(task.outcome, detail if task.goal else task.detail)
-
-    def _move_on(self, outcome: MissionState, detail: str, failed: bool = False) -> None:
-        if not self.must_explore:
-            self.begin(Task(outcome=outcome, detail=detail))
-        elif self.task.activity is not Activity.GOTO:
-            self.begin(Task(outcome=MissionState.FAILED if failed else outcome, detail=detail))
+    def go_charge(self) -> None:
+        if self.task.activity in _OUTLAST_A_CHARGE:
+            self.begin(Task(Activity.RECHARGE, None, self.task.order_id, detail=LOW_BATTERY, interrupted=self.task))
         else:
+            self.begin(self._low_battery_task(), LOW_BATTERY, Cause.LOW_BATTERY)
+
+    def _start(self, job: Job) -> None:
+        self._running.append((job, job.run()))
+
+    def _end(self, ending: OrderResult | Task) -> None:
+        task = self.task
+        if isinstance(ending, Task):
+            self.begin(ending)
+            return
+        if ending.succeeded and len(self._running) > 1:
+            self._running.pop()
+            return
+        self._context.counts["tasks_failed"] += not ending.succeeded
+        if task.order_id:
+            self.endings.append(replace(ending, order_id=task.order_id))
+        if self.must_explore and task.activity not in (Activity.EXPLORE, *_HOMEWARD):
             self.begin(self._own_task())
+        elif ending.succeeded:
+            self.begin(Task(outcome=task.outcome, detail=task.detail if self.is_homeward else ending.detail))
+        else:
+            was_ordered = task.order_id and not self.must_explore
+            self.begin(Task(outcome=MissionState.IDLE if was_ordered else MissionState.FAILED, detail=ending.detail))
 
     def _own_task(self) -> Task:
-        """What a run that must explore goes back to after an order."""
-        if self.explored:
-            return Task(Activity.HOME, outcome=MissionState.DONE, detail="explored everything within reach")
+        """What the run does when it has no order."""
+        if not self.must_explore:
+            return Task()
+        if self._context.explored:
+            return Task(Activity.HOME, outcome=MissionState.DONE, detail=exploration_summary(self._context.openings))
         return Task(Activity.EXPLORE)
+
+    def _low_battery_task(self) -> Task:
+        cut_short = self.must_explore or self.task.activity is Activity.EXPLORE
+        return Task(Activity.HOME, outcome=MissionState.FAILED if cut_short else MissionState.IDLE, detail=LOW_BATTERY)

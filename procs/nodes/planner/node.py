@@ -2,42 +2,30 @@
 
 from collections.abc import Sequence
 
-import msgspec
-
-from bridges.formats.maps import NOTES_FILE, load_notes, notes_json
 from config.run import RunSpec
 from procs.nodes.planner.active_localisation import ActiveLocalisation
-from procs.nodes.planner.exploration.blacklist import Ban
-from procs.nodes.planner.mission import Activity, Mission, Task
-from procs.nodes.planner.orders import NOTE_EDITS, PlannerOrderHandler
-from procs.nodes.planner.world_model import HiddenObstacle, WorldModel
-from protocol import codec
+from procs.nodes.planner.exploration.blacklist import Blacklist
+from procs.nodes.planner.jobs.job import JobContext
+from procs.nodes.planner.jobs.own_code import OwnCodeError, OwnController, OwnPlanner
+from procs.nodes.planner.jobs.task import Cause
+from procs.nodes.planner.mission import Mission
+from procs.nodes.planner.notes import NOTE_EDITS, NoteKeeper
+from procs.nodes.planner.orders import PlannerOrderHandler
+from procs.nodes.planner.report import navigation_warnings
+from procs.nodes.planner.rooms.tracker import RoomTracker
+from procs.nodes.planner.storage import PlannerCheckpoint, PlannerStorage
+from procs.nodes.planner.world_model import WorldModel
 from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND
 from protocol.geometry import Point
 from protocol.messages.system import Facts
-from protocol.node import Checkpoint, Node, Notice, Output, Outputs, WriteFile
-from protocol.order_table import AnswerCache
+from protocol.node import Node, Notice, Output, Outputs
 
-CHECKPOINT_VERSION = 1
-_ASTRAY_LIMIT = 180.0  # seconds lost or not localised, after which a task fails
-_MAX_LISTED = 200
+__all__ = ["PlannerCheckpoint", "PlannerNode", "build"]
 
-
-class PlannerCheckpoint(msgspec.Struct, frozen=True):
-    """What outlives a restart."""
-
-    version: int
-    task: Task
-    explored: bool
-    paused: bool
-    home: Point | None
-    notes: m.MapNotes
-    bans: tuple[Ban, ...]
-    obstructions: tuple[HiddenObstacle, ...]
-    answers: tuple[m.OrderStatus, ...]
-    unreachable: tuple[Point, ...]
-    clock: float = 0.0
+_ASTRAY_LIMIT = 180.0  # s lost or not localised, after which a task fails
+_MAX_LISTED = 200  # frontiers in a status
+_REQUEST_NS = 500 * MILLISECOND  # between repeats of a `BaseRequest`
 
 
 class PlannerNode(Node):
@@ -55,188 +43,193 @@ class PlannerNode(Node):
 
     def __init__(self, spec: RunSpec) -> None:
         super().__init__()
-        self.situation = WorldModel(spec.settings)
-        self.mission = Mission(self.situation, spec.mission == "explore", self.counts)
-        self._desk = PlannerOrderHandler(self.mission, self.situation)
-        self._in_saved_map = self.situation.in_saved_map = spec.saved_map is not None
-        if spec.saved_map:
-            self._desk.annotate(load_notes(spec.saved_map))
-        self._lookout: ActiveLocalisation | None = None
+        settings = spec.settings
+        world = self.world = WorldModel(settings, OwnPlanner(settings) if settings.jobs.planner else None)
+        world.in_saved_map = spec.saved_map is not None
+        self._controller = OwnController(settings) if settings.jobs.controller else None
+        world.publisher = world.pilot = self._controller or world.publisher
+        self.situation = world  # its released name
+
+        rooms = RoomTracker(world)
+        self._context = JobContext(world, NoteKeeper(world, rooms), rooms, Blacklist(world.costmap), self.counts)
+        self.mission = Mission(self._context, spec.mission == "explore")
+        self._orders = PlannerOrderHandler(self.mission, self._context)
+        self._storage = PlannerStorage(self._context, self.mission, self._orders)
+        self._storage.load(spec)
+
+        self._localisation: ActiveLocalisation | None = None
         self._astray_since: float | None = None
-        self._asked_ns = self._reported_ns = -SECOND
-        self._memory: PlannerCheckpoint | None = None
-        self._goal: m.MissionGoal | None = None
-        self._notes: m.MapNotes | None = None
+        self._has_news = True  # since the last full tick
+        self._asked_ns = self._reported_ns = self._requested_ns = -SECOND
         self._status = m.MissionStatus(m.MissionState.IDLE)
+        self._goal: m.MissionGoal | None = None
+        self._rooms: m.RoomMap | None = None
+        self._request: m.BaseRequest | None = None
 
     def restore(self, checkpoint: bytes | None, journal: Sequence[bytes]) -> None:
-        try:
-            memory = codec.unpack(checkpoint or b"", PlannerCheckpoint)
-        except codec.DecodeError:
-            memory = None
-        if memory is None or memory.version != CHECKPOINT_VERSION:
-            self.counts["unreadable_checkpoints"] += checkpoint is not None
-            return
-        mission, desk = self.mission, self._desk
-        mission.task, mission.explored, mission.home = memory.task, memory.explored, memory.home
-        mission.blacklist.bans, mission.unreachable = memory.bans, memory.unreachable
-        desk.paused, desk.answers = memory.paused, AnswerCache(memory.answers)
-        desk.annotate(memory.notes)
-        self.situation.clock = memory.clock
-        self.situation.remember(memory.obstructions)
+        if checkpoint is not None and not self._storage.restore(checkpoint):
+            self.counts["unreadable_checkpoints"] += 1
 
     def start(self, now_ns: int) -> Outputs:
-        self.situation.pilot.start(now_ns)
-        return self._publish(now_ns, None)
+        self.world.publisher.start(now_ns)
+        return self._publish(now_ns, None, held=True)
 
     def on_message(self, message: m.Message, now_ns: int) -> Outputs:
-        situation = self.situation
+        world = self.world
         match message:
             case m.Pose2D():
-                situation.odom, situation.has_pose = message, True
+                world.odom, world.has_pose = message, True
             case m.SyncedScan():
-                situation.scan = message
+                world.scan = message
             case m.MotorStatus():
-                situation.pilot.motor = message
+                world.publisher.motor = message
             case m.MapCorrection():
-                situation.pilot.map_from_odom, situation.localised = message.map_from_odom, message.localised
+                self._has_news |= message.localised != world.localised
+                world.publisher.map_from_odom, world.localised = message.map_from_odom, message.localised
             case m.GridUpdate():
-                situation.terrain.apply(message)
-                situation.changes += 1
-            case m.Obstruction() if situation.localised:
+                self._has_news |= not world.costmap.apply(message) or message.complete
+                world.changes += 1
+            case m.Obstruction() if world.localised:
                 self.counts["obstructions"] += 1
-                situation.add_obstruction(message)
+                world.add_obstruction(message)
+                self._has_news = True
             case m.Battery():
-                return self._desk.on_battery(message)
+                return self._orders.on_battery(message)
             case m.Order():
-                answers = self._desk.take(message)
+                answers, self._has_news = self._orders.take(message), True
                 # Every copy of an edit writes the file, so that no answer says "saved" after a write that failed.
                 edits = isinstance(message.command, NOTE_EDITS) and answers[-1].state is m.OrderState.DONE
-                return [*self._remember(write_notes=edits), *answers]
+                return [*self._storage.changes(write_notes=edits), *answers]
         return ()
 
     def on_tick(self, now_ns: int) -> Outputs:
-        situation, motor = self.situation, self.situation.pilot.motor
-        held = self._desk.paused or motor.stopped or motor.manual
-        situation.advance(0.0 if held else self.tick_ns / SECOND)
-        if self.mission.home is None and situation.is_ready:
-            self.mission.home = self._start_point()
-        return self._publish(now_ns, self._steer(held))
+        world, context, motor = self.world, self._context, self.world.publisher.motor
+        held = self._orders.paused or motor.stopped or motor.manual
+        world.advance(0.0 if held else self.tick_ns / SECOND)
+        at_rest = self.mission.job is None
+        if at_rest and context.start and not self._has_news and now_ns - self._reported_ns < SECOND:
+            return ()
+        self._has_news = False
+
+        if context.start is None and world.is_ready:
+            context.start = self._start_point()
+        try:
+            state = self._steer(held)
+            context.outputs += self._controller.steer(world, held) if self._controller else []
+        except OwnCodeError as error:
+            self.mission.fail(str(error))
+            self.mission.hold(str(error))
+            context.outputs += [m.VelocityRequest(), Notice(str(error), warning=True)]
+            state = None
+        context.rooms.update(at_rest=self.mission.job is None and not motor.manual)
+        return self._publish(now_ns, state, held)
 
     def stop(self, now_ns: int) -> Outputs:
-        self.situation.pilot.halt("shutting down")
-        return self.situation.pilot.due(now_ns)
+        self.mission.hold("shutting down")
+        return [*self._storage.changes(), *self.world.publisher.due(now_ns), *self._base_request(None, now_ns)]
 
     def facts(self) -> Facts:
         return {
             "mission": self._status.state.value,
             "mapped_m2": self._status.mapped_m2,
-            "frontiers": len(self.mission.frontiers),
-            "unreachable_frontiers": len(self.mission.unreachable),
+            "frontiers": len(self._context.frontiers),
+            "unreachable_frontiers": len(self._context.unreachable),
+            "rooms": len(self._rooms.rooms) if self._rooms else 0,
         }
+
+    def warnings(self) -> Sequence[str]:
+        return navigation_warnings(self.world, self._context.openings)
 
     def _start_point(self) -> Point:
         """A new map begins at the start. In a saved one that is odom's origin, unless that frame has broken."""
-        if not self._in_saved_map:
+        if not self.world.in_saved_map:
             return 0.0, 0.0
-        self.situation.settle()
-        x, y, _ = self.situation.pilot.map_from_odom
-        return (x, y) if self.situation.router.standing_room((x, y)) else self.situation.position
+        self.world.settle()
+        x, y, _ = self.world.publisher.map_from_odom
+        return (x, y) if self.world.planner.standing_room((x, y)) else self.world.position
 
     def _steer(self, held: bool) -> m.MissionState | None:
         """Returns the state to show when it is not the mission's own."""
-        situation, mission = self.situation, self.mission
-        resting = mission.task.activity is Activity.REST
-        if self._desk.paused and not resting:
+        world, mission = self.world, self.mission
+        at_rest = mission.job is None
+        if self._orders.paused and not at_rest:
             mission.hold("paused")
             return m.MissionState.PAUSED
-        if situation.has_pose and situation.odom.state is m.Tracking.LOST:
-            self._go_astray("the robot has lost track of its position")
+        if world.has_pose and world.odom.state is m.Tracking.LOST:
+            mission.hold(reason := "the robot has lost track of its position")
+            self._fail_if_long_astray(reason)
             return None
-        if situation.localised is False or (self._in_saved_map and not situation.localised):
-            self._look_round(resting or held or not situation.has_pose)
-            return None if resting and mission.task.outcome is not m.MissionState.IDLE else m.MissionState.LOCALISING
-        if self._lookout:
+        if world.localised is False or (world.in_saved_map and not world.localised):
+            self._localise(stand_still=at_rest or held or not world.has_pose)
+            return None if at_rest and mission.state is not m.MissionState.IDLE else m.MissionState.LOCALISING
+        if self._localisation:
             mission.hold("localised")
-        self._astray_since = self._lookout = None
-        if mission.home is None or not situation.is_ready:
+        self._astray_since = self._localisation = None
+        if self._context.start is None or not world.is_ready:
             mission.hold("waiting for the map")
         elif not held:
-            mission.step(mission.home)
+            mission.step()
         return None
 
-    def _look_round(self, stand_still: bool) -> None:
-        if stand_still or self._lookout is None:
+    def _localise(self, stand_still: bool) -> None:
+        if stand_still or self._localisation is None:
             self.mission.hold("finding itself in the map")
         if not stand_still:
-            self._lookout = self._lookout or ActiveLocalisation(self.situation)
-            self._lookout.step()
-            self._go_astray("the robot could not find itself in the map; is it the right one?", halt=False)
+            self._localisation = self._localisation or ActiveLocalisation(self.world)
+            self._localisation.step()
+            self._fail_if_long_astray("the robot could not find itself in the map; is it the right one?")
 
-    def _go_astray(self, reason: str, halt: bool = True) -> None:
-        if halt:
-            self.mission.hold(reason)
-        if self._astray_since is None or self.mission.task.activity is Activity.REST:
-            self._astray_since = self.situation.clock
-        if self.situation.clock - self._astray_since > _ASTRAY_LIMIT:
-            self.mission.fail(reason)
+    def _fail_if_long_astray(self, reason: str) -> None:
+        if self._astray_since is None or self.mission.job is None:
+            self._astray_since = self.world.clock
+        if self.world.clock - self._astray_since > _ASTRAY_LIMIT:
+            self.mission.fail(reason, Cause.NOT_LOCALISED)
 
-    def _publish(self, now_ns: int, state: m.MissionState | None) -> list[Output]:
-        answers = self._desk.collect()
-        outputs = [*self._remember(), *answers, *self.situation.pilot.due(now_ns)]
-        if not self.situation.terrain.in_step and now_ns - self._asked_ns >= SECOND:
+    def _publish(self, now_ns: int, state: m.MissionState | None, held: bool) -> list[Output]:
+        context, job = self._context, self.mission.job
+        answers = self._orders.collect()
+        outputs = [*self._storage.changes(), *context.outputs, *answers, *self.world.publisher.due(now_ns)]
+        context.outputs.clear()
+        is_working = job is not None and state is None and not held and self._astray_since is None
+        outputs += self._base_request(job.request if job and is_working else None, now_ns)
+        if not self.world.costmap.in_step and now_ns - self._asked_ns >= SECOND:
             self._asked_ns = now_ns
             outputs.append(m.GridRequest())
-        if (journey := self.mission.journey) and journey.goal is not self._goal:
-            self._goal = journey.goal
-            outputs.append(journey.goal)
-        state, detail = state or self.mission.state, self._detail()
-        if (state, detail) != (self._status.state, self._status.detail) or now_ns - self._reported_ns >= SECOND:
-            if state is not self._status.state:
-                outputs.append(Notice(f"{state.value}: {detail}"))
-            mission, area = self.mission, round(self.situation.terrain.floor_m2, 2)
-            listed = mission.frontiers[:_MAX_LISTED], mission.unreachable[:_MAX_LISTED]
-            self._status, self._reported_ns = m.MissionStatus(state, detail, area, mission.home, *listed), now_ns
-            outputs.append(self._status)
-        return outputs
+        if job and job.journey and job.journey.goal is not self._goal:
+            self._goal = job.journey.goal
+            outputs.append(self._goal)
+        if context.rooms.map and context.rooms.map is not self._rooms:
+            self._rooms = context.rooms.map
+            outputs.append(self._rooms)
+        return outputs + self._report(state or self.mission.state, now_ns)
+
+    def _base_request(self, request: m.BaseRequest | None, now_ns: int) -> list[Output]:
+        """Repeats a request while it holds, and withdraws it once."""
+        if request == self._request and (request is None or now_ns - self._requested_ns < _REQUEST_NS):
+            return []
+        self._request, self._requested_ns = request, now_ns
+        return [request or m.BaseRequest()]
+
+    def _report(self, state: m.MissionState, now_ns: int) -> list[Output]:
+        context, detail, last = self._context, self._detail(), self._status
+        if (state, detail, context.home) == (
+            last.state,
+            last.detail,
+            last.home,
+        ) and now_ns - self._reported_ns < SECOND:
+            return []
+        listed = context.frontiers[:_MAX_LISTED], context.unreachable[:_MAX_LISTED]
+        self._status = m.MissionStatus(state, detail, round(self.world.costmap.floor_m2, 2), context.home, *listed)
+        self._reported_ns = now_ns
+        return [self._status] if state is last.state else [Notice(f"{state.value}: {detail}"), self._status]
 
     def _detail(self) -> str:
-        task, path = self.mission.task, self.situation.pilot.path
-        if task.activity is Activity.REST and task.outcome is not m.MissionState.IDLE:
-            return task.detail
-        if not path.waypoints:
+        job, path = self.mission.job, self.world.publisher.path
+        if job is None and self.mission.state is not m.MissionState.IDLE:
+            return self.mission.task.detail
+        if job is None or not path.waypoints:
             return path.reason
-        if self._lookout:
-            return "looking round to find itself in the map"
-        if task.activity is Activity.EXPLORE:
-            return "driving to a frontier"
-        return "driving to the goal" if task.goal else f"driving home: {task.detail}"
-
-    def _remember(self, write_notes: bool = False) -> list[Output]:
-        """The notes and the checkpoint, whenever they have changed."""
-        mission, desk = self.mission, self._desk
-        outputs: list[Output] = []
-        memory = PlannerCheckpoint(
-            CHECKPOINT_VERSION,
-            mission.task,
-            mission.explored,
-            desk.paused,
-            mission.home,
-            desk.notes,
-            mission.blacklist.bans,
-            self.situation.obstructions,
-            tuple(desk.answers),
-            mission.unreachable if mission.explored else (),
-        )
-        if memory != self._memory:
-            self._memory = memory
-            outputs.append(Checkpoint(codec.pack(msgspec.structs.replace(memory, clock=self.situation.clock))))
-        if write_notes or (desk.notes is not self._notes and desk.notes != (self._notes or m.MapNotes())):
-            outputs.append(WriteFile(NOTES_FILE, notes_json(desk.notes)))
-        if desk.notes is not self._notes:
-            self._notes = desk.notes
-            outputs.append(desk.notes)
-        return outputs
+        return "looking round to find itself in the map" if self._localisation else job.detail
 
 
 def build(spec: RunSpec) -> PlannerNode:

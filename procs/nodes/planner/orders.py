@@ -1,39 +1,48 @@
 """Turns orders, and a low battery, into tasks."""
 
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
 from msgspec.structs import replace
 
-from procs.nodes.planner.mission import Activity, Mission, Task
-from procs.nodes.planner.world_model import WorldModel
+from procs.nodes.planner.jobs.follow import LONGEST_PATH, barrier_on
+from procs.nodes.planner.jobs.follow_path import densified, length_of
+from procs.nodes.planner.jobs.home import NEAR_DOCK
+from procs.nodes.planner.jobs.job import JobContext
+from procs.nodes.planner.jobs.task import CALLED_HOME, LOW_BATTERY, Activity, Cause, Task
+from procs.nodes.planner.mission import Mission
+from procs.nodes.planner.notes import DOCK_NAMES, NOTE_EDITS
 from protocol import messages as m
+from protocol.geometry import Point
 from protocol.messages.orders import name_key
 from protocol.node import Notice, Outputs
 from protocol.order_table import AnswerCache, answered_by
 
 _REPLACED = "another order took its place"
-_LOW_BATTERY = "the battery is low"
-NOTE_EDITS = (m.Annotate, m.SetDock, m.Draw, m.EditRooms, m.ForgetHazards)
+_AT_DOCK = 0.1  # m
+
+
+class _Refusal(Exception):
+    def __init__(self, detail: str, cause: Cause = Cause.NONE) -> None:
+        super().__init__(detail)
+        self.cause = cause
 
 
 class PlannerOrderHandler:
     """Acts on each order once, and answers every copy of it."""
 
-    def __init__(self, mission: Mission, situation: WorldModel) -> None:
-        self._mission, self._situation = mission, situation
-        self.notes = m.MapNotes()
+    def __init__(self, mission: Mission, context: JobContext) -> None:
+        self._mission, self._context, self._world, self._notes = mission, context, context.world, context.notes
         self.paused = False
         self.answers = AnswerCache()
-        self._battery_low = False
-
-    def annotate(self, notes: m.MapNotes) -> None:
-        self.notes, self._situation.zones = notes, notes.zones
-        self._situation.changes += 1
 
     def take(self, order: m.Order) -> list[m.OrderStatus]:
         if isinstance(order.command, m.Resume):
             self.paused = False
         if answered_by(order.command) != "planner":
             return []
-        answer = self.answers.get(order.id) or self.answers.record(m.OrderStatus(order.id, *self._obey(order)))
+        answer = self.answers.get(order.id) or self.answers.record(self._answer(order))
         return [*self.collect(), answer]
 
     def collect(self) -> list[m.OrderStatus]:
@@ -41,89 +50,122 @@ class PlannerOrderHandler:
         endings, self._mission.endings = self._mission.endings, []
         states = {True: m.OrderState.DONE, False: m.OrderState.FAILED}
         return [
-            self.answers.record(m.OrderStatus(end.order_id, states[end.succeeded], end.detail, end.result))
-            for end in endings
+            self.answers.record(m.OrderStatus(it.order_id, states[it.succeeded], it.detail, it.result, it.cause.value))
+            for it in endings
         ]
 
     def on_battery(self, battery: m.Battery) -> Outputs:
-        fell, self._battery_low = battery.low and not self._battery_low, battery.low
-        mission = self._mission
-        if not fell:
+        """A battery that falls low sends the robot home, unless it is being charged where it stands."""
+        context = self._context
+        was_flat, context.battery = context.battery_low and not context.charging, battery
+        if was_flat or not battery.low or (battery.charging and self._mission.job is None):
             return ()
-        if mission.task.activity is not Activity.HOME:
-            cut_short = mission.must_explore or mission.task.activity is Activity.EXPLORE
-            outcome = m.MissionState.FAILED if cut_short else m.MissionState.IDLE
-            mission.begin(Task(Activity.HOME, outcome=outcome, detail=_LOW_BATTERY), _LOW_BATTERY)
-        return [Notice(f"{_LOW_BATTERY} ({battery.volts:.1f} V): going home", warning=True)]
+        if self._mission.is_homeward and battery.charging:
+            return ()
+        if not self._mission.is_homeward:
+            self._mission.go_charge()
+        where = "to the dock" if self._notes.dock else "home"
+        return [Notice(f"{LOW_BATTERY} ({battery.volts:.1f} V): going {where}", warning=True)]
+
+    def _answer(self, order: m.Order) -> m.OrderStatus:
+        try:
+            return m.OrderStatus(order.id, *self._obey(order))
+        except _Refusal as refusal:
+            return m.OrderStatus(order.id, m.OrderState.FAILED, str(refusal), cause=refusal.cause.value)
 
     def _obey(self, order: m.Order) -> tuple[m.OrderState, str]:
-        command, mission = order.command, self._mission
+        command = order.command
+        if isinstance(command, m.SetDock) and command.dock and not self._world.localised:
+            raise _Refusal("the robot has not found itself in the map, so the dock cannot be set", Cause.NOT_LOCALISED)
         if isinstance(command, NOTE_EDITS):
-            return self._edit_notes(command)
+            return m.OrderState.DONE, self._notes.edit(command)
         if isinstance(command, m.Pause):
             self.paused = True
             return m.OrderState.DONE, "paused"
         if isinstance(command, m.Cancel):
-            return self._cancel()
-        task = self._task_for(order)
-        if isinstance(task, str):
-            return m.OrderState.FAILED, task
+            return m.OrderState.DONE, self._cancel()
+
+        if self._world.publisher.motor.stopped:
+            raise _Refusal("the robot is stopped: resume first", Cause.STOPPED)
+        task = self._way_home() if self._leads_home(command) else self._task_for(command)
         self.paused = False
-        if task.activity is not Activity.EXPLORE:
-            mission.begin(task, _REPLACED)
-            return m.OrderState.ACCEPTED, "on its way"
-        if mission.task.activity is not Activity.EXPLORE:
-            mission.begin(task, _REPLACED)
-            mission.explored, mission.blacklist.bans = False, ()
-        return m.OrderState.DONE, "exploring"
+        if isinstance(command, m.Explore):
+            return self._explore(order.id if command.wait else "")
+        self._mission.begin(replace(task, order_id=order.id), _REPLACED)
+        return m.OrderState.ACCEPTED, "on its way"
 
-    def _edit_notes(self, command: m.Command) -> tuple[m.OrderState, str]:
+    def _explore(self, order_id: str) -> tuple[m.OrderState, str]:
+        is_new = self._mission.task.activity is not Activity.EXPLORE
+        if is_new:
+            self._context.explored, self._context.blacklist.bans = False, ()
+        if is_new or order_id:
+            self._mission.begin(Task(Activity.EXPLORE, order_id=order_id), _REPLACED)
+        return m.OrderState.ACCEPTED if order_id else m.OrderState.DONE, "exploring"
+
+    def _cancel(self) -> str:
+        mission = self._mission
+        if mission.job is None or (mission.must_explore and not mission.task.order_id):
+            return "there was no goal to give up"
+        if self._context.battery_low and mission.task.activity is Activity.HOME:
+            raise _Refusal(f"{LOW_BATTERY}, so the robot keeps going home", Cause.LOW_BATTERY)
+        what = "goal" if mission.task.activity in (Activity.GOTO, Activity.HOME) else "job"
+        mission.cancel(f"the {what} was given up")
+        return f"the {what} is given up"
+
+    def _leads_home(self, command: m.Command) -> bool:
+        """Whether it is `Home`, or a goal at the dock. One near home counts too, if it would be refused otherwise."""
+        target = self._notes.place(command.place) if isinstance(command, m.Visit) else command
+        if isinstance(command, m.Visit) and target is None:
+            return name_key(command.place) == "home" and bool(self._notes.unknown_destination(command.place))
+        if not isinstance(target, m.Goto | m.Place) or (home := self._dock_or_home()) is None:
+            return isinstance(command, m.Home)
+        distance = math.dist((target.x, target.y), home)
+        if self._context.battery_low:
+            return distance < NEAR_DOCK or (isinstance(target, m.Place) and name_key(target.name) in DOCK_NAMES)
+        if self._notes.dock is None or distance >= NEAR_DOCK:
+            return False
+        return distance < _AT_DOCK or self._world.refusal((target.x, target.y)) is not None
+
+    def _dock_or_home(self) -> Point | None:
+        return (dock.x, dock.y) if (dock := self._notes.dock) else self._context.home
+
+    def _way_home(self) -> Task:
+        outcome = m.MissionState.DONE if self._mission.must_explore else m.MissionState.IDLE
+        return Task(Activity.HOME, outcome=outcome, detail=CALLED_HOME)
+
+    def _task_for(self, command: m.Command) -> Task:
+        if self._context.battery_low:
+            raise _Refusal(LOW_BATTERY, Cause.LOW_BATTERY)
         match command:
-            case m.Annotate(notes):
-                edited, detail = replace(self.notes, zones=notes.zones, places=notes.places), "zones and places saved"
-            case m.SetDock(dock):
-                if dock and not self._situation.localised:
-                    return m.OrderState.FAILED, "the robot has not found itself in the map, so the dock cannot be set"
-                edited, detail = replace(self.notes, dock=dock), "dock saved" if dock else "dock removed"
-            case m.Draw(strokes):
-                edited, detail = replace(self.notes, strokes=strokes), "drawing saved"
-            case m.EditRooms(rooms):
-                edited, detail = replace(self.notes, rooms=rooms), "rooms saved"
-            case _:
-                self._situation.remember(())
-                edited, detail = replace(self.notes, hazards=()), "hazards forgotten"
-        self.annotate(edited)
-        return m.OrderState.DONE, detail
+            case m.Goto():
+                return self._goto(command)
+            case m.Visit(name):
+                self._require_names(self._notes.unknown_destination, [name])
+                return self._goto(place) if (place := self._notes.place(name)) else Task(Activity.GOTO, command=command)
+            case m.Patrol(names):
+                self._require_names(self._notes.unknown_destination, names)
+                return Task(Activity.PATROL, command=command)
+            case m.Cover(names):
+                self._require_names(self._notes.unknown_area, names)
+                return Task(Activity.COVER, command=command)
+            case m.Follow():
+                return self._follow(command)
+        return Task(Activity.EXPLORE)
 
-    def _cancel(self) -> tuple[m.OrderState, str]:
-        if not self._mission.task.order_id:
-            return m.OrderState.DONE, "there was no goal to give up"
-        if self._battery_low:
-            return m.OrderState.FAILED, f"{_LOW_BATTERY}, so the robot keeps going home"
-        self._mission.cancel("the goal was given up")
-        return m.OrderState.DONE, "the goal is given up"
+    def _goto(self, target: m.Goto | m.Place) -> Task:
+        if refusal := self._world.refusal((target.x, target.y)):
+            raise _Refusal(refusal.value, Cause.NO_PATH)
+        return Task(Activity.GOTO, m.MissionGoal(m.GoalType.USER, target.x, target.y, target.theta))
 
-    def _task_for(self, order: m.Order) -> Task | str:
-        """The task, or why it is refused."""
-        command = order.command
-        if self._situation.pilot.motor.stopped:
-            return "the robot is stopped: resume first"
-        if isinstance(command, m.Home):
-            outcome = m.MissionState.DONE if self._mission.must_explore else m.MissionState.IDLE
-            return Task(Activity.HOME, None, order.id, outcome, "called home")
-        if self._battery_low:
-            return _LOW_BATTERY
-        target: m.Goto | m.Place | None = command if isinstance(command, m.Goto) else None
-        if isinstance(command, m.Visit) and (target := self._place(command.place)) is None:
-            names = ", ".join(place.name for place in self.notes.places) or "none"
-            return f"no place is named {command.place!r}; the places are: {names}"
-        if target is None:
-            return Task(Activity.EXPLORE)
-        if refusal := self._situation.refusal((target.x, target.y)):
-            return refusal.value
-        return Task(Activity.GOTO, m.MissionGoal(m.GoalType.USER, target.x, target.y, target.theta), order.id)
+    def _follow(self, command: m.Follow) -> Task:
+        corners = np.array(command.points)
+        if (length := length_of(corners)) > LONGEST_PATH:
+            raise _Refusal(f"the path is {length:.0f} m long, and the limit is {LONGEST_PATH:.0f} m; is it in metres?")
+        if barrier := barrier_on(self._world, densified(corners)):
+            raise _Refusal(barrier, Cause.NO_PATH)
+        return Task(Activity.FOLLOW, command=command)
 
-    def _place(self, name: str) -> m.Place | None:
-        """The place of exactly that name, or else one that reads the same."""
-        alike = [place for place in self.notes.places if name_key(place.name) == name_key(name)]
-        return min(alike, key=lambda place: place.name != name, default=None)
+    def _require_names(self, why_unknown: Callable[[str], str], names: Sequence[str]) -> None:
+        for name in names:
+            if reason := why_unknown(name):
+                raise _Refusal(reason, Cause.UNKNOWN_PLACE)

@@ -1,0 +1,32 @@
+"""Exploring until no frontier is left, and then going home."""
+
+from procs.nodes.planner.exploration.explorer import Explorer
+from procs.nodes.planner.jobs.job import Job, Steps
+from procs.nodes.planner.jobs.task import Activity, Task
+from procs.nodes.planner.report import exploration_summary
+from protocol.messages import MissionState
+
+
+class ExploreJob(Job):
+    state, detail = MissionState.EXPLORING, "driving to a frontier"
+
+    def run(self) -> Steps[Task]:
+        if failure := (yield from explore(self)):
+            outcome, detail = MissionState.FAILED, f"exploring ended: {failure}"
+        else:
+            outcome, detail = MissionState.DONE, exploration_summary(self.context.openings)
+        return Task(Activity.HOME, None, self.task.order_id, outcome, detail)
+
+
+def explore(job: Job) -> Steps[str]:
+    """Returns why exploring was cut short, or nothing."""
+    context = job.context
+    explorer = Explorer(job.world, context.blacklist, context.start or job.world.position, context.counts)
+    while True:
+        explorer.step()
+        job.journey = explorer.journey
+        context.frontiers, context.unreachable = explorer.frontiers, explorer.unreachable
+        if explorer.finished:
+            context.explored, context.frontiers, context.openings = True, (), explorer.openings
+            return explorer.failure
+        yield

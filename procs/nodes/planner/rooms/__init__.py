@@ -1,0 +1,1 @@
+"""Dividing the floor into rooms, and naming them."""
