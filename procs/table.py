@@ -74,7 +74,7 @@ _POSE, _MAPPER = ("procs/scan_matching", "procs/nodes/pose"), ("procs/scan_match
 
 PROCESSES = (
     Process("sim", "support", _simulated, is_node=False, kernels=_SIM, niceness=-10, stop_stage=TRANSPORT),
-    Process("recorder", "support", _drives, is_node=False),
+    Process("recorder", "support", _drives, is_node=False, saves=True),
     Process("uart", "fast", _has_wheels, niceness=-10, stop_stage=WHEELS),
     Process("sensors", "fast", _senses, niceness=-10, stop_stage=INPUTS),
     Process("motor", "fast", _has_wheels, niceness=-10, stop_stage=WHEELS),

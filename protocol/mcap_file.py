@@ -45,16 +45,16 @@ class McapFile:
         self._times.append(time_ns)
         self._counts[channel] += 1
         if len(self._chunk) > CHUNK_BYTES:
-            self._end_chunk()
+            self.end_chunk()
 
     def close(self) -> None:
         with self._file:
-            self._end_chunk()
+            self.end_chunk()
             self._write(_packed(records.DataEnd(data_section_crc=0)))
             footer = records.Footer(summary_start=self.size, summary_offset_start=0, summary_crc=0)
             self._write(_packed(*self._channels, self._statistics(), *self._indexes, footer) + _MAGIC)
 
-    def _end_chunk(self) -> None:
+    def end_chunk(self) -> None:
         plain, times, self._chunk, self._times = self._chunk, self._times, bytearray(), []
         if not times:
             return

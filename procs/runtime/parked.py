@@ -1,4 +1,4 @@
-"""A robot may wait for days, and its scans would then wear the SD card for nothing."""
+"""Filters that thin a recording while the robot stands, since it may stand for days and would wear the SD card."""
 
 import math
 from typing import Any
@@ -6,11 +6,35 @@ from typing import Any
 from protocol.clock import SECOND
 from protocol.codec import Envelope
 from protocol.geometry import Transform, between
-from protocol.messages import LidarScan, Pose2D, SyncedScan, Velocity
+from protocol.messages import GridUpdate, LidarDemand, LidarScan, Pose2D, SyncedScan, Velocity
+from protocol.topics import TOPICS
 
 PARKED_NS = 60 * SECOND
 SCAN_GAP_NS = SECOND
 MOVED_M, MOVED_RAD = 0.03, 0.03
+RESTING_GAP_NS = 30 * SECOND
+# Tapes name scans, and each grid update builds on the one before.
+_THINNED = {topic.type for topic in TOPICS if topic.rate_hz} - {LidarScan, SyncedScan, GridUpdate}
+
+
+class RestingFilter:
+    """While the lidar rests, lets each process's periodic topics through twice a minute. Scans and events all pass."""
+
+    def __init__(self) -> None:
+        self._is_resting = False
+        self._due_ns: dict[tuple[str, type], int] = {}
+
+    def passes(self, envelope: Envelope[Any]) -> bool:
+        kind = type(envelope.body)
+        if kind is LidarDemand:
+            self._is_resting = not envelope.body.wanted
+            self._due_ns.clear()
+        if not self._is_resting or kind not in _THINNED:
+            return True
+        if envelope.time_ns < self._due_ns.get((envelope.sender, kind), 0):
+            return False
+        self._due_ns[envelope.sender, kind] = envelope.time_ns + RESTING_GAP_NS
+        return True
 
 
 class ParkedFilter:

@@ -31,13 +31,22 @@ class Recorder:
                 self._check()
             self._writer.add(frame, envelope)
         except OSError as error:
-            self.close()
-            self._warn(f"the recording ends here: {error.strerror}. The mission goes on")
+            self._end(error)
+
+    def flush(self) -> None:
+        try:
+            self._writer.flush()
+        except OSError as error:
+            self._end(error)
 
     def close(self) -> None:
         self.recording = False
         with contextlib.suppress(OSError):
             self._writer.close()
+
+    def _end(self, error: OSError) -> None:
+        self.close()
+        self._warn(f"the recording ends here: {error.strerror}. The mission goes on")
 
     def _check(self) -> None:
         self._unchecked_bytes = 0

@@ -74,10 +74,10 @@ def test_a_torn_checkpoint_gives_way_to_the_one_before_and_then_to_the_durable_o
 
 def test_newer_formats_are_refused(tmp_path):
     journal_path(tmp_path, "mapper").write_bytes(b"tandem-state\x02")
-    (tmp_path / "tape").write_bytes(b"tandem-tape\x02")
+    (tmp_path / "tape").write_bytes(b"tandem-tape\x03")
     record(tmp_path, 1)
     (file,) = segments(tmp_path)
-    file.write_bytes(file.read_bytes().replace(b"recording 1", b"recording 2"))
+    file.write_bytes(file.read_bytes().replace(b"recording 2", b"recording 3"))
     for read in (
         lambda: read_journal(tmp_path, "mapper"),
         lambda: [*read_tape(tmp_path / "tape")],

@@ -8,7 +8,7 @@ from procs.runtime.replay.call_logger import CallLogger
 from procs.runtime.storage import NodeStorage
 from protocol import codec
 from protocol.clock import SECOND, now_ns
-from protocol.messages import Message, OrderStatus
+from protocol.messages import Message, OrderStatus, Velocity
 from protocol.node import (
     Abort,
     Checkpoint,
@@ -38,7 +38,10 @@ class Effects:
         self._next_sync_ns = 0
 
     def carry_out(self, outputs: Outputs, time_ns: int) -> None:
-        """State is kept before anybody hears of it. Waiting for the disk comes after a stop, but before its answer."""
+        """State is kept before anybody hears of it, except that a velocity never waits for the disk."""
+        while outputs and type(velocity := outputs[0]) is Velocity:
+            self._publish(velocity, time_ns)
+            outputs = outputs[1:]
         self.storage.begin_call()
         durable = None
         for output in outputs:

@@ -8,6 +8,7 @@ import socket
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 import zmq
@@ -50,6 +51,7 @@ class ProcessContext:
         self.address = Address.of(spec.name)
         self.address.create()
         self.log = open_log(spec.path, name)
+        self._log_writer = ThreadPoolExecutor(1)
         self.counts: Counter[str] = Counter()
         self.facts: Facts = {}
         # Asked before each heartbeat for more counts and facts.
@@ -78,6 +80,7 @@ class ProcessContext:
             self._send_heartbeat(now_ns())
         if self._lifeline and self._lifeline.closed:
             self.base_lock.ensure_stopped()
+        self._log_writer.shutdown()
         for subscriber in self._subscribers:
             subscriber.close()
         self.publisher.close()
@@ -134,9 +137,9 @@ class ProcessContext:
             self.attend()
 
     def say(self, text: str, warning: bool = False) -> None:
-        """Logs a line and shows it to the user."""
-        (self.log.warning if warning else self.log.info)(text)
+        """Logs a line and shows it to the user. A thread writes it, since the disk may stall."""
         self.tell(LogLine(text, warning))
+        self._log_writer.submit(self.log.warning if warning else self.log.info, text)
 
     def abort(self, reason: str) -> None:
         """Ends the whole run, with exit status 1."""

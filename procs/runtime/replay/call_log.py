@@ -1,6 +1,6 @@
 """A tape: every call that one life of one node received, in order, and a digest of each message that it put out.
 
-The node's own runner writes it, so that it is whole whatever happens to the recorder.
+It is a header and then zstd frames. The node's own runner makes the records, so none is lost on the bus.
 """
 
 import contextlib
@@ -17,8 +17,10 @@ from config.run import RunSpec
 from procs.runtime.disk import half_limit_bytes, require_room
 from protocol.errors import InputError
 
-TAPE_VERSION = 1
+TAPE_VERSION = 2
+READABLE_VERSIONS = (1, 2)  # version 1 is one zstd frame
 _MAGIC = b"tandem-tape"
+TAPE_HEADER = _MAGIC + bytes([TAPE_VERSION])
 _HEAD = struct.Struct("<BqI")
 _BATCH_BYTES = 2**17
 _DIGEST_BYTES = 8
@@ -35,7 +37,7 @@ class RecordKind(IntEnum):
     OVERRUN = 5
     STOP = 6
     OUTPUT = 7  # one message of the last call: the number is its sequence, the data its digest and its topic
-    SCAN = 8  # like MESSAGE, but the data only names the frame, which its publisher keeps
+    SCAN = 8  # like MESSAGE, but the data only names the frame, which the recording keeps
     LIMIT = 9  # the tape ends here, although the life went on
 
 
@@ -58,25 +60,46 @@ def tapes_of(folder: Path, process: str = "*", kind: str = "tape") -> list[Path]
     return sorted((folder / "tapes").glob(f"{process}.{'[0-9]' * 6}.{kind}"))
 
 
+def tape_path(folder: Path, process: str, life: int, kind: str = "tape") -> Path:
+    return folder / "tapes" / f"{process}.{life:06}.{kind}"
+
+
+def next_life(folder: Path, process: str, kind: str = "tape") -> int:
+    earlier = tapes_of(folder, process, kind)
+    return int(earlier[-1].name.split(".")[1]) + 1 if earlier else 1
+
+
+def record_bytes(mark: RecordKind, number: int, data: bytes = b"") -> bytes:
+    return _HEAD.pack(mark, number, len(data)) + data
+
+
+def check_room_for_tapes(spec: RunSpec) -> None:
+    """Raises `OSError` if there is none."""
+    require_room(spec.path)
+    if sum(path.stat().st_size for path in tapes_of(spec.path, kind="*")) >= half_limit_bytes(spec):
+        raise OSError(0, "the tapes have reached their half of supervisor.record_limit_mb")
+
+
+def tape_ended(process: str, cause: str | None) -> str:
+    return f"the tape of {process} ends here, and exact replay with it: {cause}"
+
+
 class TapeWriter:
     """Ends with one warning, and no exception, at the disk limit or when the disk refuses."""
 
     def __init__(self, spec: RunSpec, process: str, warn: Callable[[str], None], kind: str = "tape") -> None:
-        self._folder, self._process, self._warn = spec.path, process, warn
-        self._limit_bytes = half_limit_bytes(spec)
-        self._check_every = min(2**17, self._limit_bytes // 32)
+        self._spec, self._process, self._warn = spec, process, warn
+        self._check_every = min(2**17, half_limit_bytes(spec) // 32)
         self._unchecked_bytes = 0
         self._compressor = zstandard.ZstdCompressor(level=1).compressobj()
         self._batch = bytearray()
         self._file = None
-        earlier = tapes_of(spec.path, process, kind)
-        life = int(earlier[-1].name.split(".")[1]) + 1 if earlier else 1
-        self.path = spec.path / "tapes" / f"{process}.{life:06}.{kind}"
+        self.path = tape_path(spec.path, process, next_life(spec.path, process, kind), kind)
         try:
-            self._check_room()
+            check_room_for_tapes(self._spec)
             (spec.path / "tapes").mkdir(exist_ok=True)
             self._file = self.path.open("xb")
-            self._file.write(_MAGIC + bytes([TAPE_VERSION]))
+            self._file.write(TAPE_HEADER)
         except OSError as error:
             self._end(error)
 
@@ -92,7 +115,7 @@ class TapeWriter:
             self._write()
             if self._unchecked_bytes >= self._check_every:
                 self._unchecked_bytes = 0
-                self._check_room()
+                check_room_for_tapes(self._spec)
         except OSError as error:
             self._end(error)
 
@@ -111,15 +134,10 @@ class TapeWriter:
             self._unchecked_bytes += self._file.write(data)
             self._file.flush()
 
-    def _check_room(self) -> None:
-        require_room(self._folder)
-        if sum(path.stat().st_size for path in tapes_of(self._folder, kind="*")) >= self._limit_bytes:
-            raise OSError(0, "the tapes have reached their half of supervisor.record_limit_mb")
-
     def _end(self, error: OSError) -> None:
         self.add(RecordKind.LIMIT, 0)
         self.close()
-        self._warn(f"the tape of {self._process} ends here, and exact replay with it: {error.strerror}")
+        self._warn(tape_ended(self._process, error.strerror))
 
 
 def read_tape(path: Path) -> Iterator[CallRecord]:
@@ -129,10 +147,10 @@ def read_tape(path: Path) -> Iterator[CallRecord]:
             header = file.read(len(_MAGIC) + 1)
             if len(header) <= len(_MAGIC):
                 return
-            if header != _MAGIC + bytes([TAPE_VERSION]):
-                raise InputError(f"{path}: not a tape of version {TAPE_VERSION}, which this release reads")
-            decompressor, data = zstandard.ZstdDecompressor().decompressobj(), b""
-            while not decompressor.eof and (block := file.read(4096)):
+            if not header.startswith(_MAGIC) or header[-1] not in READABLE_VERSIONS:
+                raise InputError(f"{path}: not a tape of a version that this release reads, up to {TAPE_VERSION}")
+            decompressor, data = zstandard.ZstdDecompressor().decompressobj(read_across_frames=True), b""
+            while block := file.read(4096):
                 data, start = data + decompressor.decompress(block), 0
                 while start + _HEAD.size <= len(data):
                     mark, number, length = _HEAD.unpack_from(data, start)

@@ -1,8 +1,9 @@
-"""What goes on a node's tape. Scans are most of it, so their publisher keeps them and its readers only name them."""
+"""What goes on a node's tape. Scans would be most of it, so the recording keeps them and tapes only name them."""
 
 import contextlib
 import itertools
 import os
+import struct
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +11,9 @@ import numpy as np
 
 from config.run import RunSpec
 from procs.runtime.replay.call_log import CallRecord, RecordKind, TapeWriter, fingerprint, read_tape, tapes_of
+from procs.runtime.replay.spooled_tape import SpooledTapeWriter
+from procs.runtime.spool import CALLS, SCANS, Spool, spooling_processes
+from protocol.address import Address
 from protocol.codec import Envelope
 from protocol.messages import LidarScan, SyncedScan
 from protocol.node import Node
@@ -17,22 +21,31 @@ from protocol.recording import Recording, segments
 from protocol.state import journal_path
 from protocol.topics import BY_TYPE
 
-SCANS = "scans"
-_BULKY = (LidarScan, SyncedScan)
+BULKY = (LidarScan, SyncedScan)
+FRAME_LENGTH = struct.Struct("<I")  # goes before each scan in a spool
 
 
 class CallLogger:
     """A node with ports is never replayed, so only its scans are kept.
 
-    Live, a scan is on the disk before anybody hears of it, and so outlives its publisher. In lockstep the recording
-    misses nothing, so it keeps the scans.
+    Live, a scan is in a spool before anybody hears of it, and so reaches the recording whatever becomes of its
+    publisher. In lockstep the recording misses nothing anyway.
     """
 
     def __init__(self, spec: RunSpec, name: str, node: Node, warn: Callable[[str], None]) -> None:
-        self._spec, self._name, self._warn = spec, name, warn
-        self._calls = None if node.ports else TapeWriter(spec, name, warn)
-        self._scans: TapeWriter | None = None
-        self._keepers: set[str] = set()
+        self._spec, self._name, self._counts = spec, name, node.counts
+        self._calls: TapeWriter | SpooledTapeWriter | None = None
+        self._scans: Spool | None = None
+        self._spooled_senders: list[str] = []
+        calls = None
+        if not spec.lockstep:
+            folder = Address.of(spec.name).folder
+            self._spooled_senders = spooling_processes(folder, SCANS)
+            self._scans, calls = Spool.open(folder, name, SCANS), Spool.open(folder, name, CALLS)
+        if self._scans:
+            self._scans.lock(wait=False)  # tells the recorder that more may come
+        if not node.ports:
+            self._calls = SpooledTapeWriter(spec, name, warn, calls) if calls else TapeWriter(spec, name, warn)
         self._has_news = False
 
     def restored(self, checkpoint: bytes | None, journal_length: int) -> None:
@@ -47,16 +60,14 @@ class CallLogger:
             self._calls.add(mark, number, data)
 
     def received(self, now_ns: int, frame: bytes, envelope: Envelope[Any]) -> None:
-        if isinstance(envelope.body, _BULKY) and (self._spec.lockstep or self._is_keeper(envelope.sender)):
+        if isinstance(envelope.body, BULKY) and (self._spec.lockstep or envelope.sender in self._spooled_senders):
             self.called(RecordKind.SCAN, now_ns, fingerprint(frame) + b"\0" + envelope.sender.encode())
         else:
             self.called(RecordKind.MESSAGE, now_ns, frame)
 
     def publishing(self, now_ns: int, frame: bytes, kind: type, sequence: int) -> None:
-        if kind in _BULKY and not self._spec.lockstep:
-            self._scans = self._scans or TapeWriter(self._spec, self._name, self._warn, SCANS)
-            self._scans.add(RecordKind.MESSAGE, now_ns, _fold(frame))
-            self._scans.flush()
+        if self._scans and kind in BULKY and not self._scans.append(FRAME_LENGTH.pack(len(frame)) + frame):
+            self._counts["unrecorded"] += 1
         if self._calls:
             self._calls.add(RecordKind.OUTPUT, sequence, fingerprint(frame))
             self._has_news = True
@@ -71,12 +82,6 @@ class CallLogger:
         for tape in (self._calls, self._scans):
             if tape:
                 tape.close()
-
-    def _is_keeper(self, sender: str) -> bool:
-        """A user's process keeps nothing, and one on another host keeps nothing here."""
-        if sender not in self._keepers and sender.isalpha() and tapes_of(self._spec.path, sender, SCANS):
-            self._keepers.add(sender)
-        return sender in self._keepers
 
 
 class ScanStore:
@@ -101,22 +106,15 @@ class ScanStore:
 
     def _sent_by(self, sender: str) -> Iterator[tuple[int, bytes]]:
         folder = self._spec.path
-        if not self._spec.lockstep:
-            records = itertools.chain(*map(read_tape, tapes_of(folder, sender, SCANS)))
+        if tapes := tapes_of(folder, sender, SCANS):  # a live run of version 1
+            records = itertools.chain(*map(read_tape, tapes))
             yield from ((kept.number, _unfold(kept.data)) for kept in records if kept.mark == RecordKind.MESSAGE)
         elif segments(folder):
-            recorded = Recording(folder).read([kind for kind in _BULKY if sender in BY_TYPE[kind].publishers])
+            recorded = Recording(folder).read([kind for kind in BULKY if sender in BY_TYPE[kind].publishers])
             yield from ((envelope.time_ns, frame) for frame, envelope in recorded)
 
 
-def _fold(frame: bytes) -> bytes:
-    """Differences between the like bytes of neighbouring float32s, which compress a third better than the floats."""
-    whole = len(frame) // 4 * 4
-    planes = np.frombuffer(frame, np.uint8, whole).reshape(-1, 4).T.flatten()
-    planes[1:] = planes[1:] - planes[:-1]
-    return planes.tobytes() + frame[whole:]
-
-
 def _unfold(folded: bytes) -> bytes:
+    """Version 1 kept a scan as the differences between the like bytes of neighbouring float32s."""
     whole = len(folded) // 4 * 4
     return np.frombuffer(folded, np.uint8, whole).cumsum(dtype=np.uint8).reshape(4, -1).T.tobytes() + folded[whole:]

@@ -1,39 +1,64 @@
-"""The `recorder` process."""
+"""The `recorder` process: writes the bus to the recording, and the fast processes' spools to the disk."""
 
 from config.run import RunSpec
 from procs.runtime.live.process_context import ProcessContext
-from procs.runtime.parked import ParkedFilter
+from procs.runtime.parked import RestingFilter
 from procs.runtime.recorder import Recorder
-from protocol.bus import QUEUE_LENGTH, Received
-from protocol.clock import now_ns
+from procs.runtime.replay.call_logger import BULKY
+from procs.services.recorder.spools import SpoolReader
+from protocol.bus import QUEUE_LENGTH, Received, Subscriber, publishers_of
+from protocol.clock import SECOND, now_ns
 from protocol.topics import BY_TYPE
 
-# Waking for each message would cost more than recording it.
-BATCH_S = 0.5
+BATCH_S = 0.5  # between looks at the bus; waking for each message would cost more than recording it
+WRITE_NS = 3 * SECOND // 2  # between writes while scans come, and so about the most that a kill loses
 
 
 def main(spec: RunSpec) -> None:
-    with ProcessContext(spec, "recorder") as member:
-        recorder = Recorder(spec, lambda text: member.say(text, warning=True))
-        member.report = lambda: (recorder.counts, {"recording": recorder.recording})
-        subscriber = member.subscribe(BY_TYPE if recorder.recording else ())
-        parked = ParkedFilter()
-        batch: list[Received] = []
-        member.ready()
+    with ProcessContext(spec, "recorder") as context:
+
+        def warn(text: str) -> None:
+            context.say(text, warning=True)
+
+        recorder, spools = Recorder(spec, warn), SpoolReader(spec, context.address.folder, warn)
+        context.report = lambda: (recorder.counts, {"recording": recorder.recording})
+        subscribers = _subscribe(context, spools.senders) if recorder.recording else []
+        context.ready()
         try:
-            while True:
-                last_round = member.stopping
-                member.wait(0 if len(batch) >= QUEUE_LENGTH else BATCH_S)
-                batch = sorted(subscriber.drain(), key=lambda received: received[1].time_ns)
-                started_ns = now_ns()
-                for frame, envelope in batch:
-                    if parked.passes(envelope):
-                        recorder.add(frame, envelope)
-                    else:
-                        member.counts["left_out_parked"] += 1
-                    member.vitals.count_input(started_ns - envelope.time_ns)
-                member.vitals.count_call("write", now_ns() - started_ns)
-                if last_round:
-                    return
+            _record(context, recorder, subscribers, spools)
         finally:
             recorder.close()
+
+
+def _subscribe(context: ProcessContext, spooled: list[str]) -> list[Subscriber]:
+    unspooled = [name for name in publishers_of(context.address, BULKY) if name not in spooled]
+    return [context.subscribe(BY_TYPE.keys() - set(BULKY)), context.subscribe(BULKY, unspooled)]
+
+
+def _record(context: ProcessContext, recorder: Recorder, subscribers: list[Subscriber], spools: SpoolReader) -> None:
+    resting, is_last, due_ns = RestingFilter(), False, 0
+    batch: list[Received] = []
+    while not is_last:
+        context.wait(BATCH_S)
+        if (is_last := context.stopping) and context.run_is_ending:
+            spools.await_publishers()
+        for subscriber in subscribers:
+            batch += (news := subscriber.drain())
+            while len(news) == QUEUE_LENGTH and len(batch) < 20 * QUEUE_LENGTH:
+                batch += (news := subscriber.drain())
+        if (started_ns := now_ns()) < due_ns and not is_last:
+            continue
+
+        scans = list(spools.new_scans())
+        for frame, envelope in sorted(batch + scans, key=lambda received: received[1].time_ns):
+            if resting.passes(envelope):
+                recorder.add(frame, envelope)
+            else:
+                context.counts["left_out_parked"] += 1
+            context.vitals.count_input(started_ns - envelope.time_ns)
+        if scans:
+            recorder.flush()
+            spools.release_scans()
+        spools.write_tapes(everything=is_last)
+        context.vitals.count_call("write", now_ns() - started_ns)
+        batch, due_ns = [], started_ns + WRITE_NS - SECOND // 10

@@ -19,6 +19,7 @@ from procs.runtime.live.logs import open_log
 from procs.runtime.live.loop_stats import LoopStats
 from procs.runtime.live.supervisor_channel import LogLine
 from procs.runtime.report import OnNotice, OnProgress, Outcome, Progress, Result, describe
+from procs.runtime.spool import spools_for
 from procs.services.supervisor import systemd
 from procs.services.supervisor.control import Caller, ControlServer, Request
 from procs.services.supervisor.launch import LaunchSpec, robot_plan
@@ -52,6 +53,9 @@ def run_live(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice, plan: 
     with contextlib.ExitStack() as stack:
         terminal = stack.enter_context(contextlib.closing(Terminal(on_progress, on_notice, counts)))
         control = stack.enter_context(contextlib.closing(ControlServer(address, counts)))
+        if spec.settings.supervisor.record and "recorder" in plan.names:
+            fast = [name for name in plan.names if process_named(name).half == "fast"]
+            stack.enter_context(spools_for(address.folder, fast))
         family = stack.enter_context(contextlib.closing(ProcessManager(spec, plan, address)))
         guests = [name for name in plan.names if process_named(name).guest]
         address.announce([name for name in ("supervisor", *plan.names) if name not in guests], guests)
