@@ -23,7 +23,9 @@ def recorded(lockstep: Lockstep, spec: RunSpec) -> Iterator[Lockstep]:
         if spec.settings.supervisor.record:
             recorder = stack.enter_context(contextlib.closing(Recorder(spec, warn)))
             resting = RestingFilter()
-            lockstep.record = lambda frame, envelope: recorder.add(frame, envelope) if resting.passes(envelope) else None
+            lockstep.record = lambda frame, envelope: (
+                recorder.add(frame, envelope) if resting.passes(envelope) else None
+            )
             for name, node in lockstep.nodes.items():
                 lockstep.tapers[name] = CallLogger(spec, name, node, warn)
                 stack.callback(lockstep.tapers[name].close)
