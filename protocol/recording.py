@@ -30,11 +30,11 @@ PROFILE = "tandemnav"
 RECORDING_VERSION = 2
 READABLE_VERSIONS = ("1", "2")  # version 1 packs no scans
 STRIPPED, PACKED = "tandemnav.stripped", "tandemnav.arrays"  # the encodings of scans' frames, and of their arrays
-BATCH_BYTES = 2**18  # of scans' frames: about two seconds' worth, which is enough to pack well
+PACKING_RATIO = 4  # about; with it a batch of frames fills one chunk, which takes a second or two
 SEGMENT_BYTES = 32 * 2**20
 FIRST_SEGMENT = "recording-0001.mcap"
 _ARRAYS_SUFFIX = ".arrays"
-_LEAST_SCAN_BYTES = BATCH_BYTES // scan_packing.MAX_SCANS
+_LEAST_SCAN_BYTES = CHUNK_BYTES // scan_packing.MAX_SCANS
 _MAX_CHUNK_BYTES = codec.MAX_MESSAGE_BYTES + 2 * CHUNK_BYTES
 _SEGMENT_NAME = re.compile(r"recording-(\d+)\.mcap")
 _DAMAGE = (McapError, struct.error, zstandard.ZstdError, ValueError, OverflowError, MemoryError)
@@ -65,8 +65,9 @@ class RecordingWriter:
     def add(self, frame: bytes, envelope: Envelope[Any]) -> None:
         """Raises `OSError` when the disk refuses."""
         self._batch.append((frame, envelope))
-        self._batch_bytes += len(frame) if scan_in(envelope.body) is None else max(len(frame), _LEAST_SCAN_BYTES)
-        if self._batch_bytes >= min(BATCH_BYTES, self._segment_bytes):
+        is_scan = scan_in(envelope.body) is not None
+        self._batch_bytes += max(len(frame) // PACKING_RATIO, _LEAST_SCAN_BYTES) if is_scan else len(frame)
+        if self._batch_bytes >= CHUNK_BYTES:
             self.flush()
 
     def flush(self) -> None:
@@ -164,10 +165,8 @@ class Recording:
         unpackers: dict[bytes, Unpacker] = {}
         for record in self._records(path):
             if isinstance(record, records.Channel):
-                channels[record.id] = (
-                    record.topic.removesuffix(_ARRAYS_SUFFIX).encode() + b"\0",
-                    record.message_encoding,
-                )
+                topic = record.topic.removesuffix(_ARRAYS_SUFFIX)
+                channels[record.id] = topic.encode() + b"\0", record.message_encoding
             elif isinstance(record, records.Message):
                 prefix, encoding = channels.get(record.channel_id, (b"", ""))
                 if prefixes is not None and prefix not in prefixes:

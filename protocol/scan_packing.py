@@ -94,7 +94,8 @@ class Unpacker:
     def restore(self, stripped: bytes) -> bytes:
         if (scan := next(self._scans, None)) is None:
             raise ValueError("the batch has no more scans")
-        (places, *arrays), parts, start = scan, [], 0
+        (places, *arrays), start = scan, 0
+        parts: list[bytes] = []
         for place, array in zip(places, arrays, strict=True):
             parts += stripped[start:place], array.tobytes()
             start = place

@@ -7,6 +7,7 @@ from typing import Any
 
 from config.run import RunSpec
 from procs.runtime.disk import half_limit_bytes, require_room
+from procs.runtime.parked import RestingFilter
 from protocol.codec import Envelope
 from protocol.recording import RecordingWriter
 
@@ -20,10 +21,14 @@ class Recorder:
         self._folder, self._warn = spec.path, warn
         self._writer = RecordingWriter(spec.path, half_limit_bytes(spec))
         self._unchecked_bytes = CHECK_EVERY_BYTES
+        self._resting = RestingFilter()
 
     def add(self, frame: bytes, envelope: Envelope[Any]) -> None:
         if not self.recording:
             self.counts["unrecorded"] += 1
+            return
+        if not self._resting.passes(envelope):
+            self.counts["left_out_parked"] += 1
             return
         try:
             self._unchecked_bytes += len(frame)

@@ -117,10 +117,10 @@ class RobotApi:
             raise failures.UnknownPlace(f"no place is named {name!r}")
         self._annotate(places=others)
 
-    def set_zone(self, name: str, corners: Iterable[Iterable[SupportsFloat]] | None) -> None:
-        """Makes a keep-out zone of a polygon or, with `None`, removes it."""
+    def set_zone(self, name: str, corners: Iterable[Iterable[SupportsFloat]] | None, keep_out: bool = True) -> None:
+        """Makes a zone of a polygon or, with `None`, removes it. Without `keep_out` it is an area for `cover`."""
         others = tuple(zone for zone in self.notes().zones if name_key(zone.name) != name_key(name))
-        self._annotate(zones=others if corners is None else (*others, m.Zone(name, _points(corners))))
+        self._annotate(zones=others if corners is None else (*others, m.Zone(name, _points(corners), keep_out)))
 
     def set_dock(self, pose: Iterable[SupportsFloat] | None = None) -> NamedPose:
         """Fixes home to a pose; by default the robot's own."""

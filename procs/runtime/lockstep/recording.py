@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from config.run import RunSpec
 from procs.runtime.disk import DiskReservation
 from procs.runtime.lockstep.runner import Lockstep
-from procs.runtime.parked import RestingFilter
 from procs.runtime.recorder import Recorder
 from procs.runtime.replay.call_logger import CallLogger
 from protocol.node import Notice
@@ -22,10 +21,7 @@ def recorded(lockstep: Lockstep, spec: RunSpec) -> Iterator[Lockstep]:
     with contextlib.ExitStack() as stack:
         if spec.settings.supervisor.record:
             recorder = stack.enter_context(contextlib.closing(Recorder(spec, warn)))
-            resting = RestingFilter()
-            lockstep.record = lambda frame, envelope: (
-                recorder.add(frame, envelope) if resting.passes(envelope) else None
-            )
+            lockstep.record = recorder.add
             for name, node in lockstep.nodes.items():
                 lockstep.tapers[name] = CallLogger(spec, name, node, warn)
                 stack.callback(lockstep.tapers[name].close)

@@ -2,7 +2,6 @@
 
 from config.run import RunSpec
 from procs.runtime.live.process_context import ProcessContext
-from procs.runtime.parked import RestingFilter
 from procs.runtime.recorder import Recorder
 from procs.runtime.replay.call_logger import BULKY
 from procs.services.recorder.spools import SpoolReader
@@ -11,7 +10,7 @@ from protocol.clock import SECOND, now_ns
 from protocol.topics import BY_TYPE
 
 BATCH_S = 0.5  # between looks at the bus; waking for each message would cost more than recording it
-WRITE_NS = 3 * SECOND // 2  # between writes while scans come, and so about the most that a kill loses
+WRITE_NS = SECOND  # between writes while scans come, and so about the most that a kill loses
 
 
 def main(spec: RunSpec) -> None:
@@ -36,7 +35,7 @@ def _subscribe(context: ProcessContext, spooled: list[str]) -> list[Subscriber]:
 
 
 def _record(context: ProcessContext, recorder: Recorder, subscribers: list[Subscriber], spools: SpoolReader) -> None:
-    resting, is_last, due_ns = RestingFilter(), False, 0
+    is_last, due_ns = False, 0
     batch: list[Received] = []
     while not is_last:
         context.wait(BATCH_S)
@@ -51,10 +50,7 @@ def _record(context: ProcessContext, recorder: Recorder, subscribers: list[Subsc
 
         scans = list(spools.new_scans())
         for frame, envelope in sorted(batch + scans, key=lambda received: received[1].time_ns):
-            if resting.passes(envelope):
-                recorder.add(frame, envelope)
-            else:
-                context.counts["left_out_parked"] += 1
+            recorder.add(frame, envelope)
             context.vitals.count_input(started_ns - envelope.time_ns)
         if scans:
             recorder.flush()
