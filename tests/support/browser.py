@@ -57,6 +57,17 @@ def drag(page, start, end):
     page.mouse.up()
 
 
+def choose_tool(page, name):
+    page.get_by_role("button", name="More tools").click()
+    page.locator("#menu").get_by_role("button", name=name).click()
+
+
+def go_to(page, x, y):
+    page.locator("#tools").get_by_role("button", name="Go to").click()
+    page.mouse.click(*on_screen(page, x, y))
+    page.click("#confirm")
+
+
 def draw_zone(page, corner, opposite, name):
     page.get_by_role("button", name="Keep out").click()
     drag(page, on_screen(page, *corner), on_screen(page, *opposite))
@@ -67,4 +78,4 @@ def give_name(page, name):
     page.get_by_label("Name", exact=True).fill(name)
     page.get_by_role("button", name="Add").click()
     page.locator("#notes").get_by_text(name, exact=True).wait_for(state="attached")
-    page.locator("#naming").wait_for(state="hidden")
+    page.locator("#prompt").wait_for(state="hidden")

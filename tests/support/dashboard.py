@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 
 import msgspec
 import numpy as np
+from msgspec.structs import asdict, replace
 
 from config.loader import load_settings
 from config.run import RunSpec
@@ -27,10 +28,9 @@ from tests.support.live import wait_for
 
 PROCESSES = ["uart", "motor", "pose", "mapper", "planner", "dashboard"]
 LAUNCH = """
-import pathlib, sys
+import importlib, pathlib, sys
 from config.run import load_run
-from procs.services.dashboard.main import main
-main(load_run(pathlib.Path(sys.argv[1])))
+importlib.import_module(f"procs.services.{sys.argv[2]}.main").main(load_run(pathlib.Path(sys.argv[1])))
 """
 
 
@@ -73,6 +73,13 @@ def room(revision=1):
     return m.GridUpdate(revision, True, 0.05, -80, -60, cells)
 
 
+def two_rooms():
+    """The halves of `room`."""
+    labels = np.ones((118, 158), np.uint8)
+    labels[:, 79:] = 2
+    return m.RoomMap(0.05, -79, -59, labels, (m.Room(1, "hall", -2, -2, 23.3), m.Room(2, "room 2", 2, -2, 23.3)))
+
+
 class ControlServer(socketserver.ThreadingUnixStreamServer):
     daemon_threads = True
     request_queue_size = MAX_CALLERS  # as the supervisor's; the default of 5 turns a burst of orders away
@@ -87,8 +94,8 @@ class StandIn:
         self.spec.save()
         self.address = Address.of(self.spec.name)
         self.address.create()
-        self.address.announce(PROCESSES, [])
-        self._publishers = {name: Publisher(self.address, name) for name in PROCESSES[:-1]}
+        self.address.announce([*PROCESSES, "home_assistant", "supervisor"], [])
+        self._publishers = {name: Publisher(self.address, name) for name in [*PROCESSES[:-1], "supervisor"]}
         self._requests = Subscriber(self.address, [m.GridRequest])
         self._lock, self._ended = threading.RLock(), threading.Event()
         self._control = ControlServer(self.address.control, self._serve)
@@ -97,6 +104,8 @@ class StandIn:
             threading.Thread(target=self._talk),
         ]
         self.grid, self.process = room(), None
+        self.answering = threading.Event()  # cleared, it is a frozen supervisor
+        self.answering.set()
         self.reset()
 
     def reset(self):
@@ -106,6 +115,8 @@ class StandIn:
         self.says = {}
         self.say(m.Pose2D(0, 0.0, 0.0, 0.0), m.MapCorrection(0.0, 0.0, 0.0), m.MapNotes(), m.Battery(7.9))
         self.say(m.MotorStatus(reason="no goal has been given"), m.MissionStatus(m.MissionState.IDLE))
+        nothing = np.zeros((0, 0), np.uint8)
+        self.say(m.RoomMap(0.05, 0, 0, nothing), m.Coverage(0.05, 0, 0, nothing), m.LidarDemand())
 
     def say(self, *messages):
         self.says = self.says | {type(message): message for message in messages}
@@ -115,10 +126,15 @@ class StandIn:
         with self._lock:
             self._publishers[sender].publish(message)
 
-    def start_dashboard(self):
-        command = [sys.executable, "-c", LAUNCH, self.spec.folder]
+    def launch(self, service):
         variables = environment() | {"XDG_CONFIG_HOME": str(self.spec.path / "config")}
-        self.process = subprocess.Popen(command, env=variables)
+        self.process = subprocess.Popen([sys.executable, "-c", LAUNCH, self.spec.folder, service], env=variables)
+
+    def start_service(self):
+        self.start_dashboard()
+
+    def start_dashboard(self):
+        self.launch("dashboard")
         url_file = self.address.folder / "dashboard.url"
         wait_for(url_file.exists)
         self.web = Web(url_file.read_text())
@@ -132,7 +148,7 @@ class StandIn:
         for thread in self._threads:
             thread.start()
         try:
-            self.start_dashboard()
+            self.start_service()
         except BaseException:
             self.__exit__()
             raise
@@ -152,7 +168,7 @@ class StandIn:
 
     def _is_serving(self):
         with contextlib.suppress(ConnectionError):
-            return self.web.get(f"/health?token={self.web.token}").json["activity"] == "Ready"
+            return self.web.get(f"/health?token={self.web.token}").json["activity"] in ("Ready", "Mapping")
 
     def _talk(self):
         while not self._ended.wait(0.05):
@@ -168,8 +184,18 @@ class StandIn:
         with contextlib.suppress(ConnectionError), connection.makefile("rb") as lines:
             if not (line := lines.readline()):  # the caller only asked whether a robot runs here
                 return
+            self.answering.wait()
             for answer in self._answers(json.loads(line)):
                 connection.sendall(json.dumps(answer).encode() + b"\n")
+
+    def _edit_notes(self, command):
+        notes = self.says[m.MapNotes]
+        if isinstance(command, m.Annotate):
+            self.say(replace(notes, zones=command.notes.zones, places=command.notes.places))
+        elif isinstance(command, m.SetDock | m.Draw | m.EditRooms):
+            self.say(replace(notes, **asdict(command)))
+        elif isinstance(command, m.ForgetHazards):
+            self.say(replace(notes, hazards=()))
 
     def _answers(self, request):
         if request["request"] == "status":
@@ -180,7 +206,6 @@ class StandIn:
         else:
             command = msgspec.convert(request["command"], m.AnyCommand)
             self.orders.append(command)
-            if isinstance(command, m.Annotate):
-                self.say(command.notes)
+            self._edit_notes(command)
             for state, detail, result in self.answer(command):
                 yield {"id": "1", "state": state, "detail": detail, "result": result}

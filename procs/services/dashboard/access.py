@@ -23,7 +23,7 @@ _HEADERS = {
 
 
 class Access:
-    """With a token, every request needs it, from this computer too: a proxy would make any request look local."""
+    """Checks each request's host, origin and token. Local ones need the token too, since a proxy looks local."""
 
     def __init__(self, settings: Dashboard, token: str | None, counts: Counter[str]) -> None:
         self._token = token
@@ -48,7 +48,7 @@ class Access:
         return await handler(request)
 
     def _check_host(self, request: web.Request) -> None:
-        """Another site can point its own name at this computer, and the browser would then trust it."""
+        """Guards against DNS rebinding, in which another site points its own name at this computer."""
         match = _HOST.fullmatch(request.host.lower())
         host = match and (match[1] or match[2])
         if not host or not (host in self._names or self._is_own_address(host)):

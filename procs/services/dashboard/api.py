@@ -1,16 +1,16 @@
-"""What each path of the HTTP API does. `routes.py` lists them."""
+"""The paths of the HTTP API that look at the robot or give it orders. `routes.py` lists them."""
 
 import asyncio
 
-import numpy as np
 from aiohttp import web
 
-from bridges.formats.maps import OccupancyMap, map_png
+from procs.runtime.monitor.headline import cautions, headline
+from procs.runtime.monitor.picture import map_picture
 from procs.services.dashboard import schemas
 from procs.services.dashboard.control import SupervisorClient, in_thread
 from procs.services.dashboard.feed import Feed
-from procs.services.dashboard.headline import headline
 from procs.services.dashboard.notes import find_note
+from procs.services.dashboard.rasters import cover_progress
 from procs.services.dashboard.replies import Refusal, outcome, reply
 from protocol import messages as m
 from protocol.errors import InputError, TandemError
@@ -24,15 +24,15 @@ class Api:
     async def health(self, _: None) -> web.Response:
         processes = (await self._control.read_status())["processes"]
         states = {name: row["state"] for name, row in processes.items()}
-        watch = self._feed.read()
-        news, pose, motor = headline(watch), watch.fresh(m.Pose2D), watch.fresh(m.MotorStatus)
+        watch = await self._feed.read_with_heartbeats()
+        news, motor = headline(watch), watch.fresh(m.MotorStatus)
         mission, battery = watch.last(m.MissionStatus), watch.last(m.Battery)
         health = schemas.Health(
             ok=all(state == "running" for state in states.values()),
             slam_healthy=watch.slam_healthy,
             odom_calibrated=watch.odom_calibrated,
             stopped=news.stopped,
-            tracking=pose.state if pose else None,
+            tracking=watch.odom.state if watch.odom else None,
             mission=mission.state if mission else None,
             activity=news.title,
             reason=news.reason,
@@ -40,26 +40,29 @@ class Api:
             battery_low=battery.low if battery else False,
             clear_ahead=motor.clear_ahead if motor else None,
             processes=states,
+            fault=motor is not None and motor.fault,
+            trapped=motor is not None and motor.trapped,
+            resting=watch.resting,
+            warnings=cautions(watch),
         )
         return reply(health)
 
     async def pose(self, _: None) -> web.Response:
         watch = self._feed.read()
-        pose, odom = watch.pose, watch.fresh(m.Pose2D)
-        if pose is None or odom is None:
-            raise TandemError(f"the robot does not know where it is: {headline(watch).reason}")
-        return reply(schemas.Pose(*pose, "map" if watch.maps else "odom", odom.state))
+        if watch.pose is None or watch.odom is None:
+            reason = headline(await self._feed.read_with_heartbeats()).reason
+            raise TandemError(f"the robot does not know where it is: {reason}")
+        return reply(schemas.PoseReply(*watch.pose, "map" if watch.maps else "odom", watch.odom.state))
 
     async def picture(self, _: None) -> web.Response:
         async with self._drawing:
             watch = self._feed.read()
-            mirror = watch.tiles.mirror
-            if not mirror.cells.size:
+            if not watch.mirror.cells.size:
                 raise TandemError("there is no map yet" if watch.maps else "a wandering robot makes no map")
-            corner = mirror.column * mirror.resolution, mirror.row * mirror.resolution, 0.0
-            grid = OccupancyMap(mirror.cells.copy(), mirror.resolution, corner)
-            track = np.array([point for point in watch.track.points if point])
-            return web.Response(body=await in_thread(lambda: map_png(grid, track)), content_type="image/png")
+            return web.Response(body=await in_thread(map_picture(watch)), content_type="image/png")
+
+    async def coverage(self, _: None) -> web.Response:
+        return reply(cover_progress(self._feed.read().last(m.Coverage)))
 
     async def order(self, command: m.Command) -> web.Response:
         return outcome(await self._control.order(command))
@@ -76,6 +79,19 @@ class Api:
     async def home(self, journey: schemas.Journey) -> web.Response:
         return outcome(await self._control.order(m.Home(), journey.wait))
 
+    async def patrol(self, job: schemas.PatrolJob) -> web.Response:
+        places = tuple(self._target(name, "places") for name in job.places)
+        return outcome(await self._control.order(m.Patrol(places, job.rounds, job.dwell), job.wait))
+
+    async def cover(self, job: schemas.CoverJob) -> web.Response:
+        watch = self._feed.read()
+        known: list[m.Room | m.Zone] = [*watch.rooms, *watch.notes.zones]
+        areas = tuple(find_note(known, name, "areas").name for name in job.areas)
+        return outcome(await self._control.order(m.Cover(areas), job.wait))
+
+    async def follow(self, job: schemas.FollowJob) -> web.Response:
+        return outcome(await self._control.order(m.Follow(job.points, job.theta), job.wait))
+
     async def restart(self, body: schemas.Restart) -> web.Response:
         try:
             await self._control.restart(body.process)
@@ -86,8 +102,14 @@ class Api:
     def _visit(self, goal: schemas.Goal) -> m.Visit:
         if (goal.x, goal.y, goal.theta) != (None, None, None):
             raise Refusal(400, "give either a place or x and y", "place")
-        notes = self._feed.read().last(m.MapNotes) or m.MapNotes()
-        return m.Visit(find_note(notes.places, goal.place or "", "place").name)
+        return m.Visit(self._target(goal.place or "", "place"))
+
+    def _target(self, name: str, field: str) -> str:
+        """The stored name of a place, a room or the dock."""
+        watch = self._feed.read()
+        dock = [watch.notes.dock] if watch.notes.dock else []
+        known: list[m.Place | m.Room] = [*watch.notes.places, *watch.rooms, *dock]
+        return find_note(known, name, field).name
 
 
 def _goto(goal: schemas.Goal) -> m.Goto:

@@ -1,4 +1,4 @@
-"""The supervisor, for coroutines. Orders take the same road as the command line's: `protocol.client`."""
+"""`protocol.client` for coroutines. Orders go to the robot in the same way as the command line's."""
 
 import asyncio
 import contextlib
@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 MAX_WAITING = 32
 STATUS_NS = 2 * SECOND
 REPLAY_STATUS_NS = SECOND // 2
+STATUS_PATIENCE_S = 2.0  # as long as `motor` waits for the supervisor
 
 
 class SupervisorClient:
@@ -26,8 +27,10 @@ class SupervisorClient:
         self._robot = robot
         self._waiting = 0
         self._next_status_ns = 0
+        self._status_request: asyncio.Task[Json | None] | None = None
 
     async def order(self, command: m.Command, wait: bool = True) -> m.OrderStatus:
+        """A stop is never refused for the number of requests, and is answered within the client's time limit."""
         if isinstance(command, m.Stop):
             return await in_thread(lambda: self._robot.order(command))
         return await self._limited(lambda: self._robot.order(command, wait))
@@ -36,15 +39,28 @@ class SupervisorClient:
         return await self._limited(lambda: self._robot.restart(process))
 
     async def read_status(self) -> Json:
-        self.status = await self._limited(self._robot.status)
+        """A supervisor that does not answer in time is reported as `silent`. Callers share one request."""
+        if self._status_request is None or self._status_request.done():
+            self._status_request = asyncio.create_task(in_thread(self._ask_status))
+        request = self._status_request
+        await asyncio.wait([request], timeout=STATUS_PATIENCE_S)
+        if request.done() and (status := request.result()):
+            self.status = status
+        else:
+            processes = {name: {"state": "unknown"} for name in self.status.get("processes", ())}
+            self.status = self.status | {"processes": processes | {"supervisor": {"state": "silent"}}}
         return self.status
 
     async def refresh_status(self) -> None:
         """Keeps `status` recent enough for the page, however often it is called."""
         if now_ns() >= self._next_status_ns:
-            with contextlib.suppress(TandemError, Refusal):
-                await self.read_status()
+            await self.read_status()
             self._next_status_ns = now_ns() + (REPLAY_STATUS_NS if self.status.get("replay") else STATUS_NS)
+
+    def _ask_status(self) -> Json | None:
+        with contextlib.suppress(TandemError):
+            return self._robot.status()
+        return None
 
     async def _limited(self, call: Callable[[], Result]) -> Result:
         if self._waiting >= MAX_WAITING:
@@ -57,7 +73,7 @@ class SupervisorClient:
 
 
 async def in_thread(call: Callable[[], Result]) -> Result:
-    """Not in a pool: a stop must not queue behind a long drive, nor must that drive hold up the exit."""
+    """Runs a call in a thread of its own. In a pool a stop could queue behind a long drive, which would delay exit."""
     future: Future[Result] = Future()
     future.set_running_or_notify_cancel()
 

@@ -13,7 +13,7 @@ SPARE_PORTS = 20
 
 
 def listen(settings: Dashboard, url_file: Path) -> socket.socket:
-    """A port that the user chose is never swapped for another: a script would drive whichever robot has it."""
+    """Binds the port. Only the default may be swapped for a free one, lest a script drive the wrong robot."""
     family = socket.AF_INET if settings.address.version == 4 else socket.AF_INET6
     *first_choices, last = _ports_to_try(settings.port, url_file)
     for port in first_choices:

@@ -10,48 +10,49 @@ from aiohttp.http import HttpProcessingError
 from config.run import RunSpec
 from config.sections.dashboard import DEFAULT_PORT
 from procs.runtime.live.process_context import ProcessContext
+from procs.runtime.monitor.track import TRACK_FILE, DrivenTrack
 from procs.services.dashboard.app import build_app
 from procs.services.dashboard.control import SupervisorClient
 from procs.services.dashboard.feed import Feed
 from procs.services.dashboard.listener import URL_FILE, listen, url_of
 from procs.services.dashboard.robot_state import RobotState
 from procs.services.dashboard.token import load_token
-from procs.services.dashboard.track import TRACK_FILE, DrivenTrack
 from protocol.client import Robot
 from protocol.files import write_atomically
 
-ROUND_S = 0.25
+ROUND_S = 0.5  # the period of heartbeats; viewers and requests read the bus for themselves
 SHUTDOWN_S = 0.2
 
 
 def main(spec: RunSpec) -> None:
     settings = spec.settings.dashboard
-    with ProcessContext(spec, "dashboard") as member:
+    with ProcessContext(spec, "dashboard") as context:
         token = load_token(spec.name) if settings.is_open else None
-        url_file = member.address.folder / URL_FILE
+        url_file = context.address.folder / URL_FILE
         with listen(settings, url_file) as listener:
             # Facts are recorded, so the token goes only into the robot's private folder.
-            url = member.facts["url"] = url_of(listener)
+            url = context.facts["url"] = url_of(listener)
             write_atomically(url_file, (f"{url}#token={token}\n" if token else f"{url}\n").encode(), durable=False)
             if settings.port == DEFAULT_PORT != listener.getsockname()[1]:
-                member.say(f"port {DEFAULT_PORT} is in use, so this robot's dashboard is at {url}", warning=True)
-            feed = Feed(member, RobotState(spec, DrivenTrack(member.address.folder / TRACK_FILE)))
-            member.ready()
-            asyncio.run(_serve(member, feed, SupervisorClient(Robot(spec.name)), listener, token))
+                context.say(f"port {DEFAULT_PORT} is in use, so this robot's dashboard is at {url}", warning=True)
+            feed = Feed(context, RobotState(spec, DrivenTrack(context.address.folder / TRACK_FILE)))
+            context.ready()
+            asyncio.run(_serve(context, feed, SupervisorClient(Robot(spec.name)), listener, token))
             feed.close()
 
 
 async def _serve(
-    member: ProcessContext, feed: Feed, control: SupervisorClient, listener: socket.socket, token: str | None
+    context: ProcessContext, feed: Feed, control: SupervisorClient, listener: socket.socket, token: str | None
 ) -> None:
     # aiohttp would log a traceback for every scrap of bad HTTP that a network sends.
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
-    runner = web.AppRunner(build_app(feed, control, token, member.counts), access_log=None, shutdown_timeout=SHUTDOWN_S)
+    app = build_app(feed, control, token, context.counts)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=SHUTDOWN_S)
     await runner.setup()
     await web.SockSite(runner, listener).start()
     asking: asyncio.Task[None] | None = None
-    while not member.stopping:
-        member.beat()
+    while not context.stopping:
+        context.beat()
         feed.read()
         if feed.watched and (asking is None or asking.done()):
             asking = asyncio.create_task(control.refresh_status())

@@ -1,72 +1,63 @@
-"""Adds and removes places and keep-out zones one at a time. The planner keeps them, and saves them with the map."""
+"""The paths of the HTTP API for places, keep-out zones, the dock, drawn strokes and learned hazards."""
 
-import asyncio
+import secrets
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal, TypeVar
 
-import msgspec
 from aiohttp import web
+from msgspec.structs import fields, replace
 
 from procs.services.dashboard import schemas
-from procs.services.dashboard.control import SupervisorClient
-from procs.services.dashboard.feed import Feed
-from procs.services.dashboard.replies import Refusal, outcome, reply
+from procs.services.dashboard.edits import EditHistory, Group
+from procs.services.dashboard.replies import Refusal, reply
 from protocol import messages as m
-from protocol.errors import TandemError
 from protocol.messages.orders import name_key
 
-Note = TypeVar("Note", m.Place, m.Zone)
-Group = Literal["places", "zones"]
-
-ECHO_POLLS = 50
-ECHO_POLL_S = 0.02
+Note = TypeVar("Note", bound=m.Place | m.Zone | m.Room)
 
 
 class NotesEditor:
-    def __init__(self, feed: Feed, control: SupervisorClient) -> None:
-        self._feed, self._control = feed, control
-        # An order replaces the whole list, so each change must start from the result of the one before.
-        self._editing = asyncio.Lock()
+    def __init__(self, history: EditHistory) -> None:
+        self._history = history
 
-    async def show(self, _: None) -> web.Response:
-        return reply(self._current())
+    async def show(self, shape: type[Any], _: None) -> web.Response:
+        """Those fields of the notes that `shape` has."""
+        notes = self._history.notes()
+        return reply(shape(*(getattr(notes, field.name) for field in fields(shape))))
 
     async def add(self, note: m.Place | m.Zone) -> web.Response:
-        note = msgspec.structs.replace(note, name=_tidy(note.name))
+        note = replace(note, name=tidy_name(note.name))
         if isinstance(note, m.Zone) and len(set(note.corners)) < 3:
             raise Refusal(400, "must be at least 3 different points", "corners")
         group: Group = "zones" if isinstance(note, m.Zone) else "places"
-        key = name_key(note.name)
-        return await self._edit(group, lambda old: [*(other for other in old if name_key(other.name) != key), note])
+        return await self._history.edit(f"adding {note.name}", group, lambda old: (*without(old, note.name), note))
 
-    async def remove(self, group: Group, body: schemas.Named) -> web.Response:
-        def without(old: Sequence[Any]) -> list[Any]:
-            doomed = find_note(old, body.name, "name")
-            return [note for note in old if note is not doomed]
+    async def remove(self, group: Literal["places", "zones"], body: schemas.Named) -> web.Response:
+        def change(old: Sequence[Any]) -> tuple[Any, ...]:
+            return without(old, find_note(old, body.name, "name").name)
 
-        return await self._edit(group, without)
+        return await self._history.edit(f"removing {body.name}", group, change)
 
-    def _current(self) -> m.MapNotes:
-        watch = self._feed.read()
-        if (notes := watch.last(m.MapNotes)) is None:
-            raise TandemError("the planner has not started yet" if watch.maps else "a wandering robot makes no map")
-        return notes
+    async def set_dock(self, body: schemas.DockPose) -> web.Response:
+        dock = m.Place(tidy_name(body.name), body.x, body.y, body.theta)
+        return await self._history.edit("setting the dock", "dock", lambda _: dock)
 
-    async def _edit(self, group: Group, change: Callable[[Sequence[Any]], list[Any]]) -> web.Response:
-        async with self._editing:
-            before = self._current()
-            fields = msgspec.structs.asdict(before) | {group: change(getattr(before, group))}
-            try:
-                notes = msgspec.convert(msgspec.to_builtins(fields), m.MapNotes)
-            except msgspec.ValidationError:
-                raise Refusal(409, f"a map holds at most {len(getattr(before, group))} {group}") from None
-            status = await self._control.order(m.Annotate(notes))
-            for _ in range(ECHO_POLLS):
-                if status.state == m.OrderState.FAILED or notes == before or self._current() != before:
-                    break
-                await asyncio.sleep(ECHO_POLL_S)
-            return outcome(status)
+    async def remove_dock(self, _: schemas.NoFields) -> web.Response:
+        return await self._history.edit("removing the dock", "dock", lambda _: None)
+
+    async def draw(self, body: schemas.NewStroke) -> web.Response:
+        stroke = m.Stroke(secrets.token_hex(4), body.tool, body.points, body.width)
+        description = "erasing" if body.tool == "erase" else f"drawing a {body.tool}"
+        return await self._history.edit(description, "strokes", lambda old: (*old, stroke))
+
+    async def remove_strokes(self, body: schemas.StrokeChoice) -> web.Response:
+        def change(old: Sequence[m.Stroke]) -> tuple[m.Stroke, ...]:
+            if body.id is not None and all(stroke.id != body.id for stroke in old):
+                raise Refusal(404, f"no stroke has the id {body.id!r}", "id")
+            return tuple(stroke for stroke in old if body.id not in (None, stroke.id))
+
+        return await self._history.edit("removing a stroke" if body.id else "removing all strokes", "strokes", change)
 
 
 def find_note(notes: Sequence[Note], name: str, field: str) -> Note:
@@ -77,7 +68,11 @@ def find_note(notes: Sequence[Note], name: str, field: str) -> Note:
     raise Refusal(404, f"nothing is named {name!r}; there are: {known}", field)
 
 
-def _tidy(name: str) -> str:
+def without(notes: Sequence[Note], name: str) -> tuple[Note, ...]:
+    return tuple(note for note in notes if name_key(note.name) != name_key(name))
+
+
+def tidy_name(name: str) -> str:
     tidy = " ".join(name.split())
     if not tidy or any(unicodedata.category(character) in ("Cc", "Cs") for character in tidy):
         raise Refusal(400, "must be visible text, with no control characters", "name")

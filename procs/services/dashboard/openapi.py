@@ -48,15 +48,17 @@ def _operation(route: ApiRoute, reference_to: dict[Any, Json], schemas: Json) ->
         return operation
     schema = _as_request(schemas[route.body.__name__])
     if route.method == "DELETE":
-        fields = schema["properties"].items()
-        operation["parameters"] = [{"name": n, "in": "query", "required": True, "schema": s} for n, s in fields]
+        operation["parameters"] = [
+            {"name": name, "in": "query", "required": name in schema["required"], "schema": field}
+            for name, field in schema["properties"].items()
+        ]
     elif schema["properties"]:
         operation["requestBody"] = {"required": bool(schema["required"]), "content": _as_json(reference_to[route.body])}
     return operation
 
 
 def _as_request(schema: Json) -> Json:
-    """The path already says what kind of order it is, and unknown fields are refused."""
+    """Drops an order's `kind`, which the path already says, and forbids unknown fields."""
     schema["properties"].pop("kind", None)
     schema.update(required=[name for name in schema["required"] if name != "kind"], additionalProperties=False)
     return schema

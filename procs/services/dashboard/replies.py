@@ -15,7 +15,7 @@ MAX_BODY_BYTES = 64 * 1024
 
 
 class Refusal(Exception):
-    """`field` is the part of the request that is at fault, if one is."""
+    """An error reply. `field` is the part of the request that is at fault, if one is."""
 
     def __init__(self, status: int, problem: str, field: str | None = None) -> None:
         super().__init__(f"{field}: {problem}" if field else problem)
@@ -27,7 +27,7 @@ def reply(document: Mapping[str, Any] | msgspec.Struct, status: int = 200) -> we
 
 
 def outcome(status: m.OrderStatus, shape: type[schemas.Outcome] = schemas.Outcome) -> web.Response:
-    """An order that the robot could not carry out is a 409, and still has what was measured."""
+    """The reply to an order. One that the robot could not carry out is a 409, and still has what was measured."""
     failed = status.state == m.OrderState.FAILED
     document: dict[str, Any] = msgspec.structs.asdict(shape(not failed, status.state, status.detail)) | status.result
     return reply(document | {"error": status.detail, "field": None}, 409) if failed else reply(document)

@@ -16,7 +16,7 @@ _FORM = re.compile(rb"\w+=")
 
 
 def parse_body(kind: type[Body], data: bytes, query: Mapping[str, str]) -> Body:
-    """Raises `Refusal`, and nothing else."""
+    """The request as a `kind`. Whatever is wrong with it raises a `Refusal` that names the field."""
     texts = {name: value for name, value in query.items() if name != "token"}
     values = {}
     if _FORM.match(data):
@@ -48,7 +48,10 @@ def _parse_json(data: bytes) -> dict[str, Any]:
 def _convert(name: str, value: Any, kind: Any, strict: bool) -> Any:
     try:
         if not strict and isinstance(msgspec.inspect.type_info(kind), msgspec.inspect.VarTupleType):
-            return msgspec.json.decode(value, type=kind)  # a form has no lists, so one comes as JSON text
+            # A form has no lists, so one comes as JSON text or as names between commas.
+            if value.lstrip().startswith("["):
+                return msgspec.json.decode(value, type=kind)
+            value = [item.strip() for item in value.split(",")]
         return msgspec.convert(value, kind, strict=strict)
     except (msgspec.DecodeError, UnicodeError, OverflowError):
         raise Refusal(400, f"must be {_describe(msgspec.inspect.type_info(kind))}", name) from None
@@ -67,10 +70,13 @@ def _describe(kind: msgspec.inspect.Type) -> str:
             return f"a number above {kind.gt:g} and at most {kind.le:g}"
         case types.FloatType():
             return f"a number from {kind.ge:g} to {kind.le:g}"
+        case types.IntType():
+            return f"a whole number from {kind.ge} to {kind.le}"
         case types.StrType():
             return f"text of {kind.min_length} to {kind.max_length} characters"
         case types.VarTupleType():
-            return f"a list of {kind.min_length} to {kind.max_length} items, each {_describe(kind.item_type)}"
+            count = kind.max_length if kind.min_length == kind.max_length else f"{kind.min_length} to {kind.max_length}"
+            return f"a list of {count} items, each {_describe(kind.item_type)}"
         case types.TupleType():
             return f"[x, y], with each {_describe(kind.item_types[0])}"
     return "true or false"

@@ -5,21 +5,85 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from protocol import messages as m
-from protocol.messages.orders import Angle, Coordinate, Name
+from protocol.messages.orders import Angle, Coordinate, Name, Position
+
+Wait = Annotated[bool, Meta(description="Reply when it has ended, not on setting off")]
+
+
+class NoFields(Struct, frozen=True):
+    pass
 
 
 class Goal(Struct, frozen=True):
-    """Either `x` and `y` in the map frame, with an optional heading `theta`, or a named `place`."""
+    """Either `x` and `y` in the map frame, with an optional heading `theta`, or a named `place` or room."""
 
     x: Coordinate | None = None
     y: Coordinate | None = None
     theta: Angle | None = None
     place: Name | None = None
-    wait: Annotated[bool, Meta(description="Reply on arrival, not on setting off")] = False
+    wait: Wait = False
 
 
 class Journey(Struct, frozen=True):
-    wait: Annotated[bool, Meta(description="Reply on arrival, not on setting off")] = False
+    wait: Wait = False
+
+
+class PatrolJob(Struct, frozen=True):
+    """Places or rooms, in the order of their visits."""
+
+    places: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=200)]
+    rounds: Annotated[int, Meta(ge=0, le=1_000_000, description="0 never ends")] = 1
+    dwell: Annotated[float, Meta(ge=0, le=86_400, description="Seconds at each place")] = 2.0
+    wait: Wait = False
+
+
+class CoverJob(Struct, frozen=True):
+    """Rooms or zones; with none, the whole floor."""
+
+    areas: Annotated[tuple[Name, ...], Meta(min_length=0, max_length=200)] = ()
+    wait: Wait = False
+
+
+class FollowJob(Struct, frozen=True):
+    """A path in the map frame, and the heading at its end."""
+
+    points: Annotated[tuple[Position, ...], Meta(min_length=1, max_length=10_000)]
+    theta: Angle | None = None
+    wait: Wait = False
+
+
+class DockPose(Struct, frozen=True):
+    x: Coordinate
+    y: Coordinate
+    theta: Angle | None = None
+    name: Name = "dock"
+
+
+class NewStroke(Struct, frozen=True):
+    """A `wall` that no beam clears, a `mirror` at which beams end, or an `erase` of what was seen before it."""
+
+    tool: Literal["wall", "erase", "mirror"]
+    points: Annotated[tuple[Position, ...], Meta(min_length=1, max_length=256)]
+    width: Annotated[float, Meta(gt=0, le=2)] = 0.1
+
+
+class StrokeChoice(Struct, frozen=True):
+    id: Name | None = None
+
+
+class RoomName(Struct, frozen=True):
+    """A `room` by its present name, and its new `name`."""
+
+    room: Name
+    name: Name
+
+
+class RoomSplit(Struct, frozen=True):
+    line: Annotated[tuple[Position, ...], Meta(min_length=2, max_length=2)]
+
+
+class RoomMerge(Struct, frozen=True):
+    rooms: Annotated[tuple[Name, ...], Meta(min_length=2, max_length=2)]
 
 
 class Named(Struct, frozen=True):
@@ -45,9 +109,13 @@ class Health(Struct, frozen=True):
     battery_low: bool
     clear_ahead: Annotated[float | None, Meta(description="Free metres ahead of the footprint")]
     processes: dict[str, str]
+    fault: Annotated[bool, Meta(description="Something is broken, so the wheels may not turn; `reason` says what")]
+    trapped: Annotated[bool, Meta(description="It could not get free by itself")]
+    resting: Annotated[bool, Meta(description="It is parked with its lidar off, and wakes for any order to move")]
+    warnings: Annotated[list[str], Meta(description="What is amiss without stopping the robot")]
 
 
-class Pose(Struct, frozen=True):
+class PoseReply(Struct, frozen=True):
     """The footprint's centre, in metres and radians. The frame is `odom` only for a robot that makes no map."""
 
     x: float
@@ -55,6 +123,40 @@ class Pose(Struct, frozen=True):
     theta: float
     frame: Literal["map", "odom"]
     tracking: m.Tracking
+
+
+class ZonesAndPlaces(Struct, frozen=True):
+    zones: tuple[m.Zone, ...]
+    places: tuple[m.Place, ...]
+
+
+class PlaceList(Struct, frozen=True):
+    places: tuple[m.Place, ...]
+
+
+class DockReply(Struct, frozen=True):
+    dock: m.Place | None
+
+
+class StrokeList(Struct, frozen=True):
+    strokes: tuple[m.Stroke, ...]
+
+
+class HazardList(Struct, frozen=True):
+    """Where the robot met a bump or a drop that its lidar cannot see."""
+
+    hazards: tuple[Position, ...]
+
+
+class RoomList(Struct, frozen=True):
+    rooms: tuple[m.Room, ...]
+
+
+class CoverProgress(Struct, frozen=True):
+    """The floor of the present or last `cover`, and how much of it is done."""
+
+    done_m2: float
+    total_m2: float
 
 
 class Outcome(Struct, frozen=True):

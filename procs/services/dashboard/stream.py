@@ -8,6 +8,7 @@ import msgspec
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from procs.services.dashboard.control import SupervisorClient
+from procs.services.dashboard.edits import EditHistory
 from procs.services.dashboard.feed import Feed
 from procs.services.dashboard.replies import Refusal
 from procs.services.dashboard.updates import Parts, Shown, encode_parts
@@ -22,16 +23,25 @@ PING_S = 20.0
 
 
 class Ask(msgspec.Struct, frozen=True):
-    """From the page: a wish for the `next` frame, or a velocity chosen while it showed the frame of time `seen`."""
+    """From the page: a wish for the `next` frame, a velocity chosen at the frame of time `seen`, or a `stop`.
+
+    The page sends a stop this way too, since a browser lets only six HTTP requests wait on one host at a time.
+    """
 
     next: bool = False
+    stop: bool = False
     drive: m.Teleop | None = None
     seen: int = 0
 
 
+def is_recent_frame(time_ms: int, max_age_ms: int) -> bool:
+    return 0 <= now_ns() // MILLISECOND - time_ms <= max_age_ms
+
+
 class Stream:
-    def __init__(self, feed: Feed, control: SupervisorClient, counts: Counter[str]) -> None:
+    def __init__(self, feed: Feed, control: SupervisorClient, history: EditHistory, counts: Counter[str]) -> None:
         self.feed, self.control, self.counts = feed, control, counts
+        self._history = history
         self.sockets: set[web.WebSocketResponse] = set()
         self._parts: Parts = {}
         self._tick = -1
@@ -55,8 +65,10 @@ class Stream:
         self.feed.note_viewer()
         tick = now_ns() // FRAME_NS + 1
         await asyncio.sleep((tick * FRAME_NS - now_ns()) / SECOND)
+        watch = await self.feed.read_with_heartbeats()
         if tick > self._tick:
-            self._tick, self._parts = tick, encode_parts(self.feed.read(), self.control.status)
+            self._tick = tick
+            self._parts = encode_parts(watch, self.control.status, self._history.undoable)
         return self._parts
 
     async def close(self, _: web.Application) -> None:
@@ -71,6 +83,7 @@ class _Viewer:
         self._stream, self._socket = stream, socket
         self._wants_frame, self._wants_drive = asyncio.Event(), asyncio.Event()
         self._velocity = m.Teleop()
+        self._stopping: asyncio.Task[None] | None = None
         self._left = False
 
     async def run(self) -> None:
@@ -94,11 +107,13 @@ class _Viewer:
         except (msgspec.DecodeError, RecursionError):
             self._stream.counts["malformed_asks"] += 1
             return
+        if ask.stop and (self._stopping is None or self._stopping.done()):
+            self._stopping = asyncio.create_task(self._order(m.Stop()))
         if ask.next:
             self._wants_frame.set()
         if ask.drive is not None:
             # Key presses that sat in a stalled Wi-Fi link must not move the robot when they arrive at last.
-            late = not 0 <= now_ns() // MILLISECOND - ask.seen <= MAX_DRIVE_AGE_MS
+            late = not is_recent_frame(ask.seen, MAX_DRIVE_AGE_MS)
             self._stream.counts["late_drives"] += late
             self._set_velocity(m.Teleop() if late else ask.drive)
 
@@ -115,9 +130,13 @@ class _Viewer:
                 await self._socket.send_str(shown.next_frame(self._stream.feed.watch, parts).decode())
 
     async def _drive(self) -> None:
-        """One order at a time, always the newest."""
+        """Sends velocities one at a time, always the newest."""
         while self._wants_drive.is_set() or not self._left:
             await self._wants_drive.wait()
             self._wants_drive.clear()
-            with contextlib.suppress(TandemError, Refusal):
-                await self._stream.control.order(self._velocity)
+            await self._order(self._velocity)
+
+    async def _order(self, command: m.Command) -> None:
+        """The page sees the outcome in its next frames."""
+        with contextlib.suppress(TandemError, Refusal):
+            await self._stream.control.order(command)

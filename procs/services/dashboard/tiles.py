@@ -5,10 +5,13 @@ from itertools import product
 import msgspec
 import numpy as np
 
-from protocol.grid import FREE, OCCUPIED, GridMirror
+from procs.services.dashboard.rasters import run_lengths
+from protocol.grid import DRAWN, FREE, OCCUPIED, GridMirror
 from protocol.messages import GridUpdate
 
 TILE = 64
+UNKNOWN_KIND, FREE_KIND, OCCUPIED_KIND, DRAWN_KIND = range(4)
+KIND_BITS = 2
 
 Key = tuple[int, int]
 Box = tuple[int, int, int, int]  # first column and row, and those after the last
@@ -18,6 +21,7 @@ class Tile(msgspec.Struct, frozen=True):
     revision: int
     encoded: msgspec.Raw
     known: Box | None
+    free_cells: int
 
 
 class Tiles:
@@ -59,37 +63,35 @@ class Tiles:
         """Left, bottom, right and top of what is known, in metres."""
         return [round(edge * self.mirror.resolution, 3) for edge in self._known] if self._known else None
 
+    @property
+    def floor_m2(self) -> float:
+        return round(sum(tile.free_cells for tile in self._tiles.values()) * self.mirror.resolution**2, 2)
+
     def _encode(self, key: Key) -> None:
         kinds = self._kinds(key)
         old = self._tiles.get(key)
         if old is None and not kinds.any():
             return
-        encoded = msgspec.Raw(msgspec.json.encode([*key, _runs(kinds)]))
+        encoded = msgspec.Raw(msgspec.json.encode([*key, run_lengths(kinds, KIND_BITS)]))
         if old is None or old.encoded != encoded:
             self._revision += 1
             self._tiles.pop(key, None)
-            self._tiles[key] = Tile(self._revision, encoded, _known_box(key, kinds))
+            self._tiles[key] = Tile(self._revision, encoded, _known_box(key, kinds), int((kinds == FREE_KIND).sum()))
 
     def _kinds(self, key: Key) -> np.ndarray:
-        """0 for unknown, 1 for free and 2 for occupied."""
         column, row = key[0] * TILE - self.mirror.column, key[1] * TILE - self.mirror.row
         cells = self.mirror.cells[max(row, 0) : max(row + TILE, 0), max(column, 0) : max(column + TILE, 0)]
-        kinds = np.zeros((TILE, TILE), np.uint8)
+        kinds = np.full((TILE, TILE), UNKNOWN_KIND, np.uint8)
         inside = kinds[max(-row, 0) :, max(-column, 0) :][: cells.shape[0], : cells.shape[1]]
         if cells.size:
-            inside[cells <= FREE], inside[cells >= OCCUPIED] = 1, 2
+            inside[cells <= FREE] = FREE_KIND
+            inside[cells >= OCCUPIED] = OCCUPIED_KIND
+            inside[cells == DRAWN] = DRAWN_KIND
         return kinds
 
 
 def _span(first: int, length: int) -> range:
     return range(first // TILE, (first + length - 1) // TILE + 1)
-
-
-def _runs(kinds: np.ndarray) -> list[int]:
-    """Four times each run's length, plus its kind, from the top row down."""
-    flat = kinds[::-1].ravel()
-    starts = np.concatenate([[0], np.flatnonzero(flat[1:] != flat[:-1]) + 1])
-    return list((np.diff(starts, append=flat.size) * 4 + flat[starts]).tolist())
 
 
 def _known_box(key: Key, kinds: np.ndarray) -> Box | None:

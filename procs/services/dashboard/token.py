@@ -10,7 +10,7 @@ from protocol.errors import InputError
 
 
 def load_token(robot_name: str) -> str:
-    """Makes one if there is none."""
+    """The robot's token, which is made if there is none yet."""
     folder = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "tandemnav"
     path = folder / f"{robot_name}.token"
     # A power cut can leave a new file empty.

@@ -6,7 +6,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from procs.services.dashboard.headline import cautions, headline
+from procs.runtime.monitor.headline import cautions, headline
+from procs.services.dashboard.rasters import describe_coverage, describe_rooms
 from procs.services.dashboard.robot_state import RobotState
 from protocol import messages as m
 from protocol.client import Json
@@ -15,14 +16,14 @@ from protocol.geometry import compose, transform_points
 
 MAX_SCAN_POINTS = 360
 MAX_TILES = 48
-STILL = 0.01
-_WITH_GOAL = (m.MissionState.EXPLORING, m.MissionState.GOING, m.MissionState.RETURNING)
+STILL = 0.01  # m/s; below this a speed is noise
+_WITH_GOAL = (m.MissionState.EXPLORING, m.MissionState.GOING, m.MissionState.PATROLLING, m.MissionState.RETURNING)
 
 Parts = dict[str, msgspec.Raw]
 
 
-def encode_parts(watch: RobotState, status: Json) -> Parts:
-    """Made once for all viewers."""
+def encode_parts(watch: RobotState, status: Json, undoable: str | None = None) -> Parts:
+    """Every part of a frame but the tiles and the track. They are made once for all viewers."""
     watch.tiles.refresh(MAX_TILES)
     pose, odom, mission = watch.pose, watch.fresh(m.Pose2D), watch.last(m.MissionStatus)
     speed = math.hypot(odom.forward, odom.left) if odom else 0.0
@@ -37,7 +38,11 @@ def encode_parts(watch: RobotState, status: Json) -> Parts:
         "path": _path(watch),
         "goal": watch.last(m.MissionGoal) if mission and mission.state in _WITH_GOAL else None,
         "mission": mission,
-        "notes": watch.last(m.MapNotes) or m.MapNotes(),
+        "mapped": mission.mapped_m2 if mission else watch.tiles.floor_m2,
+        "notes": watch.encoded.get("notes", watch.notes, lambda notes: notes),
+        "rooms": watch.encoded.get("rooms", watch.last(m.RoomMap), describe_rooms),
+        "coverage": watch.encoded.get("coverage", watch.last(m.Coverage), describe_coverage),
+        "undoable": undoable,
         "battery": watch.last(m.Battery),
         "processes": {name: _process(row) for name, row in status.get("processes", {}).items()},
         "replay": status.get("replay"),
@@ -73,7 +78,9 @@ def _robot(watch: RobotState) -> Json:
         "radius": body.footprint.inner_radius,
         "polygon": body.polygon,
         "strafes": body.chassis == "mecanum",
-        "plans": watch.maps,
+        "maps": watch.maps,
+        "drives": watch.drives,
+        "plans": watch.plans,
         "takes_hints": spec.saved_map is not None or (correction is not None and not correction.localised),
         "ends_with_mission": spec.mission != "up",
         "simulated": spec.sim is not None,
@@ -81,7 +88,7 @@ def _robot(watch: RobotState) -> Json:
 
 
 def _scan(watch: RobotState) -> list[list[int]]:
-    """In whole centimetres, which keeps the largest part of a frame short."""
+    """The latest scan in the map frame. It is in whole centimetres, which keeps the largest part of a frame short."""
     synced, map_from_odom = watch.fresh(m.SyncedScan), watch.map_from_odom
     if synced is None or map_from_odom is None:
         return []

@@ -1,32 +1,38 @@
-// The stop button, the mission's buttons and the tabs.
+// The buttons beside the map, and the tabs.
 
-import { order } from "./api.js";
-import { byId, press } from "./dom.js";
-import { isTyping, letGo } from "./teleop.js";
+import { order, orderMotion } from "./api.js";
+import { byId, isTyping, press } from "./dom.js";
+import { scene } from "./scene.js";
+import { choose } from "./tools.js";
+import { offerTrip } from "./trips.js";
 
-const ORDERS = { explore: "/explore", pause: "/pause", "carry-on": "/resume", release: "/resume", home: "/home", save: "/save" };
 const tabs = [...document.querySelectorAll("nav button")];
 
+const ACTIONS = {
+  explore: () => start("Explore", "/explore"),
+  home: () => start("Go home", "/home"),
+  pause: () => order("/pause"),
+  "carry-on": () => orderMotion("/resume"),
+  "give-up": () => order("/cancel"),
+  save: () => order("/save"),
+  undo: () => order("/undo"),
+};
+
 export function setUpButtons() {
-  for (const [id, path] of Object.entries(ORDERS)) byId(id).addEventListener("click", () => order(path));
-  // On the press, not the release: that is sooner, and a second finger makes no click.
-  byId("stop").addEventListener("pointerdown", stop);
-  byId("stop").addEventListener("click", (event) => event.detail === 0 && stop());
-  for (const name of ["keydown", "keyup"]) addEventListener(name, stopOnSpace);
+  for (const [id, act] of Object.entries(ACTIONS)) byId(id).addEventListener("click", act);
+  addEventListener("keydown", (event) => {
+    const isUndo = event.key === "z" && (event.ctrlKey || event.metaKey) && !event.repeat && !isTyping(event);
+    if (isUndo && scene.undoable) ACTIONS.undo();
+  });
   for (const tab of tabs) tab.addEventListener("click", () => showTab(tab.dataset.tab));
   showTab("mission");
 }
 
-function stop() {
-  letGo();
-  order("/estop");
-}
-
-function stopOnSpace(event) {
-  if (event.code !== "Space" || isTyping(event)) return;
-  // Otherwise it would also press the focused button, which may be Resume.
-  event.preventDefault();
-  if (event.type === "keydown" && !event.repeat) stop();
+// A labelled button starts its job at once, but only a second one releases a stop.
+export function start(action, path, body) {
+  if (!scene.headline?.stopped) return orderMotion(path, body);
+  choose("go");
+  offerTrip({ action, path, body: () => body });
 }
 
 function showTab(name) {

@@ -4,7 +4,7 @@ const MIN_SCALE = 1;
 const MAX_SCALE = 800;
 const MAX_FIT_SCALE = 130;
 // Room for the headline above the map and the tools below it.
-const MARGIN = { side: 24, top: 76, bottom: 84 };
+const MARGIN = { side: 24, top: 76, bottom: 96 };
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 

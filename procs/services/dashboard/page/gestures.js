@@ -1,7 +1,8 @@
 // Mouse and fingers on the map: drag pans, wheel and pinch zoom, and the rest goes to the chosen tool.
 
 import { byId, setText } from "./dom.js";
-import { activeTool } from "./tools.js";
+import { distance } from "./geometry.js";
+import { abandon, activeTool, showMenu } from "./tools.js";
 import { camera, redraw } from "./view.js";
 
 const TAP_SLACK_PX = 6;
@@ -11,7 +12,8 @@ let start = null;
 let gesture = null; // "tap" until it becomes a "drag" or a "pinch"
 
 const position = (event) => [event.offsetX, event.offsetY];
-const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
+// To the millimetre, which keeps requests and saved notes short.
+const inMap = (screen) => camera.toMap(screen).map((metres) => Math.round(metres * 1000) / 1000);
 
 export function setUpGestures() {
   canvas.addEventListener("pointerdown", down);
@@ -23,17 +25,17 @@ export function setUpGestures() {
 }
 
 function down(event) {
-  if (event.button !== 0) return;
+  if (event.button !== 0 || showMenu(false)) return;
   canvas.setPointerCapture(event.pointerId);
   pointers.set(event.pointerId, position(event));
-  start = { screen: position(event), map: camera.toMap(position(event)) };
-  if (gesture === "drag") activeTool().abandon?.();
+  start = { screen: position(event), map: inMap(position(event)) };
+  if (gesture === "drag" && activeTool().drag) abandon();
   gesture = pointers.size === 1 ? "tap" : "pinch";
 }
 
 function move(event) {
   const [before, now] = [pointers.get(event.pointerId), position(event)];
-  const [x, y] = camera.toMap(now);
+  const [x, y] = inMap(now);
   setText(byId("cursor"), `x ${x.toFixed(2)}  y ${y.toFixed(2)}`);
   if (!before) return;
   pointers.set(event.pointerId, now);
@@ -53,9 +55,9 @@ function pinch(id, before, now) {
 
 function up(event) {
   if (!pointers.delete(event.pointerId)) return;
-  if (event.type === "pointercancel") activeTool().abandon?.();
+  if (event.type === "pointercancel") abandon();
   else if (gesture === "tap") activeTool().tap?.(start.map);
-  else if (gesture === "drag") activeTool().drop?.(start.map, camera.toMap(position(event)));
+  else if (gesture === "drag") activeTool().drop?.(start.map, inMap(position(event)));
   if (!pointers.size) gesture = null;
 }
 

@@ -1,21 +1,31 @@
 // Everything on the map, from the bottom up.
 
-import { colour } from "./palette.js";
+import { middleOf } from "./geometry.js";
+import { colour, roomColour } from "./palette.js";
 
 const HOUSE = "M-7 0L0 -7L7 0V7H-7Z";
 const PIN = "M0 0L-5.6 -9A7 7 0 1 1 5.6 -9Z";
 const DIAMOND = "M0 -5L5 0L0 5L-5 0Z";
 const CROSS = "M-3.5 -3.5L3.5 3.5M3.5 -3.5L-3.5 3.5";
+const BOLT = "M1.5 -6L-4 1H-0.5L-1.5 6L4 -1H0.5Z";
+const TRIANGLE = "M0 -5L5 4H-5Z";
 const POINTER = "M20 0L14 -4.5V4.5Z";
-const ZONE_STYLE = { closed: true, fill: `${colour.danger}30`, stroke: colour.danger, dash: [6, 5] };
+
+const zoneColour = (keepOut) => (keepOut ? colour.danger : colour.scan);
+const zoneStyle = (keepOut) => ({ closed: true, fill: `${zoneColour(keepOut)}${keepOut ? 30 : 14}`, stroke: zoneColour(keepOut), dash: [6, 5] });
 
 export function drawScene(pen, scene, pose, sketch) {
   drawGrid(pen);
   if (scene.map) scene.tiles.draw(pen.context, pen.camera, scene.map.resolution);
+  scene.rooms?.raster.draw(pen.context, pen.camera);
+  scene.coverage?.raster.draw(pen.context, pen.camera);
   if (pose) drawScan(pen, scene.scan, pose);
   for (const zone of scene.notes.zones) drawZone(pen, zone);
   pen.line(pose ? [...scene.track, [pose.x, pose.y]] : scene.track, { stroke: `${colour.track}cc`, width: 2 });
-  if (scene.mission) drawMission(pen, scene.mission);
+  for (const point of scene.notes.hazards) pen.symbol(point, TRIANGLE, { fill: colour.hazard, stroke: colour.void, width: 1 });
+  for (const { x, y, name, label } of scene.rooms?.list ?? []) pen.label([x, y], name, roomColour(label), 0);
+  if (scene.mission) drawMission(pen, scene.mission, scene.notes.dock);
+  if (scene.notes.dock) drawDock(pen, scene.notes.dock);
   pen.line(scene.path, { stroke: `${colour.path}30`, width: 8 });
   pen.line(scene.path, { stroke: colour.path, width: 2.5 });
   if (scene.goal) drawGoal(pen, scene.goal);
@@ -48,20 +58,26 @@ function drawScan(pen, centimetres, pose) {
   pen.discs(points, Math.min(2, 0.8 + pen.camera.scale / 80), { fill: colour.scan });
 }
 
-function drawZone(pen, { name, corners }) {
-  const middle = [0, 1].map((axis) => corners.reduce((sum, corner) => sum + corner[axis], 0) / corners.length);
-  pen.line(corners, ZONE_STYLE);
-  pen.label(middle, name, colour.danger, 0);
+function drawZone(pen, { name, corners, keep_out: keepOut = true }) {
+  const { x, y } = middleOf(corners);
+  pen.line(corners, zoneStyle(keepOut));
+  pen.label([x, y], name, zoneColour(keepOut), 0);
 }
 
-function drawMission(pen, { home, frontiers, unreachable }) {
-  if (home) pen.symbol(home, HOUSE, { fill: colour.panel, stroke: colour.track, width: 2 });
+function drawMission(pen, { home, frontiers, unreachable }, dock) {
+  if (home && !dock) pen.symbol(home, HOUSE, { fill: colour.panel, stroke: colour.track, width: 2 });
   pen.discs(frontiers, Math.min(11, 0.15 * pen.camera.scale), { fill: `${colour.frontier}30` });
   for (const point of frontiers) pen.symbol(point, DIAMOND, { fill: colour.frontier });
   for (const point of unreachable) pen.symbol(point, CROSS, { stroke: colour.muted, width: 2 });
 }
 
-function drawGoal(pen, { x, y, theta }) {
+function drawDock(pen, { x, y, theta }) {
+  pen.discs([[x, y]], 10, { fill: colour.panel, stroke: colour.track, width: 2 });
+  pen.symbol([x, y], BOLT, { fill: colour.track });
+  if (theta !== null) pen.symbol([x, y], POINTER, { fill: colour.track }, theta);
+}
+
+function drawGoal(pen, { x, y, theta = null }) {
   pen.discs([[x, y]], 11, { fill: `${colour.path}30`, stroke: colour.path, width: 2 });
   pen.discs([[x, y]], 3.5, { fill: colour.path });
   if (theta !== null) pen.symbol([x, y], POINTER, { fill: colour.path }, theta);
@@ -87,11 +103,20 @@ function drawRobot(pen, { radius, polygon }, { x, y, theta }) {
   pen.line(arrow.map(([ahead, left]) => place([ahead * radius, left * radius])), { fill: colour.void });
 }
 
-function drawSketch(pen, { corners, place, hint }) {
+function drawSketch(pen, { corners, keepOut, place, goal, path, cut, stroke, marks = [] }) {
   if (corners) {
-    pen.line(corners, ZONE_STYLE);
-    pen.discs(corners, 4, { fill: colour.danger });
+    pen.line(corners, zoneStyle(keepOut));
+    pen.discs(corners, 4, { fill: zoneColour(keepOut) });
   }
   if (place) drawPlace(pen, place);
-  if (hint) drawGoal(pen, hint);
+  if (goal) drawGoal(pen, goal);
+  if (path ?? cut) {
+    pen.line(path ?? cut, { stroke: path ? colour.path : colour.text, width: 2.5, dash: [2, 6] });
+    pen.discs([(path ?? cut)[0], (path ?? cut).at(-1)], 4, { fill: path ? colour.path : colour.text });
+  }
+  if (stroke) {
+    const tint = stroke.tool === "erase" ? `${colour.text}50` : colour.drawn;
+    pen.line([stroke.points[0], ...stroke.points], { stroke: tint, width: stroke.width * pen.camera.scale });
+  }
+  for (const { x, y, mark } of marks) pen.label([x, y], mark, colour.void, -26, colour.path);
 }

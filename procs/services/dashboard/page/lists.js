@@ -1,31 +1,61 @@
-// The lists of places, zones, cautions and processes.
+// The lists of what is marked on the map, of cautions and of processes.
 
 import { order } from "./api.js";
+import { start } from "./buttons.js";
 import { byId, fromTemplate, label, sentence, setText } from "./dom.js";
+import { roomColour } from "./palette.js";
+import { ask } from "./prompt.js";
+import { nameRoom } from "./rooms.js";
+import { scene } from "./scene.js";
+import { abandon } from "./tools.js";
 
-export function showNotes({ places, zones }) {
-  const rows = [...places.map(({ name }) => noteRow("place", name)), ...zones.map(({ name }) => noteRow("zone", name))];
-  byId("notes").replaceChildren(...rows);
+const count = (items, noun) => `${items.length} ${noun}${items.length === 1 ? "" : "s"}`;
+const visit = (name) => () => start(`Go to ${name}`, "/goal", { place: name });
+const removal = (path, body) => () => order(path, body, "DELETE");
+
+export function showNotes() {
+  const { places, zones, dock, strokes, hazards } = scene.notes;
+  const rows = [
+    dock && { kind: "dock", name: dock.name, go: () => start("Go home", "/home"), remove: removal("/dock") },
+    ...places.map(({ name }) => ({ kind: "place", name, go: visit(name), remove: removal("/places", { name }) })),
+    ...(scene.rooms?.list ?? []).map((room) => ({ kind: "room", name: room.name, go: visit(room.name), room })),
+    ...zones.map(({ name, keep_out: keepOut = true }) => ({ kind: keepOut ? "zone" : "area", name, remove: removal("/zones", { name }) })),
+    strokes.length && { kind: "wall", name: count(strokes, "drawn stroke"), remove: removal("/strokes") },
+    hazards.length && { kind: "hazard", name: count(hazards, "learned hazard"), remove: offerToForgetHazards },
+  ].filter(Boolean);
+  // Rooms change while the robot explores, and a button must not vanish between its press and its release.
+  const key = JSON.stringify(rows.map(({ kind, name, room }) => [kind, name, room?.label]));
+  if (byId("notes").dataset.key !== key) byId("notes").replaceChildren(...rows.map(noteRow));
+  byId("notes").dataset.key = key;
   byId("no-notes").hidden = rows.length > 0;
 }
 
-function noteRow(kind, name) {
+function noteRow({ kind, name, go, remove, room }) {
   const row = fromTemplate("note-row");
-  const [visit, remove] = row.querySelectorAll("button");
   row.className = kind;
   row.querySelector("use").setAttribute("href", `/page/icons.svg#${kind}`);
+  if (room) row.querySelector("svg").style.color = roomColour(room.label);
   setText(row.querySelector(".name"), name);
-  visit.hidden = kind !== "place";
-  label(visit, `Go to ${name}`);
-  visit.addEventListener("click", () => order("/goal", { place: name }));
-  label(remove, `Remove ${name}`);
-  remove.addEventListener("click", () => order(`/${kind}s`, { name }, "DELETE"));
+  const rename = room && (() => nameRoom(scene.rooms.list.find((each) => each.name === name)));
+  const actions = { ".visit": ["Go to", go], ".rename": ["Rename", rename], ".remove": ["Remove", remove] };
+  for (const [selector, [verb, act]] of Object.entries(actions)) {
+    const button = row.querySelector(selector);
+    button.hidden = !act;
+    label(button, `${verb} ${name}`);
+    if (act) button.addEventListener("click", act);
+  }
   return row;
+}
+
+function offerToForgetHazards() {
+  abandon();
+  ask({ text: "The robot may drive there again. This cannot be undone.", action: "Forget hazards", submit: removal("/hazards") });
 }
 
 export function showCautions(cautions) {
   const rows = cautions.map((text) => Object.assign(document.createElement("li"), { textContent: sentence(text) }));
   byId("cautions").replaceChildren(...rows);
+  document.querySelector("nav [data-tab=health]").classList.toggle("cautioned", rows.length > 0);
 }
 
 export function showProcesses(processes) {
@@ -35,10 +65,10 @@ export function showProcesses(processes) {
   if (list.dataset.names !== names.join()) list.replaceChildren(...names.map(processRow));
   list.dataset.names = names.join();
   names.forEach((name, index) => {
-    list.children[index].dataset.tone = processes[name].state === "running" ? "good" : "bad";
+    list.children[index].dataset.tone = { running: "good", unknown: "none" }[processes[name].state] ?? "bad";
     setText(list.children[index].querySelector(".load"), describe(processes[name]));
   });
-  const down = names.filter((name) => processes[name].state !== "running").length;
+  const down = names.filter((name) => !["running", "unknown"].includes(processes[name].state)).length;
   byId("health-summary").dataset.tone = down ? "bad" : "good";
   setText(byId("health-summary"), down ? `${down} not running` : names.length ? "all running" : "");
 }

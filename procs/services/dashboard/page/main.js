@@ -2,16 +2,18 @@
 
 import { setUpButtons } from "./buttons.js";
 import { byId } from "./dom.js";
+import { setUpGamepad } from "./gamepad.js";
 import { setUpGestures } from "./gestures.js";
 import { showFrame, showHeadline } from "./readouts.js";
 import { applyFrame, resetScene, scene } from "./scene.js";
+import { setUpStop } from "./stop.js";
 import { Stream } from "./stream.js";
 import { letGo, setUpTeleop } from "./teleop.js";
 import { setUpToken } from "./token.js";
 import { setUpTools } from "./tools.js";
 import { redraw, setUpView } from "./view.js";
 
-const LOST = { tone: "bad", title: "No connection", reason: "The robot has shut down or is out of reach. Trying again…" };
+const LOST = { tone: "bad", title: "No connection", reason: "The robot is off or out of reach, or its dashboard hangs. It may still be moving. Trying again…" };
 const ENDED = { tone: "idle", title: "Finished", reason: "The robot has ended its mission and shut down." };
 const LOCKED = { tone: "wait", title: "Locked", reason: "The token is missing or wrong." };
 
@@ -41,3 +43,5 @@ const stream = new Stream({
 });
 
 setUpTeleop((velocity) => stream.drive(velocity));
+setUpStop(() => stream.stop(), letGo);
+setUpGamepad();

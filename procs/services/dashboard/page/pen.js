@@ -39,14 +39,14 @@ export class Pen {
     this.context.restore();
   }
 
-  label(point, text, tint, below) {
+  label(point, text, tint, below, background = `${colour.panel}dd`) {
     const { context } = this;
     const [left, top] = this.camera.toScreen(point);
     Object.assign(context, { font, textAlign: "center", textBaseline: "middle" });
     const width = context.measureText(text).width + 14;
     context.beginPath();
     context.roundRect(left - width / 2, top + below - 10, width, 20, 10);
-    this.#paint({ fill: `${colour.panel}dd` });
+    this.#paint({ fill: background });
     context.fillStyle = tint;
     context.fillText(text, left, top + below + 0.5);
   }

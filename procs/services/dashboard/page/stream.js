@@ -22,8 +22,13 @@ export class Stream {
     this.#send({ drive: velocity, seen: this.#frameTime });
   }
 
+  stop() {
+    this.#send({ stop: true });
+  }
+
+  // A WebSocket does not tell why it was refused, so a plain request goes first. This one needs no other process.
   async #connect() {
-    const response = await request("GET", "/health").catch(() => null);
+    const response = await request("GET", "/cover", { patienceMs: SILENCE_MS }).catch(() => null);
     if (!response?.ok) return this.#retry(response?.status === 401);
     const query = token() ? `?token=${token()}` : "";
     const socket = new WebSocket(`${location.origin.replace("http", "ws")}/stream${query}`);

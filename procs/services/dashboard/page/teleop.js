@@ -1,4 +1,4 @@
-// Driving by keys or the stick. The velocity is repeated while it is held; the robot stops when that ends.
+// Driving by keys, the stick or a gamepad. The velocity is repeated while it is held; the robot stops when that ends.
 
 import { byId } from "./dom.js";
 import { scene } from "./scene.js";
@@ -13,10 +13,9 @@ const KEYS = {
 const stick = byId("stick");
 const held = new Set();
 let grip = null; // { id, forward, turn } while the stick is held
+let pad = null; // { forward, left, turn } while a gamepad's shoulder button is held
 let timer = null;
 let send;
-
-export const isTyping = (event) => event.target.matches?.("input:not([type=range])");
 
 export function setUpTeleop(sendVelocity) {
   send = sendVelocity;
@@ -38,14 +37,22 @@ export function setUpTeleop(sendVelocity) {
 
 export function letGo() {
   held.clear();
-  grip = null;
+  grip = pad = null;
   update();
+}
+
+// Like a key, a shoulder button that was down through a stop or a lost connection must be pressed again.
+export function holdPad(velocity, justPressed) {
+  if (!pad && !justPressed) return;
+  pad = velocity ?? null;
+  if (justPressed || !pad) update();
 }
 
 function keyDown(event) {
   if (event.ctrlKey || event.metaKey || event.altKey) return letGo();
   const [axis] = KEYS[event.code] ?? [];
-  if (!axis || event.target.matches?.("input") || scene.replay || (axis === "left" && !scene.robot?.strafes)) return;
+  if (!axis || event.target.matches?.("input") || scene.replay || !scene.robot?.drives) return;
+  if (axis === "left" && !scene.robot.strafes) return;
   event.preventDefault();
   // A key that was down through a stop or a lost connection must be pressed again.
   if (event.repeat) return;
@@ -65,7 +72,7 @@ function moveStick(event) {
 }
 
 function wanted() {
-  const velocity = { forward: grip?.forward ?? 0, left: 0, turn: grip?.turn ?? 0 };
+  const velocity = { forward: grip?.forward ?? 0, left: 0, turn: grip?.turn ?? 0, ...pad };
   for (const code of held) velocity[KEYS[code][0]] += KEYS[code][1];
   return velocity;
 }
@@ -74,7 +81,7 @@ function update() {
   const wasDriving = timer !== null;
   const velocity = wanted();
   clearTimeout(timer);
-  timer = grip || held.size ? setTimeout(update, REPEAT_MS) : null;
+  timer = grip || pad || held.size ? setTimeout(update, REPEAT_MS) : null;
   showKnob(velocity);
   if (!wasDriving && timer === null) return;
   const power = byId("power").valueAsNumber;

@@ -1,20 +1,14 @@
 // The map, as square tiles that the robot sends when they change.
 
-import { colour } from "./palette.js";
+import { colour, pixel } from "./palette.js";
 
 const TILE = 64;
-
-function pixel(hex) {
-  const channels = [1, 3, 5].map((start) => parseInt(hex.slice(start, start + 2), 16));
-  return new Uint32Array(Uint8Array.of(...channels, 255).buffer)[0];
-}
-
-const PIXELS = [0, pixel(colour.floor), pixel(colour.wall)];
+const PIXELS = [0, pixel(colour.floor), pixel(colour.wall), pixel(colour.drawn)];
 
 export class Tiles {
   #tiles = new Map();
 
-  // Each run is 4 × its length + its kind: 0 unknown, 1 free, 2 occupied. Rows come from the top.
+  // Each run is 4 × its length + its kind: 0 unknown, 1 free, 2 occupied, 3 drawn. Rows come from the top.
   put([column, row, runs]) {
     const image = new ImageData(TILE, TILE);
     const pixels = new Uint32Array(image.data.buffer);

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from config.loader import load_settings
 from config.run import RunSpec
-from procs.services.dashboard.headline import headline
+from procs.runtime.monitor.headline import headline
+from procs.runtime.monitor.track import MAX_POINTS, DrivenTrack
 from procs.services.dashboard.robot_state import RobotState
 from procs.services.dashboard.tiles import TILE
-from procs.services.dashboard.track import MAX_POINTS, DrivenTrack
 from procs.services.dashboard.updates import MAX_TILES, Shown, encode_parts
 from protocol import messages as m
 from protocol.clock import SECOND
@@ -143,6 +143,8 @@ def test_the_track_outlives_a_restart_even_if_its_file_is_cut(tmp_path):
         ([m.MotorStatus(1, m.PathProgress.BLOCKED, "something is ahead")], "held up", "something is ahead"),
         ([m.MotorStatus(reason="something is behind", manual=True)], "by hand", "something is behind"),
         ([m.Pose2D(0, 0.0, 0.0, 0.0, state=m.Tracking.LOST)], "Lost", "does not match"),
+        ([m.MotorStatus(reason="the lidar is blind", manual=True, fault=True)], "Cannot drive", "blind"),
+        ([m.MotorStatus(reason="it could not get free", trapped=True)], "Trapped", "could not get free"),
         ([m.MissionStatus(m.MissionState.FAILED, "no way leads there")], "Gave up", "no way leads there"),
         ([m.MissionStatus(m.MissionState.LOCALISING, "two rooms look alike")], "Finding itself", "look alike"),
     ],
@@ -162,6 +164,35 @@ def test_silence_is_named(silent, reason, slam_healthy):
     watch.hear(messages[:silent] + messages[silent + 1 :], 5 * SECOND)
     assert headline(watch).tone == "bad" and reason in headline(watch).reason
     assert watch.slam_healthy == slam_healthy
+
+
+@pytest.mark.parametrize("state", m.MissionState)
+def test_a_fault_is_told_whatever_the_mission(state):
+    mission = m.MissionStatus(state, "as planned")
+    assert headline(watching(*HEALTHY, mission)).reason == "as planned"
+    said = headline(watching(*HEALTHY, mission, m.MotorStatus(reason="the base is not answering", fault=True)))
+    assert (said.tone, said.reason) == ("bad", "the base is not answering")
+
+
+def test_a_resting_robot_is_healthy_without_poses():
+    parked = [HEALTHY[0], m.MotorStatus(reason="parked"), m.MissionStatus(m.MissionState.IDLE), *HEALTHY[4:]]
+    watch = watching(*HEALTHY, m.LidarDemand(False))
+    watch.hear(parked, 3600 * SECOND)
+    watch.hear([], 3602 * SECOND)
+    assert (headline(watch).tone, headline(watch).title) == ("idle", "Ready") and watch.slam_healthy
+    watch.hear([*parked, m.LidarDemand(True)], 3603 * SECOND)
+    assert headline(watch).tone == "idle"
+    watch.hear(parked, 3620 * SECOND)
+    assert headline(watch).tone == "bad" and not watch.slam_healthy
+
+
+def test_a_handheld_robot_has_no_alarm_until_its_scans_end():
+    watch = RobotState(RunSpec("up", load_settings("sim", ["base.driver=none"]), ""), DrivenTrack())
+    watch.hear([*HEALTHY[:2], m.Heartbeat("mapper"), room()], 0)
+    frame = Viewer(watch).ask()
+    assert (frame["headline"]["tone"], frame["cautions"], frame["mapped"]) == ("good", [], 46.61)
+    watch.hear([m.Heartbeat("mapper")], 5 * SECOND)
+    assert headline(watch).tone == "bad" and "lidar" in headline(watch).reason
 
 
 def test_a_wandering_robot_is_shown_in_the_odom_frame():

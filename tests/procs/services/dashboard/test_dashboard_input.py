@@ -17,12 +17,13 @@ from procs.services.dashboard.token import load_token
 from protocol import messages as m
 from protocol.errors import InputError
 
-FIELDS = st.sampled_from(["action", "speed", "duration", "x", "y", "theta", "place", "wait", "name", "corners"])
+KINDS = [m.Drive, shapes.Goal, m.Zone, m.Place, shapes.PatrolJob, shapes.FollowJob, shapes.RoomSplit]
+FIELDS = st.sampled_from(sorted({field for kind in KINDS for field in kind.__struct_fields__}))
 VALUES = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=6)
 BODIES = st.binary() | st.dictionaries(FIELDS, VALUES).map(lambda fields: json.dumps(fields).encode())
 
 
-@given(st.sampled_from([m.Drive, shapes.Goal, m.Zone, m.Place]), BODIES, st.dictionaries(FIELDS, st.text(), max_size=2))
+@given(st.sampled_from(KINDS), BODIES, st.dictionaries(FIELDS, st.text(), max_size=2))
 def test_any_body_is_read_or_refused_with_a_field(kind, data, query):
     try:
         assert isinstance(parse_body(kind, data, query), kind)

@@ -2,6 +2,8 @@
 
 import json
 import math
+import os
+import signal
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from bridges.formats.maps import NOTES_FILE
 from bridges.sim.rig import TRUTH_FILE
 from bridges.sim.world import World
 from protocol import messages as m
-from tests.support.browser import chromium, draw_zone, give_name, on_screen, visit, wait_for_map
+from tests.support.browser import chromium, draw_zone, give_name, go_to, on_screen, visit, wait_for_map
 from tests.support.dashboard import Web
 from tests.support.live import live_run, save_world
 
@@ -46,7 +48,7 @@ def test_click_a_goal_keep_out_of_a_zone_and_stop(tmp_path):
             wait_for_map(page)
             expect(title).to_have_text("Ready")
 
-            page.mouse.click(*on_screen(page, *GOAL))
+            go_to(page, *GOAL)
             run.until(lambda: is_at(GOAL))
             expect(title).to_have_text("Ready")
             arrived = mark()
@@ -58,7 +60,7 @@ def test_click_a_goal_keep_out_of_a_zone_and_stop(tmp_path):
             assert run.command("goto", "kitchen").returncode == 0
             back = mark()
 
-            page.mouse.click(*on_screen(page, 2.0, 1.0))
+            go_to(page, 2.0, 1.0)
             run.next_message(m.Velocity, lambda velocity: velocity != m.Velocity())
             page.click("#stop")
             expect(title).to_have_text("Stopped")
@@ -87,3 +89,33 @@ def test_click_a_goal_keep_out_of_a_zone_and_stop(tmp_path):
     notes = json.loads((run.folder / NOTES_FILE).read_text())
     assert [note["name"] for note in notes["zones"] + notes["places"]] == ["rug", "kitchen"]
     assert f"{web.url}/" in run.output
+
+
+def test_a_stop_is_latched_whichever_process_is_frozen(tmp_path):
+    world = save_world(World.room(8, 2.8).box(0, 2.3, 0.6, 2.8), tmp_path / "world")
+    with chromium() as browser, live_run(tmp_path / "run", "up", "--sim", world, "--start", "1,1.3,0") as run:
+        web = Web(run.robot.status()["dashboard"])
+        run.until(lambda: web.get("/health").json["slam_healthy"])
+        assert web.post("/goal", {"x": 6, "y": 0}).status == 200
+        run.next_message(m.Velocity, lambda velocity: velocity.forward > 0)
+
+        supervisor = run.hit("supervisor", signal.SIGSTOP)
+        try:
+            health = run.until(lambda: (health := web.get("/health").json)["fault"] and health)
+            assert "supervisor" in health["reason"] and not health["ok"]
+            with visit(browser, web.url) as page:
+                expect(page.locator("#reason")).to_contain_text("supervisor has gone silent")
+                page.click("#stop")
+                expect(page.locator("#title")).to_have_text("Stopped")
+            assert web.post("/estop").status == 200
+        finally:
+            os.kill(supervisor, signal.SIGCONT)
+
+        for process in "planner", "motor":
+            run.until(lambda: web.post("/resume").status == 200)
+            run.next_message(m.MotorStatus, lambda status: not status.stopped)
+            frozen = run.hit(process, signal.SIGSTOP)
+            reply = web.post("/estop")
+            assert reply.status == 200 or "motor has not answered" in reply.json["error"]
+            run.until_replaced(process, frozen)
+            run.next_message(m.MotorStatus, lambda status: status.stopped)

@@ -1,15 +1,31 @@
 """The page in Chromium, on the real dashboard process with a stand-in for the robot."""
 
+import signal
+
+import numpy as np
 import pytest
 
 from protocol import messages as m
-from tests.support.browser import DESKTOP, PHONE, chromium, drag, give_name, on_screen, visit, wait_for_map
-from tests.support.dashboard import StandIn
+from protocol.order_table import MOTIONS
+from tests.support.browser import (
+    DESKTOP,
+    PHONE,
+    choose_tool,
+    chromium,
+    drag,
+    draw_zone,
+    give_name,
+    on_screen,
+    visit,
+    wait_for_map,
+)
+from tests.support.dashboard import StandIn, two_rooms
 from tests.support.live import wait_for
 
 expect = pytest.importorskip("playwright.sync_api", reason="needs the playwright package").expect
 
 MARKUP = '<img src=x onerror="document.title=1">'
+NARROW = PHONE | {"viewport": {"width": 360, "height": 640}}
 ON_ITS_SIDE = PHONE | {"viewport": {"width": 700, "height": 340}}
 
 
@@ -36,8 +52,9 @@ def page(shared_page, robot):
     page = shared_page[1]
     page.bring_to_front()
     page.click("#fit")
-    page.keyboard.press("Escape")
+    page.click("[data-tool=go]")
     expect(page.locator("#title")).to_have_text("Ready")
+    expect(page.locator("#notes li")).to_have_count(0)
     wait_for_map(page)
     return page
 
@@ -73,6 +90,7 @@ def test_a_click_is_a_goal_after_panning_and_zooming_too(page, robot):
     wait_for(lambda: on_screen(page, 2, 1)[0] > before[0] + 20)
     assert not robot.orders
     page.mouse.click(*on_screen(page, 2, -0.5))
+    page.get_by_role("button", name="Go here").click()
     goal = given(robot, m.Goto)
     assert (goal.x, goal.y) == pytest.approx((2, -0.5), abs=0.02)
 
@@ -81,6 +99,8 @@ def test_the_buttons_give_their_orders(page, robot):
     for name, kind in ("Explore", m.Explore), ("Pause", m.Pause), ("Home", m.Home), ("Save", m.Save):
         page.get_by_role("button", name=name).click()
         given(robot, kind)
+    page.get_by_role("button", name="Cancel").click()
+    given(robot, m.Cancel)
     robot.say(m.MissionStatus(m.MissionState.PAUSED))
     page.get_by_role("button", name="Go on").click()
     given(robot, m.Resume)
@@ -121,9 +141,196 @@ def test_a_zone_is_drawn_corner_by_corner_and_removed(page, robot):
         page.mouse.click(*on_screen(page, *corner))
     give_name(page, "stairs")
     (zone,) = given(robot, m.Annotate).notes.zones
+    expect(page.locator("#notes li")).to_have_class("zone")
     assert list(zone.corners) == [pytest.approx(corner, abs=0.02) for corner in corners]
     page.get_by_role("button", name="Remove stairs").click()
     wait_for(lambda: robot.orders[-1] == m.Annotate(m.MapNotes()))
+
+
+def motions(page, robot):
+    """The orders to move so far. A save goes last, so that none can still be on its way."""
+    page.click("#save")
+    given(robot, m.Save)
+    return [order for order in robot.orders if isinstance(order, MOTIONS)]
+
+
+def near(points):
+    return [pytest.approx(point, abs=0.03) for point in points]
+
+
+def test_a_tool_stays_chosen_and_no_tap_on_the_map_moves_the_robot(page, robot):
+    draw_zone(page, (1, 0), (2, 1), "stairs")
+    page.mouse.click(*on_screen(page, -1, 1))
+    expect(page.get_by_role("button", name="Keep out")).to_have_attribute("aria-pressed", "true")
+    page.keyboard.press("Escape")
+    page.click("[data-tool=go]")
+    page.mouse.click(*on_screen(page, -1, 1))
+    button = page.locator("#confirm").bounding_box()
+    page.keyboard.press("Escape")
+    page.mouse.dblclick(button["x"] + button["width"] / 2, button["y"] + button["height"] / 2)  # it appears under this
+    assert not motions(page, robot)
+
+
+def test_a_new_goal_after_a_stop_replaces_the_old_and_its_button_says_that_it_resumes(page, robot):
+    robot.say(m.MotorStatus(stopped=True), m.MissionStatus(m.MissionState.GOING))
+    robot.answer = lambda order: [("done", "", {})] if order != m.Resume() or not robot.say(m.MotorStatus()) else []
+    expect(page.locator("#title")).to_have_text("Stopped")
+    page.click("#home")
+    page.mouse.click(*on_screen(page, 2, 1))
+    assert not robot.orders
+    page.get_by_role("button", name="Resume and go here").click()
+    given(robot, m.Goto)
+    assert [type(order) for order in robot.orders] == [m.Cancel, m.Resume, m.Goto]
+
+
+def test_a_stop_gets_past_six_requests_that_hang(page, robot):
+    robot.answer = lambda order: [("done", "", {})] if order == m.Stop() or given(robot, m.Stop) else []
+    page.evaluate("for (let i = 0; i < 8; i++) void fetch('/save', {method: 'POST'})")
+    wait_for(lambda: len(robot.orders) == 6)
+    page.click("#stop")
+    given(robot, m.Stop)
+    wait_for(lambda: robot.orders.count(m.Stop()) == 2 and robot.orders.count(m.Save()) == 8)
+
+
+def test_with_the_dashboard_frozen_the_page_says_so_and_keeps_sending_the_stop(page, robot):
+    robot.process.send_signal(signal.SIGSTOP)
+    try:
+        page.click("#stop")
+        expect(page.locator("#alarm")).to_contain_text("may still be moving. Run tandemnav stop")
+    finally:
+        robot.process.kill()  # as the supervisor would, so that what was sent is lost
+        robot.process.wait()
+        robot.start_dashboard()
+    given(robot, m.Stop)
+    expect(page.locator("#alarm")).to_be_hidden()
+
+
+def test_patrol_cover_and_follow_are_put_together_on_the_map(page, robot):
+    robot.say(two_rooms(), m.MapNotes(places=(m.Place("door", 0, 2),)))
+    expect(page.locator("#notes li")).to_have_count(3)
+    page.click("#patrol")
+    expect(page.locator("#confirm")).to_be_disabled()
+    page.mouse.click(*on_screen(page, 2, 1))
+    page.locator("#choices").get_by_role("button", name="door").click()
+    page.get_by_label("Rounds").fill("3")
+    page.get_by_role("button", name="Start patrol").click()
+    assert given(robot, m.Patrol) == m.Patrol(("room 2", "door"), 3, 2.0)
+
+    choose_tool(page, "Area to cover")
+    drag(page, on_screen(page, 1, 1), on_screen(page, 2, 2))
+    give_name(page, "rug")
+    assert not given(robot, m.Annotate).notes.zones[0].keep_out
+    page.click("#cover")
+    for point in (-2, 1), (1.5, 1.5):
+        page.mouse.click(*on_screen(page, *point))
+    page.get_by_role("button", name="Cover these").click()
+    assert given(robot, m.Cover) == m.Cover(("hall", "rug"))
+    before = pixel(page, -3, 0.5), pixel(page, -3, 1.5)
+    robot.say(m.Coverage(0.05, -70, 0, np.repeat(np.array([2, 1], np.uint8), 20)[:, None].repeat(60, 1)))
+    expect(page.locator("#coverage")).to_have_text("Covered 3.0 of 6.0 m²")
+    wait_for(lambda: pixel(page, -3, 0.5)[1] > before[0][1] + 50 > pixel(page, -3, 1.5)[1])
+
+    choose_tool(page, "Follow path")
+    for point in (1, 0), (1, 2):
+        page.mouse.click(*on_screen(page, *point))
+    page.locator("#prompt").get_by_role("button", name="Follow").click()
+    assert list(given(robot, m.Follow).points) == near([(1, 0), (1, 2)])
+
+
+def test_rooms_are_tinted_named_split_and_merged(page, robot):
+    robot.say(two_rooms())
+    wait_for(lambda: pixel(page, -3, 2) != pixel(page, 3, 2))
+    choose_tool(page, "Name room")
+    page.mouse.click(*on_screen(page, 2, 1))
+    page.keyboard.type("kitchen\n")
+    expect(page.locator("#prompt")).to_be_hidden()
+    choose_tool(page, "Split room")
+    drag(page, on_screen(page, -4, 1), on_screen(page, 0, 1))
+    choose_tool(page, "Merge rooms")
+    for point in (-2, 0), (2, 0):
+        page.mouse.click(*on_screen(page, *point))
+    page.get_by_role("button", name="Merge", exact=True).click()
+    edits = wait_for(lambda: (edits := robot.says[m.MapNotes].rooms).merges and edits)
+    assert edits.names == (m.Place("kitchen", 2, -2),) and edits.merges == (((-2, -2), (2, -2)),)
+    assert list(edits.splits[0]) == near([(-4, 1), (0, 1)])
+
+
+def test_walls_erasures_and_deletions_can_be_undone(page, robot):
+    def strokes(count):
+        return wait_for(lambda: len(now := robot.says[m.MapNotes].strokes) == count and now)
+
+    choose_tool(page, "Wall pen")
+    drag(page, on_screen(page, 1, 0), on_screen(page, 1, 2))
+    (wall,) = strokes(1)
+    assert wall.tool == "wall" and list(wall.points) == near([(1, 0), (1, 2)])
+    choose_tool(page, "Eraser")
+    drag(page, on_screen(page, -1, 0), on_screen(page, -2, 0))
+    assert strokes(2)[1].tool == "erase"
+    page.mouse.click(*on_screen(page, 1, 1))
+    assert strokes(1)[0].tool == "erase"
+    page.get_by_title("Undo removing a stroke").click()
+    assert strokes(2)[0] == wall
+    page.get_by_title("Undo erasing").wait_for()
+    page.keyboard.press("Control+z")
+    assert strokes(1) == (wall,)
+
+
+def test_the_dock_is_set_hazards_are_forgotten_and_a_failed_write_shows_as_one(page, robot):
+    robot.say(m.MapNotes(hazards=((2.0, 2.0),)), m.Pose2D(0, -1.0, 1.0, 0.5))
+    wait_for(lambda: pixel(page, 2, 2)[:3] == [255, 157, 71])
+    choose_tool(page, "Dock")
+    page.get_by_role("button", name="Set dock where the robot is").click()
+    assert given(robot, m.SetDock).dock == m.Place("dock", -1, 1, 0.5)
+    page.get_by_role("button", name="Remove 1 learned hazard").click()
+    page.get_by_role("button", name="Forget hazards").click()
+    given(robot, m.ForgetHazards)
+    expect(page.locator("#prompt")).to_be_hidden()
+    robot.answer = lambda _: [("failed", "cannot write map.pgm: No space left on device", {})]
+    page.click("#save")
+    expect(page.locator("#toast[data-tone=bad]")).to_contain_text("No space left")
+
+
+def test_a_gamepad_drives_only_while_a_shoulder_button_is_held(page, robot):
+    def set_pad(*pressed):
+        buttons = [{"pressed": index in pressed} for index in range(8)]
+        pad = {"connected": True, "mapping": "standard", "axes": [0, -1, 0, 0], "buttons": buttons}
+        page.evaluate("pad => { navigator.getGamepads = () => [null, pad] }", pad)
+        page.evaluate("dispatchEvent(new Event('gamepadconnected')); new Promise(done => setTimeout(done, 150))")
+
+    set_pad()
+    assert not motions(page, robot)
+    set_pad(4)
+    wait_for(lambda: robot.orders[-1] == m.Teleop(forward=0.6))
+    set_pad(4, 1)
+    given(robot, m.Stop)
+    set_pad(4)
+    assert motions(page, robot)[-1] == m.Teleop()
+    set_pad()
+
+
+def test_nothing_is_clipped_on_a_narrow_phone(browser, robot):
+    clipped = """[...document.querySelectorAll('button, input, dd, #headline, #advice')].filter((each) => {
+        const box = each.getBoundingClientRect();
+        const cut = each.scrollWidth > each.clientWidth + 1 && each.tagName !== 'INPUT';
+        return box.width && (box.left < 0 || box.right > innerWidth || cut);
+    }).map((each) => each.outerHTML)"""
+    robot.say(two_rooms(), m.MapNotes(places=(m.Place("a long name " * 5, 0, 2),)), m.MotorStatus(stopped=True))
+    with visit(browser, robot.web.url, NARROW) as page:
+        wait_for_map(page)
+        for button in "#patrol", "#more", "[data-tool=dock]", *(f"nav [data-tab={t}]" for t in ("notes", "health")):
+            page.tap(button)
+            assert page.evaluate(clipped) == []
+
+
+def test_a_handheld_robot_shows_its_map_and_no_way_to_drive(browser, tmp_path):
+    with StandIn(tmp_path, "base.driver=none") as robot, visit(browser, robot.web.url) as page:
+        robot.says = {kind: robot.says[kind] for kind in (m.Pose2D, m.MapCorrection)}
+        wait_for_map(page)
+        expect(page.locator("#title")).to_have_text("Mapping")
+        buttons = page.locator("aside button:visible, footer button:visible, #bar button:visible")
+        assert [text for text in buttons.all_inner_texts() if text] == ["Save"]
+        page.keyboard.press("w")
+        assert not motions(page, robot)
 
 
 def test_a_hint_gives_the_place_and_the_heading(page, robot):

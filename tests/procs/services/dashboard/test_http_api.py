@@ -8,12 +8,13 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import aiohttp
+import numpy as np
 import pytest
 from PIL import Image
 
 from procs.services.dashboard.control import MAX_WAITING
 from protocol import messages as m
-from tests.support.dashboard import StandIn
+from tests.support.dashboard import StandIn, two_rooms
 from tests.support.live import wait_for
 from tests.support.shared import ROOT
 
@@ -30,6 +31,7 @@ def running(tmp_path_factory):
 def robot(running):
     running.reset()
     wait_for(lambda: running.web.get("/notes").json == {"zones": [], "places": []})
+    wait_for(lambda: not running.web.get("/rooms").json["rooms"])
     return running
 
 
@@ -40,6 +42,24 @@ def test_health(robot):
     robot.status["processes"]["planner"]["state"] = "restarting"
     wait_for(lambda: not robot.web.get("/health").json["slam_healthy"])
     assert not robot.web.get("/health").json["ok"]
+
+
+def test_health_names_a_fault_and_outlasts_a_supervisor_that_does_not_answer(robot):
+    robot.say(m.MotorStatus(reason="the supervisor has gone silent", fault=True))
+    wait_for(lambda: robot.web.get("/health").json["fault"])
+    robot.answering.clear()
+    health = robot.web.get("/health").json
+    robot.answering.set()
+    assert (health["ok"], health["reason"]) == (False, "the supervisor has gone silent")
+    assert (health["processes"]["supervisor"], health["processes"]["motor"]) == ("silent", "unknown")
+    wait_for(lambda: robot.web.get("/health").json["ok"])
+
+
+def test_an_order_from_a_page_that_was_out_of_date_is_refused_unless_it_is_a_stop(robot):
+    for seen in "1", "soon":
+        assert robot.web.post("/resume", None, {"Tandem-Seen": seen}).status == 409
+    assert robot.web.post("/estop", None, {"Tandem-Seen": "1"}).status == 200
+    assert robot.orders == [m.Stop()]
 
 
 def test_the_pose_is_in_the_map_frame_or_is_not_given(robot):
@@ -94,6 +114,9 @@ def test_an_order_that_fails_says_why_and_how_far_it_got(robot):
         ("/hint", {"x": 1, "y": 2}, m.Hint(1, 2)),
         ("/move", {"distance": -0.5}, m.Move(-0.5)),
         ("/turn", {"angle": 1}, m.Turn(1)),
+        ("/cover", None, m.Cover()),
+        ("/follow", {"points": [[1, 2], [3, 4]], "theta": 1}, m.Follow(((1, 2), (3, 4)), 1)),
+        ("/dock", {"x": 1, "y": 2}, m.SetDock(m.Place("dock", 1, 2))),
     ],
 )
 def test_each_path_gives_its_order(robot, path, body, command):
@@ -137,6 +160,15 @@ def test_a_goal_is_waited_for_only_on_request(robot):
         ("/zones", {"name": "rug", "corners": [[0, 0]] * 3}, 400, "corners"),
         ("/zones", b"name=rug&corners=[[0,0],[1,0", 400, "corners"),
         ("/goal", {"x": 1, "y": 1, "theta": 90}, 400, "theta"),
+        ("/patrol", {"places": []}, 400, "places"),
+        ("/patrol", {"places": ["moon"]}, 404, "places"),
+        ("/patrol", {"places": ["moon"], "rounds": 1.5}, 400, "rounds"),
+        ("/cover", b"areas=moon", 404, "areas"),
+        ("/follow", {"points": [[1]]}, 400, "points"),
+        ("/strokes", {"tool": "brush", "points": [[0, 0]]}, 400, "tool"),
+        ("/rooms/name", {"room": "moon", "name": "hall"}, 404, "room"),
+        ("/rooms/split", {"line": [[0, 0], [0, 0.01]]}, 400, "line"),
+        ("/rooms/merge", {"rooms": ["hall"]}, 400, "rooms"),
         ("/restart", {"process": "toaster"}, 400, "process"),
         ("/nowhere", None, 404, None),
         ("/health", None, 405, None),
@@ -161,6 +193,46 @@ def test_places_and_zones_are_added_replaced_visited_and_removed(robot):
     assert robot.orders[-1] == m.Visit("Kitchen")
     assert [web.send("DELETE", "/zones?name=a%2Fb").status for _ in range(2)] == [200, 404]
     assert web.get("/notes").json["zones"] == []
+
+
+def notes_become(robot, *messages):
+    robot.say(*messages, two_rooms())
+    wait_for(lambda: robot.web.get("/rooms").json["rooms"])
+
+
+def test_jobs_take_places_and_rooms_in_any_letter_case_and_cover_reports_its_progress(robot):
+    notes_become(robot, m.MapNotes(places=(m.Place("Door", 0, 2),)))
+    robot.web.post("/patrol", b"places=door, HALL&rounds=0&dwell=5")
+    robot.web.post("/cover", {"areas": ["Room 2"]})
+    robot.web.post("/goal", {"place": "Hall"})
+    assert robot.orders == [m.Patrol(("Door", "hall"), 0, 5), m.Cover(("room 2",)), m.Visit("hall")]
+    robot.say(m.Coverage(0.5, 0, 0, np.array([[0, 1, 2, 2]], np.uint8)))
+    wait_for(lambda: robot.web.get("/cover").json == {"done_m2": 0.5, "total_m2": 0.75})
+
+
+def test_a_rooms_new_name_replaces_its_old_one_and_a_split_ends_the_merge_across_it(robot):
+    names, kept = (m.Place("hall", -1, 1), m.Place("pantry", 3, 1)), ((1, 1), (1, 2))
+    notes_become(robot, m.MapNotes(rooms=m.RoomEdits(names, merges=(kept, ((1, 1), (3, 1))))))
+    assert robot.web.post("/rooms/name", {"room": "room 2", "name": "HALL"}).status == 409
+    robot.web.post("/rooms/name", {"room": "room 2", "name": "kitchen"})
+    robot.web.post("/rooms/split", {"line": [[2, -3], [2, 3]]})
+    assert robot.orders[-1].rooms == m.RoomEdits((names[0], m.Place("kitchen", 2, -2)), (((2, -3), (2, 3)),), (kept,))
+
+
+def test_undo_restores_what_was_removed_and_leaves_what_others_added_since(robot):
+    stairs, rug = (m.Zone(name, tuple(map(tuple, SQUARE))) for name in ("stairs", "rug"))
+    notes_become(robot, m.MapNotes(zones=(stairs,)))
+    robot.web.send("DELETE", "/zones?name=stairs")
+    robot.say(m.MapNotes(zones=(rug,)))  # as from the command line
+    wait_for(lambda: robot.web.get("/notes").json["zones"])
+    assert "undid removing stairs" in robot.web.post("/undo").json["detail"]
+    assert robot.orders[-1].notes.zones == (stairs, rug)
+
+
+def test_an_edit_that_did_not_reach_the_disk_is_a_failure(robot):
+    robot.answer = lambda _: [("failed", "cannot write notes.json: No space left on device", {})]
+    reply = robot.web.post("/strokes", {"tool": "wall", "points": [[0, 0], [1, 1]]})
+    assert reply.status == 409 and "No space left" in reply.json["error"]
 
 
 def test_places_added_at_once_are_all_kept(robot):

@@ -8,14 +8,14 @@ from pathlib import Path
 from protocol.geometry import Point
 
 TRACK_FILE = "dashboard.track"
-STEP = 0.05
-JUMP = 1.0
+STEP = 0.05  # metres between points
+JUMP = 1.0  # metres; after a longer step the robot was carried, or found itself elsewhere
 MAX_POINTS = 10_000
 _RECORD = struct.Struct("<3d")  # x, y and the length so far; NaN for a jump
 
 
 class DrivenTrack:
-    """A None among the `points` is a jump. The list only grows within one `edition`.
+    """A polyline of bounded length. A None among the `points` is a jump. The list only grows within one `edition`.
 
     `file` lasts as long as the run, and carries the track across a restart. The track does without it on a full disk.
     """

@@ -1,0 +1,1 @@
+"""The robot as seen from the bus, for the services that show it to people."""

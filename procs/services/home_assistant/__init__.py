@@ -1,0 +1,1 @@
+"""The link to Home Assistant, through an MQTT broker."""
