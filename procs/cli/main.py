@@ -47,6 +47,7 @@ COMMANDS = {
     "halt": ("service", "stop the wheels through the port, with no robot running"),
     "join": ("join", "run mapper and planner here, for a robot on another host"),
     "firmware": ("firmware", "write files for a microcontroller"),
+    "rooms": ("rooms", "divide a saved map into rooms"),
     "export": ("export", "write an MCAP file for Foxglove or Lichtblick"),
     "compile": ("compiling", "compile the kernels now, not at the first run"),
     "test": ("develop", "run the tests (in a checkout)"),

@@ -35,7 +35,11 @@ def find_doorways(floor: np.ndarray, resolution: float) -> np.ndarray:
 
 def line_cells(ends: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The rows and columns of a line's cells, as far as they lie in the array."""
-    cells = np.rint(np.linspace(ends[0], ends[1], int(np.abs(ends[1] - ends[0]).max()) + 2)).astype(int)
+    span = ends[1] - ends[0]
+    axis = int(np.abs(span).argmax())
+    first, last = ends[:, axis].clip(-1, shape[axis])
+    shares = (np.linspace(first, last, int(abs(last - first)) + 2) - ends[0, axis]) / (span[axis] or 1)
+    cells = np.rint(ends[0] + shares[:, None] * span).astype(int)
     rows, columns = cells[((cells >= 0) & (cells < shape)).all(axis=1)].T
     return rows, columns
 

@@ -1,5 +1,6 @@
 """Room segmentation: clear the furniture away, close the doorways, and take the pieces of floor that remain."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ from procs.nodes.planner.rooms.furniture import fill_to_the_walls, without_free_
 MAX_ROOMS = 255  # a label is a byte
 SMALLEST_ROOM_M2 = 1.8
 _SMALLEST_PART_M2 = 0.25  # that a person can split off
+_MERGE_REACH = 0.5  # m: a point of a merge that has left the floor goes to the nearest room within this
+_RESOLUTION, _MOST_CELLS = 0.05, 4_000_000
 _SLIVER = 0.2  # m: narrower floor is a beam through a crack, or a slot behind furniture
 
 CellPair = Sequence[Sequence[float]]  # two of (row, column)
@@ -24,20 +27,31 @@ def segment(
     if not floor.any():
         return labels
     (window,) = ndimage.find_objects(floor.astype(np.uint8))
-    corner = np.array([window[0].start, window[1].start]) - 1
+    corner, (height, width) = np.array([window[0].start, window[1].start]), floor[window].shape
 
-    open_floor = _without_slivers(without_free_standing(np.pad(floor[window], 1), resolution), resolution)
+    # A fine or huge map is divided at a coarser scale, at which a cell is floor if all its parts are.
+    scale = max(1, round(_RESOLUTION / resolution), math.ceil(math.sqrt(height * width / _MOST_CELLS)))
+    blocks = np.pad(floor[window], ((scale, scale + -height % scale), (scale, scale + -width % scale)))
+    coarse = blocks.reshape(len(blocks) // scale, scale, -1, scale).all(axis=(1, 3))
+    splits_here, merges_here = (
+        [(np.array(pair) - corner + 0.5) / scale + 0.5 for pair in pairs] for pairs in (splits, merges)
+    )
+    rooms = _rooms(coarse, resolution * scale, splits_here, merges_here)
+    labels[window] = rooms[np.ix_(np.arange(height) // scale + 1, np.arange(width) // scale + 1)]
+    return labels
+
+
+def _rooms(floor: np.ndarray, resolution: float, splits: list[np.ndarray], merges: list[np.ndarray]) -> np.ndarray:
+    open_floor = _without_slivers(without_free_standing(floor, resolution), resolution)
     rooms = _pieces(open_floor, find_doorways(open_floor, resolution), SMALLEST_ROOM_M2 / resolution**2)
     fill_to_the_walls(rooms, resolution)
     for line in splits:
-        _split(rooms, np.array(line) - corner, _SMALLEST_PART_M2 / resolution**2)
+        _split(rooms, line, _SMALLEST_PART_M2 / resolution**2)
     for pair in merges:
-        kept, joined = (label_near(rooms, cell - corner, 1 / resolution) for cell in np.array(pair))
+        kept, joined = (label_near(rooms, cell, _MERGE_REACH / resolution) for cell in pair)
         if kept and joined:
             rooms[rooms == joined] = kept
-
-    labels[window] = _by_size(rooms)[1:-1, 1:-1]
-    return labels
+    return _by_size(rooms)
 
 
 def label_near(labels: np.ndarray, cell: Sequence[float], reach: float) -> int:
