@@ -36,7 +36,7 @@ def segment(
     splits_here, merges_here = (
         [(np.array(pair) - corner + 0.5) / scale + 0.5 for pair in pairs] for pairs in (splits, merges)
     )
-    rooms = _rooms(coarse, resolution * scale, splits_here, merges_here)
+    rooms = _rooms(np.asarray(coarse), resolution * scale, splits_here, merges_here)
     labels[window] = rooms[np.ix_(np.arange(height) // scale + 1, np.arange(width) // scale + 1)]
     return labels
 
