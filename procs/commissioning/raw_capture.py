@@ -25,7 +25,7 @@ CAPTURE_FILE = "capture.json"
 CAPTURE_VERSION = 1
 MAX_FILE_BYTES = 32 * 2**20
 MAX_DURATION_NS = 600 * SECOND
-# Only these are saved, since a capture is meant to be published and other sections may hold passwords.
+# Only these are saved, since a capture is meant to be published and other sections name hosts and users.
 DEVICE_SECTIONS = ("body", "lidar", "base", "imu", "sonar", "hazards", "gpio", "pca9685")
 
 PortName = Annotated[str, msgspec.Meta(pattern=r"^[a-z0-9_]{1,32}\Z")]

@@ -165,8 +165,8 @@ def test_init_asks_which_lidar_it_is_when_the_rates_do_not_tell(tmp_path, capsys
     assert init_with(device, monkeypatch, path, "--force") == 0 and load_settings(str(path)).lidar.model == "ld14p"
 
 
-def test_a_saved_capture_replays_to_the_same_checks_and_holds_no_password(tmp_path, capsys):
-    robot = "--robot", "turbopi", "--set", "imu.model=mpu6050", "--set", "dashboard.token=hunter2hunter2hunter2"
+def test_a_saved_capture_replays_to_the_same_checks_and_holds_only_device_settings(tmp_path, capsys):
+    robot = "--robot", "turbopi", "--set", "imu.model=mpu6050", "--set", "dashboard.host=hunter2"
     _, heard = doctor(capsys, *robot, "--sim", "flat", "--fast", "--save-raw", str(tmp_path))
     _, replayed = doctor(capsys, "--replay", str(tmp_path))
     rates = "scan rate", "heading rate", "lidar view", "battery"
