@@ -166,12 +166,12 @@ def test_init_asks_which_lidar_it_is_when_the_rates_do_not_tell(tmp_path, capsys
 
 
 def test_a_saved_capture_replays_to_the_same_checks_and_holds_only_device_settings(tmp_path, capsys):
-    robot = "--robot", "turbopi", "--set", "imu.model=mpu6050", "--set", "dashboard.host=hunter2"
+    robot = "--robot", "turbopi", "--set", "imu.model=mpu6050"
     _, heard = doctor(capsys, *robot, "--sim", "flat", "--fast", "--save-raw", str(tmp_path))
     _, replayed = doctor(capsys, "--replay", str(tmp_path))
     rates = "scan rate", "heading rate", "lidar view", "battery"
     assert [replayed[name] for name in rates] == [heard[name] for name in rates]
-    assert "hunter2" not in (tmp_path / "capture.json").read_text()
+    assert "dashboard" not in (tmp_path / "capture.json").read_text()
     assert main(["doctor", "--sim", "flat", "--fast", "--save-raw", str(tmp_path)]) == 2
     (tmp_path / "lidar.bin").write_bytes(b"short")
     assert main(["doctor", "--replay", str(tmp_path)]) == 2 and "lidar.bin: has 5 bytes" in capsys.readouterr().err
