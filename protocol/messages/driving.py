@@ -84,7 +84,8 @@ class MotorStatus(Message, frozen=True):
     `stopped` is the latched stop. `manual` means that an order, not the path, has the wheels. `clear_ahead` is
     the free distance before the footprint, if anything is in sight. `blocked_at` is what holds it, in the odom frame.
     `fault` means that the reason is something broken, such as a blind lidar. `trapped` means that recovery has
-    failed: the robot follows no path until it is moved, or given another order to move.
+    failed: the robot follows no path until it is moved, or given another order to move. While it may be
+    `tilted`, its scans may show the floor, and are kept out of the map.
     """
 
     path_id: int = 0
@@ -96,6 +97,7 @@ class MotorStatus(Message, frozen=True):
     blocked_at: Point | None = None
     fault: bool = False
     trapped: bool = False
+    tilted: bool = False
 
     def __post_init__(self) -> None:
         require_finite(self.clear_ahead or 0.0, *(self.blocked_at or ()))

@@ -4,15 +4,15 @@ import math
 from collections.abc import Sequence
 from enum import Enum, auto
 
-import numpy as np
-
 from config.run import RunSpec
 from config.settings import Settings
-from procs.nodes.motor.hazard_guard import Cause
-from procs.nodes.motor.incidents import IncidentLog, leading_edge, obstruction_at, places_of
+from procs.nodes.motor.give_way import GiveWay
+from procs.nodes.motor.incidents import Incident, IncidentMonitor
 from procs.nodes.motor.interlock import Hold, Interlock
+from procs.nodes.motor.mover_tracker import MoverTracker
 from procs.nodes.motor.orders import REQUEST_NS, MotorOrderHandler
 from procs.nodes.motor.path_follower import TRAPPED, PathFollower
+from procs.nodes.motor.scan_history import PlacedScan
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
 from procs.nodes.motor.velocity_filter import VelocityFilter
 from protocol import messages as m
@@ -25,7 +25,7 @@ from protocol.order_table import MOTIONS
 TICK_NS, RESTING_TICK_NS = to_ns(TICK_S), SECOND
 STATUS_NS = 250 * MILLISECOND
 UNCHANGED = 1e-6  # m/s and rad/s
-STUCK = "stuck on something that the lidar cannot see"
+WAITING = "giving way to something that moves"
 MISWIRED = (
     "the lidar sees the robot go another way than it is told to: lidar.yaw_deg, lidar.upside_down or a motor's"
     " direction is wrong. Run `tandemnav calibrate`"
@@ -68,7 +68,9 @@ class MotorNode(Node):
         self._scan_matched = scan_matched
         self._interlock, self._filter = Interlock(settings, scan_matched, supervised), VelocityFilter(settings)
         self._orders = MotorOrderHandler(self._filter, self._interlock.scans)
-        self._follower, self._incidents = PathFollower(self._filter, settings.motor), IncidentLog()
+        self._tracker, self._give_way = MoverTracker(), GiveWay(settings, self._filter)
+        self._follower = PathFollower(self._filter, settings.motor, self._give_way)
+        self._incidents = IncidentMonitor(self._filter, self._tracker)
         self._request, self._request_until_ns = m.VelocityRequest(), 0
         self._status, self._status_due_ns = m.MotorStatus(), 0
         self._commander, self._hold = Commander.PATH, Hold()
@@ -138,7 +140,7 @@ class MotorNode(Node):
         return ()
 
     def on_tick(self, now_ns: int) -> Outputs:
-        wheels, interlock, follower = self._filter, self._interlock, self._follower
+        wheels, interlock, follower, give_way = self._filter, self._interlock, self._follower, self._give_way
         wheels.predictor.advance(now_ns)
         outputs: list[Output] = []
         if interlock.rest.falls_due(now_ns):
@@ -154,30 +156,31 @@ class MotorNode(Node):
             wheels.halt()
             return m.Velocity(), Abort(MISWIRED)
 
-        # What do they want? Zones bind all but a person.
-        wheels.zones.trusts_path = commander is Commander.PATH and not follower.is_recovering
-        wheels.survey_zones(
-            binding=commander is Commander.REQUEST or (commander is Commander.PATH and follower.wants_to_move)
-        )
-        if commander is Commander.MANUAL:
+        # What do they want? Zones and walkers bind all but a person.
+        by_path, by_request = commander is Commander.PATH, commander is Commander.REQUEST
+        is_autonomous = by_request or (by_path and follower.wants_to_move)
+        wheels.zones.trusts_path = by_path and not follower.is_recovering
+        wheels.survey_zones(binding=is_autonomous)
+        give_way.update(self._tracker.movers(now_ns) if is_autonomous else ())
+        if by_path:
+            wanted = STILL if hold else follower.step(now_ns)
+        elif by_request:
+            wanted = give_way.adjust(Twist(self._request.forward, self._request.left, self._request.turn))
+        else:
             follower.interrupt()
             wanted, answers = self._orders.step(hold)
             outputs += answers
-        elif commander is Commander.REQUEST:
-            wanted = Twist(self._request.forward, self._request.left, self._request.turn)
-        else:
-            wanted = STILL if hold else follower.step(now_ns)
 
         # Let through as much of that as is safe.
-        was_free = wheels.refusal is None
-        wheels.drive(STILL if hold else wanted, interlock.inputs.speed_share, interlock.inputs.lateness)
+        was_free, limit = wheels.refusal is None, give_way.speed_limit
+        wheels.drive(STILL if hold else wanted, interlock.inputs.speed_share, interlock.inputs.lateness, limit)
         if was_free and wheels.refusal:
             self.counts["gate_stops"] += 1
 
         # A board's own exact move runs at its own speed, so it is passed on only when nothing slows it.
-        as_requested = commander is Commander.REQUEST and not hold and math.dist(wheels.command, wanted) < UNCHANGED
+        as_requested = by_request and not hold and math.dist(wheels.command, wanted) < UNCHANGED
         exact_move = (self._request.distance, self._request.angle) if as_requested else ()
-        found, follower.found = follower.found, []
+        found, follower.found = [*follower.found, *self._incidents.confirmed(now_ns)], []
         return [m.Velocity(*wheels.command, *exact_move), *outputs, *found, *self._report(now_ns)]
 
     @property
@@ -203,6 +206,10 @@ class MotorNode(Node):
         if hold.reason and self._filter.command != STILL:
             self.counts["stale_stops"] += 1
             self._filter.response.start_afresh()
+        if hold.reason and self._follower.is_recovering:
+            self._follower.interrupt()
+        if hold.fault:
+            self._incidents.excuse()
         if hold.is_announced and hold != before:
             return [Notice(f"the wheels are held: {hold.reason}", warning=True)]
         return []
@@ -264,8 +271,8 @@ class MotorNode(Node):
             return ()
         outputs = self._halt()
         for contact in filter(wheels.hazards.drove_into, contacts):
-            outputs += self._on_incident(contact.cause, places_of(contact, wheels), contact.reason)
-        return outputs
+            self._on_incident(self._incidents.from_contact(contact), now_ns)
+        return [*outputs, *self._incidents.confirmed(now_ns)]
 
     def _on_pose(self, pose: m.Pose2D, now_ns: int) -> Outputs:
         wheels, interlock = self._filter, self._interlock
@@ -279,50 +286,58 @@ class MotorNode(Node):
         self._follower.recovery.release_if_moved()
         if not self._scan_matched or self._hold.reason:
             return ()
+        self._track_movers(pose)
         wheels.response.observe(pose.time_ns / SECOND, wheels.predictor.trail_at(pose.time_ns), pose.transform)
         was_miswired, self._miswired = self._miswired, wheels.response.is_miswired
         if self._miswired:
-            return (Notice(MISWIRED, warning=True),) if not was_miswired and self._commander is Commander.MANUAL else ()
-        if wheels.response.take_stuck():
-            return self._on_incident("stuck", leading_edge(wheels), STUCK)
+            is_news = not was_miswired and self._commander is Commander.MANUAL
+            return (Notice(MISWIRED, warning=True),) if is_news else ()
+        if incident := self._incidents.from_pose(pose):
+            self._on_incident(incident, now_ns)
         return ()
 
-    def _on_incident(self, cause: Cause, places: np.ndarray, reason: str) -> list[Output]:
-        """The robot has met something that the lidar cannot see, at these places in the base frame."""
-        follower, felt = self._follower, cause in ("bump", "cliff")
+    def _track_movers(self, pose: m.Pose2D) -> None:
+        scan = self._filter.obstacles.scan
+        if scan is not None and scan.time_ns == pose.time_ns:
+            placed = PlacedScan(scan, pose.transform, Twist(pose.forward, pose.left, pose.turn))
+            is_idle = self._commander is Commander.PATH and not self._follower.wants_to_move
+            self._tracker.add(placed, tracking=not is_idle)
+
+    def _on_incident(self, incident: Incident, now_ns: int) -> None:
+        follower = self._follower
         if self._follows_path and follower.is_escaping:
             follower.recovery.stalled = True
-            if not felt:
-                return []  # it is the same thing that holds it, and marks behind the robot would wall it in
+            if not incident.is_felt:
+                return  # it is the same thing that holds it, and marks behind the robot would wall it in
         elif self._follows_path:
-            follower.escape(reason, grinding=not felt)
+            follower.escape(incident)
         elif self._orders.motion is not None:
-            self._orders.motion.give_up(reason)
-        self.counts["stuck" if cause == "stuck" else f"{cause}s"] += 1
-        self._incidents.add(cause, self._filter.predictor.pose[:2])
-        return [obstruction_at(self._filter, places, cause)]
+            self._orders.motion.give_up(incident.reason)
+        self.counts["stuck" if incident.cause == "stuck" else f"{incident.cause}s"] += 1
+        self._incidents.report(incident, now_ns)
 
     def _report(self, now_ns: int) -> list[Output]:
         """The status, when it has changed or is due."""
         follower, hold, last = self._follower, self._hold, self._status
+        by_path, by_hand = self._commander is Commander.PATH, self._commander is Commander.MANUAL
         progress, reason, refusal, trapped = follower.progress, hold.reason, None, follower.recovery.trapped
-        if self._commander is Commander.PATH and trapped and not (hold.fault or self._orders.stopped):
+        if by_path and trapped and not (hold.fault or self._orders.stopped):
             reason = TRAPPED
-        elif self._commander is Commander.PATH and not reason:
+        elif by_path and not reason:
             reason, refusal = follower.reason, follower.refusal
         elif refusal := self._filter.refusal:
-            reason, progress = (
-                refusal.reason,
-                progress if self._commander is Commander.MANUAL else m.PathProgress.BLOCKED,
-            )
-        news = follower.path.id, progress, reason, self._orders.stopped, self._commander is Commander.MANUAL
+            reason, progress = refusal.reason, progress if by_hand else m.PathProgress.BLOCKED
+        reason = reason or (WAITING if self._give_way.is_yielding else "")
+        tilted = trapped or follower.is_escaping or self._incidents.has_tilted(now_ns)
+        news = follower.path.id, progress, reason, self._orders.stopped, by_hand
         was = last.path_id, last.progress, last.reason, last.stopped, last.manual
-        if now_ns < self._status_due_ns and news == was and trapped == last.trapped:
+        if now_ns < self._status_due_ns and news == was and (trapped, tilted) == (last.trapped, last.tilted):
             return []
         blocked_at = None
         if refusal and progress is m.PathProgress.BLOCKED:
             blocked_at = compose(self._filter.predictor.pose, (refusal.place.real, refusal.place.imag, 0.0))[:2]
-        self._status = m.MotorStatus(*news, self._filter.obstacles.clear_ahead(), blocked_at, hold.fault, trapped)
+        clear_ahead = self._filter.obstacles.clear_ahead()
+        self._status = m.MotorStatus(*news, clear_ahead, blocked_at, hold.fault, trapped, tilted)
         self._status_due_ns = now_ns + STATUS_NS
         return [self._status]
 

@@ -53,7 +53,7 @@ class ObstacleBuffer:
     def __init__(self, footprint: Footprint, blind: BlindDisc, reach: float, predictor: MotionPredictor) -> None:
         self._footprint, self._reach, self._predictor = footprint, reach, predictor
         self._blind_range = blind.radius + SAME_SURFACE
-        self._scan: LidarScan | None = None
+        self.scan: LidarScan | None = None
         self._recent: deque[tuple[int, list[complex]]] = deque()  # by scan, with its time
         self._remembered: list[tuple[int, complex]] = []  # older, where no later scan could speak of them
         self._points: list[complex] = []  # both of those
@@ -63,7 +63,7 @@ class ObstacleBuffer:
         self._echo_ns, self._echo_distance = 0, math.inf
 
     def add_scan(self, scan: LidarScan) -> None:
-        self._scan, unread = scan, self._unread
+        self.scan, unread = scan, self._unread
         unread.append(scan)
         if self._predictor.is_moving or self._sees_into_blind_range(scan):
             self._read_scans()
@@ -129,7 +129,7 @@ class ObstacleBuffer:
     def clear_ahead(self) -> float | None:
         """How far the footprint could go straight on; None when nothing is in sight that way."""
         nearest = self._echo_distance if self._hears_echo else math.inf
-        if gaps := self._gaps_ahead(self._scan) if self._scan else []:
+        if gaps := self._gaps_ahead(self.scan) if self.scan else []:
             limit = min(gaps) + SAME_SURFACE
             front = [gap for gap in gaps if gap <= limit]
             nearest = min(nearest, sum(front) / len(front))

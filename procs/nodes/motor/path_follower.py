@@ -1,12 +1,15 @@
 """Follows the planner's path to its end: waits when blocked, and backs off when that lasts or the robot is stuck."""
 
+import cmath
+import functools
 import itertools
 import math
 
 import numpy as np
 
 from config.sections.motor import Motor
-from procs.nodes.motor.incidents import obstruction_at
+from procs.nodes.motor.give_way import GiveWay
+from procs.nodes.motor.incidents import Incident, obstruction_at
 from procs.nodes.motor.manoeuvres import Manoeuvre, hold, turn_by
 from procs.nodes.motor.obstacle_buffer import into, out_of
 from procs.nodes.motor.pure_pursuit import PurePursuit
@@ -34,7 +37,8 @@ AWAIT_NEW_PATH_S = 3.0
 
 
 class PathFollower:
-    def __init__(self, velocity_filter: VelocityFilter, motor: Motor) -> None:
+    def __init__(self, velocity_filter: VelocityFilter, motor: Motor, give_way: GiveWay | None = None) -> None:
+        self._give_way = give_way
         self._filter, self._predictor, self._motor = velocity_filter, velocity_filter.predictor, motor
         self._pursuit = PurePursuit(velocity_filter.body, motor)
         self.recovery = Recovery(velocity_filter, motor)
@@ -81,17 +85,17 @@ class PathFollower:
         self.is_escaping = False
         self._clear_blockage()
 
-    def escape(self, reason: str, grinding: bool) -> None:
-        """Gets clear of what the last motion has met, and waits a little for a path that goes round it."""
-        stale_id, approach = self.path.id, self._filter.last_motion
+    def escape(self, incident: Incident) -> None:
+        """Gets clear of what the robot has met, and waits a little for a path that goes round it."""
+        stale_id = self.path.id
 
         def steps() -> Manoeuvre:
-            yield from self.recovery.escape(approach, grinding)
+            yield from self.recovery.escape(incident.approach, grinding=not incident.is_felt)
             self.is_escaping = False
             waiting = hold(self._predictor, STILL, AWAIT_NEW_PATH_S)
             yield from itertools.takewhile(lambda _: self.path.id == stale_id and not self.recovery.trapped, waiting)
 
-        self._backing, self.is_escaping, self.reason = steps(), True, f"{reason}; backing off"
+        self._backing, self.is_escaping, self.reason = steps(), True, f"{incident.reason}; backing off"
 
     def step(self, now_ns: int) -> Twist:
         """The motion wanted for this tick."""
@@ -143,9 +147,17 @@ class PathFollower:
             return self._face(pose[2])
         if is_car and (at_end or route.offset > CAR_OFF_PATH):
             return self._stand(PathProgress.BLOCKED, "off the path; waiting for a new one")
-        obstacles = self._filter.obstacles
-        twist = self._pursuit.steer(route, pose, self._predictor.velocity.speed, obstacles, self._refusal is not None)
+        speed, blocked = self._predictor.velocity.speed, self._refusal is not None
+        twist = self._pursuit.steer(route, pose, speed, self._filter.obstacles, blocked)
+        if self._give_way:
+            twist = self._give_way.adjust(twist, functools.partial(self._place_after, route))
         return twist.limited_to(self.path.max_speed or math.inf)
+
+    def _place_after(self, route: Route, metres: float) -> complex:
+        """Where in the base frame the route leads in that distance."""
+        x, y, heading = self._predictor.pose
+        point = route.leg.point_at(min(route.station + metres, route.leg.length))
+        return (point - complex(x, y)) * cmath.rect(1, -heading)
 
     def _face(self, heading: float) -> Twist:
         angle = 0.0 if self.path.heading is None else wrap(self.path.heading - heading)

@@ -46,7 +46,7 @@ class VelocityFilter:
         self.command = STILL
         self.refusal: Veto | None = None  # while the motion is refused altogether
         self.last_motion = STILL  # the last that was let through, however long ago
-        self._twist = STILL
+        self.twist = STILL  # the motion in force, before it is scaled to the base's response
 
     def survey_zones(self, binding: bool) -> None:
         """Puts the outlines of nearby zones among the obstacles or, unless zones are `binding`, takes them away."""
@@ -55,7 +55,7 @@ class VelocityFilter:
     def drive(self, wanted: Twist, speed_share: float, lateness: float, speed_limit: float = math.inf) -> None:
         """One tick's step towards `wanted`. Unlike a slower wish, a `speed_limit` holds at once."""
         wanted = feasible(wanted, self.body, speed_share)
-        twist = ramp(self._twist, wanted, self.body)
+        twist = ramp(self.twist, wanted, self.body)
         twist = twist if twist is wanted else feasible(twist, self.body)
         twist = twist.limited_to(min(speed_limit, self.hazards.speed_limit(twist)))
         # A ramp cannot pass through the dead band, so it jumps to the far side.
@@ -70,8 +70,8 @@ class VelocityFilter:
         if self.command == STILL:
             return False
         before = self.command
-        twist, self.refusal = self._allowed(self._twist, lateness)
-        if twist is not self._twist:
+        twist, self.refusal = self._allowed(self.twist, lateness)
+        if twist is not self.twist:
             self._command(twist)
         return self.command != before
 
@@ -114,7 +114,7 @@ class VelocityFilter:
         self._command(twist)
 
     def _command(self, twist: Twist) -> None:
-        self._twist, self.command = twist, self.response.command_for(twist)
+        self.twist, self.command = twist, self.response.command_for(twist)
         self.predictor.expected = self.response.motion_from(self.command)
         if twist != STILL:
             self.last_motion = twist

@@ -1,0 +1,66 @@
+"""Notices a jolt: a robot that was driving as told is suddenly stopped, or swung round, by something unseen."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from procs.nodes.motor.twist import Twist
+from protocol.clock import MILLISECOND, SECOND
+from protocol.geometry import Transform, between, wrap
+
+SPAN_NS = 280 * MILLISECOND  # three scans at 10 Hz: one step alone is too noisy
+LONGEST_SPAN_NS = 2 * SPAN_NS
+SAMPLES = 16
+LEAST_SPEED = 0.15  # m/s; a slower robot is found to be stuck instead
+OBEYED_SHARE, OBEYED_TURN = 0.7, 0.12  # of the travel, and rad of error, in the span before
+LOST_SHARE = 0.65  # of the travel
+SWING = 0.3  # rad in a span that nobody asked for
+SWING_PER_TURN = 0.5  # more for each rad that was asked for
+
+
+class MotionSample(NamedTuple):
+    """The commanded and the measured pose of one instant, and the motion then."""
+
+    time_ns: int
+    on_trail: Transform
+    pose: Transform
+    motion: Twist
+
+
+class JoltDetector:
+    def __init__(self) -> None:
+        self._samples: deque[MotionSample] = deque(maxlen=SAMPLES)
+
+    def clear(self) -> None:
+        self._samples.clear()
+
+    def observe(self, latest: MotionSample, is_level: bool) -> MotionSample | None:
+        """If there has just been a jolt, the last sample before it. A tilted lidar misjudges travel, but not turns."""
+        middle = self._before(latest)
+        self._samples.append(latest)
+        if middle is None or middle.motion.speed < LEAST_SPEED or (first := self._before(middle)) is None:
+            return None
+        share, swing, _ = _compare(first, middle)
+        if share is None or share < OBEYED_SHARE or swing > OBEYED_TURN:
+            return None
+        share, swing, turn = _compare(middle, latest)
+        if swing < SWING + SWING_PER_TURN * turn and (not is_level or share is None or share > 1 - LOST_SHARE):
+            return None
+        before = middle
+        for sample in self._samples:
+            if sample.time_ns > middle.time_ns and _compare(middle, sample)[1] < OBEYED_TURN:
+                before = sample._replace(motion=middle.motion)
+        self.clear()
+        return before
+
+    def _before(self, later: MotionSample) -> MotionSample | None:
+        earlier = next((each for each in reversed(self._samples) if later.time_ns - each.time_ns >= SPAN_NS), None)
+        return earlier if earlier and later.time_ns - earlier.time_ns <= LONGEST_SPAN_NS else None
+
+
+def _compare(earlier: MotionSample, later: MotionSample) -> tuple[float | None, float, float]:
+    """The share of the commanded travel that was made, if it was brisk; the error of the turn; and the turn's size."""
+    expected, moved = between(earlier.on_trail, later.on_trail), between(earlier.pose, later.pose)
+    is_brisk = math.hypot(*expected[:2]) >= LEAST_SPEED * (later.time_ns - earlier.time_ns) / SECOND > 0
+    share = (complex(*moved[:2]) / complex(*expected[:2])).real if is_brisk else None
+    return share, abs(wrap(moved[2] - expected[2])), abs(expected[2])
