@@ -11,6 +11,7 @@ from protocol.geometry import Transform, between, wrap
 SPAN_NS = 280 * MILLISECOND  # three scans at 10 Hz: one step alone is too noisy
 LONGEST_SPAN_NS = 2 * SPAN_NS
 SAMPLES = 16
+GAP_PERIODS = 2.5
 LEAST_SPEED = 0.15  # m/s; a slower robot is found to be stuck instead
 OBEYED_SHARE, OBEYED_TURN = 0.7, 0.12  # of the travel, and rad of error, in the span before
 LOST_SHARE = 0.65  # of the travel
@@ -36,6 +37,8 @@ class JoltDetector:
 
     def observe(self, latest: MotionSample, is_level: bool) -> MotionSample | None:
         """If there has just been a jolt, the last sample before it. A tilted lidar misjudges travel, but not turns."""
+        if self._follows_gap(latest):
+            self.clear()
         middle = self._before(latest)
         self._samples.append(latest)
         if middle is None or middle.motion.speed < LEAST_SPEED or (first := self._before(middle)) is None:
@@ -44,7 +47,9 @@ class JoltDetector:
         if share is None or share < OBEYED_SHARE or swing > OBEYED_TURN:
             return None
         share, swing, turn = _compare(middle, latest)
-        if swing < SWING + SWING_PER_TURN * turn and (not is_level or share is None or share > 1 - LOST_SHARE):
+        is_braking = latest.motion.speed < max(LEAST_SPEED, OBEYED_SHARE * middle.motion.speed)
+        is_stopped = is_level and not is_braking and share is not None and share < 1 - LOST_SHARE
+        if not is_stopped and swing < SWING + SWING_PER_TURN * turn:
             return None
         before = middle
         for sample in self._samples:
@@ -52,6 +57,13 @@ class JoltDetector:
                 before = sample._replace(motion=middle.motion)
         self.clear()
         return before
+
+    def _follows_gap(self, latest: MotionSample) -> bool:
+        """Whether scans were missed, or came out of order."""
+        if len(self._samples) < 2:
+            return False
+        before_ns, last_ns = self._samples[-2].time_ns, self._samples[-1].time_ns
+        return not 0 < latest.time_ns - last_ns < GAP_PERIODS * (last_ns - before_ns)
 
     def _before(self, later: MotionSample) -> MotionSample | None:
         earlier = next((each for each in reversed(self._samples) if later.time_ns - each.time_ns >= SPAN_NS), None)

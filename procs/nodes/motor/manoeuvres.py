@@ -76,13 +76,17 @@ def _close_in(
 
     It never reverses while moving, and never tries for less than its smallest step, so it cannot hunt.
     """
+    overrun = last_error = half_step = 0.0
     for _ in range(ATTEMPTS):
         error = remaining()
         if abs(error) <= close_enough:
             return
+        # Friction may swallow a short pulse. The next is then a step longer.
+        was_swallowed = last_error * error > 0 and abs(error) > abs(last_error) / 2
+        overrun, last_error = overrun + 2 * half_step * was_swallowed, error
         sign = math.copysign(1, error)
         yield motion(error)
-        while sign * (error := remaining()) > (half_step := rate() * TICK_S / 2):
-            yield motion(error)
+        while (left := sign * remaining()) > (half_step := rate() * TICK_S / 2) - overrun:
+            yield motion(sign * max(left, half_step))
         close_enough = max(close_enough, half_step * STEP_ALLOWANCE)
         yield from hold(predictor, STILL, SETTLE_S)
