@@ -20,7 +20,7 @@ COMMANDS = {
     "patrol": ("missions", "visit places in turn"),
     "cover": ("missions", "drive over all the floor, or that of some rooms"),
     "down": ("manage", "shut a running robot down"),
-    "map": ("map_log", "map a CARMEN log, a ROS bag or a recording"),
+    "map": ("map_log", "map a ROS bag, a CARMEN log, a CSV file, a serial capture or a recording"),
     "replay": ("replay", "play a recording through today's code"),
     "status": ("manage", "show the processes of a running robot"),
     "pose": ("places", "print where the robot is in the map"),

@@ -2,70 +2,72 @@
 
 import argparse
 import math
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from bridges.formats.logs import Log, LogOptions, open_log
+from bridges.formats.logs import Log, open_log
+from bridges.formats.logs.log import Reading
 from bridges.formats.maps import NOTES_FILE, load_notes, notes_json
 from config.loader import apply_overrides
 from config.run import RUN_FILE, RunSpec, load_run
 from config.settings import Settings
-from procs.cli import arguments, options
+from procs.cli import arguments, map_options, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display
 from procs.cli.summary import finish
-from procs.runtime.lockstep.log_feed import play
-from procs.runtime.lockstep.runner import Lockstep
+from procs.runtime.lockstep.log_feed import LogLockstep, play
 from procs.runtime.lockstep.simulation import caught_signals, pass_notices, result_of
 from procs.runtime.report import Outcome
 from procs.table import build_nodes
 from protocol.clock import to_ns
-from protocol.codec import Envelope
 from protocol.errors import InputError
 from protocol.files import write_atomically
-from protocol.geometry import Transform, wrap
-from protocol.messages import Hint, MapCorrection, MapNotes, Order
+from protocol.geometry import wrap
+from protocol.messages import Doubt, Hint, MapNotes, Order
+
+if TYPE_CHECKING:
+    from procs.commissioning.log_survey.survey import Findings
+
+LEAST_USABLE = 0.05  # the share of a log's scans that must show enough to be matched
 
 
 def add_map(parser: argparse.ArgumentParser) -> None:
     arguments.allow_negative_values(parser)
-    parser.add_argument("log", type=Path, metavar="LOG", help="a CARMEN log, a ROS bag, a recording or a run folder")
-    parser.add_argument("--no-odometry", action="store_true", help="use the scans alone")
-    parser.add_argument("--scan-topic", metavar="TOPIC", help="bags: which scans, when there are several")
-    parser.add_argument("--odom-topic", metavar="TOPIC|tf", help="bags: which odometry, when there are several")
-    parser.add_argument("--base-frame", metavar="FRAME", help="bags: the frame whose trajectory is wanted")
-    parser.add_argument("--mount", type=options.pose, metavar="X,Y,DEG", help="the lidar's pose on the robot")
-    parser.add_argument("--upside-down", action="store_true", help="the lidar was mounted upside down")
+    kinds = "a ROS bag, a CARMEN log, a CSV or text dump, a serial capture, a recording or a run folder"
+    parser.add_argument("log", type=Path, metavar="LOG", help=kinds)
     parser.add_argument("--hint", type=options.pose, metavar="X,Y,DEG", help="with --map: roughly where the log begins")
     options.add_robot(parser)
     options.add_outputs(parser)
+    map_options.add_log_options(parser)
 
 
 def run_map(args: argparse.Namespace) -> int:
     if args.hint is not None and (args.map is None or max(map(abs, args.hint[:2])) > 10_000):
         raise InputError("--hint is a pose in a saved map, within 10 km of its origin: it goes with --map")
-    if args.mount is not None and math.hypot(*args.mount[:2]) > 10:
-        raise InputError("--mount is in metres, and at most 10 m from the robot's centre")
-    settings, saved_map = _settings(args), options.saved_map_from(args)
-    log = open_log(args.log, _log_options(args))
+    settings, saved_map = map_options.with_masks(_settings(args), args), options.saved_map_from(args)
+    log = open_log(args.log, map_options.log_options(args, settings))
     folder = options.create_run_folder(args.out, "map")
     spec = RunSpec("map", settings, str(folder), saved_map=saved_map, duration=args.duration, lockstep=True)
     compile_for(spec)
     spec.save()
     _carry_notes_over(spec)
-    bus = Lockstep(build_nodes(spec), folder)
+    bus = LogLockstep(build_nodes(spec), folder)
     with Display() as display, caught_signals() as signals:
         display.say("; ".join(f"{name}: {text}" for name, text in log.facts.items()))
+        findings = _survey(log, settings, args)
+        for text in findings.overruled:
+            display.say(text)
         pass_notices(bus, display.notice)
-        fixes = _watch_for_a_fix(bus) if saved_map else None
         with bus:
-            scans, ending = _feed(bus, log, args, display, signals)
+            if findings.warning:
+                bus.send(Doubt("log", findings.warning), "log")
+            scans, ending = _feed(bus, log, findings.corrections.applied(log.readings()), args, display, signals)
             display.show("Finishing the map", scans / max(log.scans, scans, 1))
-        for warning in log.warnings:
-            display.say(f"warning: {warning}")
-    result = result_of(bus, *(_failure(bus, spec, scans, lost=fixes == []) or ending))
+    result = result_of(bus, *(_failure(bus, spec, scans) or ending))
     result.processes["log"] = {"counts": dict(log.counts), "drops": log.counts.total(), "facts": log.facts}
-    return finish(spec, result, log=str(args.log), scans=scans, warnings=log.warnings)
+    warnings = [*log.warnings, *filter(None, [findings.warning])]
+    return finish(spec, result, log=str(args.log), scans=scans, overruled=findings.overruled, warnings=warnings)
 
 
 def _settings(args: argparse.Namespace) -> Settings:
@@ -77,13 +79,14 @@ def _settings(args: argparse.Namespace) -> Settings:
     return options.settings_from(args)
 
 
-def _log_options(args: argparse.Namespace) -> LogOptions:
-    if args.no_odometry and args.odom_topic:
-        raise InputError("--no-odometry and --odom-topic contradict each other")
-    if any(override.strip().lower().startswith("lidar.") for override in args.set):
-        raise InputError("the lidar's settings do not apply to a log; for its mount, give --mount and --upside-down")
-    chosen = args.scan_topic, args.odom_topic, args.base_frame
-    return LogOptions(not args.no_odometry, *chosen, mount=args.mount, upside_down=args.upside_down)
+def _survey(log: Log, settings: Settings, args: argparse.Namespace) -> "Findings":
+    # These import kernels, which must have been compiled first.
+    from procs.commissioning.log_survey.corrections import Corrections
+    from procs.commissioning.log_survey.survey import Timing, survey
+
+    start = None if args.sweep_start is None else math.radians(args.sweep_start)
+    timing = Timing(args.sweep and args.sweep == "cw", args.sweep_time, start, args.odom_delay)
+    return survey(log, Corrections(settings.lidar.masks_deg, map_options.footprint_of(settings, args)), timing)
 
 
 def _carry_notes_over(spec: RunSpec) -> None:
@@ -93,15 +96,20 @@ def _carry_notes_over(spec: RunSpec) -> None:
 
 
 def _feed(
-    bus: Lockstep, log: Log, args: argparse.Namespace, display: Display, signals: list[int]
+    bus: LogLockstep,
+    log: Log,
+    readings: Iterable[Reading],
+    args: argparse.Namespace,
+    display: Display,
+    signals: list[int],
 ) -> tuple[int, tuple[Outcome, str]]:
     """How many scans were sent, and why no more."""
     scans, end_ns = 0, to_ns(args.duration) if args.duration else math.inf
     if args.hint is not None:
-        _give_hint(bus, args.hint)
-    for scans in play(bus, log.readings()):
+        bus.send(Order("hint", Hint(args.hint[0], args.hint[1], wrap(args.hint[2]))))
+    for scans in play(bus, readings):
         if scans % 16 == 1:
-            display.show(f"{scans} of {log.scans} scans", min(1.0, scans / log.scans))
+            display.show(f"{scans} of {max(scans, log.scans)} scans", min(1.0, scans / log.scans))
         if signals:
             return scans, ("interrupted", f"{scans} of {log.scans} scans are mapped")
         if bus.now_ns >= end_ns:
@@ -109,27 +117,14 @@ def _feed(
     return scans, ("done", "the log has ended")
 
 
-def _give_hint(bus: Lockstep, pose: Transform) -> None:
-    bus.send(Order("hint", Hint(pose[0], pose[1], wrap(pose[2]))))
-
-
-def _watch_for_a_fix(bus: Lockstep) -> list[MapCorrection]:
-    """A list that gets the first correction in which the mapper knows its place."""
-    fixes: list[MapCorrection] = []
-
-    def note(_: bytes, envelope: Envelope[Any]) -> None:
-        if not fixes and isinstance(envelope.body, MapCorrection) and envelope.body.localised:
-            fixes.append(envelope.body)
-
-    bus.on_frame.append(note)
-    return fixes
-
-
-def _failure(bus: Lockstep, spec: RunSpec, scans: int, lost: bool) -> tuple[Outcome, str] | None:
+def _failure(bus: LogLockstep, spec: RunSpec, scans: int) -> tuple[Outcome, str] | None:
+    if not scans and bus.abort_reason is None:
+        return "failed", "none of the log's scans could be read"
+    if (blind := bus.nodes["pose"].counts["blind_scans"]) > (1 - LEAST_USABLE) * scans:
+        advice = "check the lidar, and any --mask, --footprint or --range-unit"
+        return "failed", f"no usable map: {blind} of {scans} scans have next to no returns; {advice}"
     if bus.abort_reason is not None:
         return "failed", bus.abort_reason
-    if not scans:
-        return "failed", "none of the log's scans could be read"
-    if lost:
+    if spec.saved_map and not bus.was_localised:
         return "failed", f"the log was not found in {spec.saved_map}: {bus.nodes['mapper'].facts()['trouble']}"
     return None

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bridges.compiler.jit import kernel
+from bridges.compiler.jit import kernel, subkernel
 from procs.scan_matching.surfels import X, Y
 from protocol.geometry import Transform
 
@@ -25,11 +25,15 @@ class FreeSpaceCheck:
 
     def lasting(self, surfels: np.ndarray, pose: Transform) -> np.ndarray:
         """The surfels that the remembered scans did not see through."""
-        return _not_seen_through(self._depths, self._poses, surfels, *pose)
+        return _select(self._depths, self._poses, surfels, *pose, False)
+
+    def intruders(self, surfels: np.ndarray, pose: Transform) -> np.ndarray:
+        """The surfels that they did see through."""
+        return _select(self._depths, self._poses, surfels, *pose, True)
 
     def contradicts(self, surfels: np.ndarray, pose: Transform) -> float:
-        """The share of the surfels that they did see through."""
-        return 1 - len(self.lasting(surfels, pose)) / max(len(surfels), 1)
+        """The intruders' share of the surfels."""
+        return len(self.intruders(surfels, pose)) / max(len(surfels), 1)
 
     def fill(self, scans: list[tuple[np.ndarray, Transform]]) -> None:
         self.clear()
@@ -43,6 +47,16 @@ class FreeSpaceCheck:
         self._oldest = (self._oldest + 1) % REMEMBERED
 
 
+@subkernel
+def _bearing(x: float, y: float) -> int:
+    """The index of a direction. A cubic is within 0.1° of the arctangent, and several times as fast."""
+    slope = min(abs(x), abs(y)) / max(abs(x), abs(y), 1e-9)
+    angle = slope * (math.pi / 4 + (1.0 - slope) * (0.2447 + 0.0663 * slope))
+    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
+    angle = math.pi - angle if x < 0.0 else angle
+    return min(int((math.tau - angle if y < 0.0 else angle) * (BEARINGS / math.tau)), BEARINGS - 1)
+
+
 @kernel("void(f4[::1], f4[:, ::1])")
 def _note_depths(depths: np.ndarray, surfels: np.ndarray) -> None:
     """How far the view is surely clear along each bearing."""
@@ -51,7 +65,7 @@ def _note_depths(depths: np.ndarray, surfels: np.ndarray) -> None:
     before, last_range = 0, 0.0
     for i in range(len(surfels)):
         x, y = surfels[i, X], surfels[i, Y]
-        here, distance = math.floor(math.atan2(y, x) * BEARINGS / math.tau), math.sqrt(x * x + y * y)
+        here, distance = _bearing(x, y), math.sqrt(x * x + y * y)
         gap = (here - before + BEARINGS // 2) % BEARINGS - BEARINGS // 2
         if i and abs(gap) <= WIDEST_GAP:
             for bearing in range(min(here, here - gap) - 1, max(here, here - gap) + 2):
@@ -59,20 +73,27 @@ def _note_depths(depths: np.ndarray, surfels: np.ndarray) -> None:
         before, last_range = here, distance
 
 
-@kernel("f4[:, ::1](f4[:, ::1], f8[:, ::1], f4[:, ::1], f8, f8, f8)")
-def _not_seen_through(
-    depths: np.ndarray, poses: np.ndarray, surfels: np.ndarray, at_x: float, at_y: float, theta: float
+@kernel("f4[:, ::1](f4[:, ::1], f8[:, ::1], f4[:, ::1], f8, f8, f8, b1)")
+def _select(
+    depths: np.ndarray,
+    poses: np.ndarray,
+    surfels: np.ndarray,
+    at_x: float,
+    at_y: float,
+    theta: float,
+    seen_through: bool,
 ) -> np.ndarray:
+    """The surfels that were seen through, or the others."""
     kept, count, cos, sin = np.empty(surfels.shape, np.float32), 0, math.cos(theta), math.sin(theta)
     for i in range(len(surfels)):
         x, y = at_x + cos * surfels[i, X] - sin * surfels[i, Y], at_y + sin * surfels[i, X] + cos * surfels[i, Y]
         views = 0
         for scan in range(len(poses)):
             dx, dy = x - poses[scan, 0], y - poses[scan, 1]
-            angle = math.atan2(poses[scan, 2] * dy - poses[scan, 3] * dx, poses[scan, 2] * dx + poses[scan, 3] * dy)
-            depth = depths[scan, math.floor(angle * BEARINGS / math.tau) % BEARINGS]
+            bearing = _bearing(poses[scan, 2] * dx + poses[scan, 3] * dy, poses[scan, 2] * dy - poses[scan, 3] * dx)
+            depth = depths[scan, bearing]
             views += depth > math.sqrt(dx * dx + dy * dy) + MARGIN
-        if views < MIN_VIEWS:
+        if (views >= MIN_VIEWS) == seen_through:
             for field in range(surfels.shape[1]):
                 kept[count, field] = surfels[i, field]
             count += 1

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bridges.formats.logs.carmen_lines import PARSERS, LaserLine
-from bridges.formats.logs.lines import Lines
+from bridges.formats.logs.lines import BadLines, Lines
 from bridges.formats.logs.log import Log, LogOptions, Reading, describe_mount, inventory
 from bridges.formats.logs.scans import (
     Sample,
@@ -24,7 +24,6 @@ from protocol.geometry import IDENTITY, Transform, between, compose, invert
 from protocol.messages import LidarScan, WheelState
 
 _MOST_KINDS = 100
-_MOST_LINE_NUMBERS = 10
 _MOUNT_SPREAD = 0.02
 _LONGEST_MOUNT_M = 2.0
 _KIND = re.compile(r"\s*(?:(#|$)|([A-Za-z][\w-]{2,31})(?:\s|$))")
@@ -44,64 +43,54 @@ def _kind_of(line: str) -> str:
     return match[2].upper() if match[2] else _COMMENT
 
 
+def is_carmen(line: str) -> bool:
+    return _kind_of(line) in PARSERS or line.startswith(("PARAM ", "ODOM ", "RAWLASER"))
+
+
 class CarmenLog(Log):
     def __init__(self, path: Path, options: LogOptions) -> None:
         super().__init__(path)
-        self._upside_down = options.upside_down
+        self.upside_down = options.upside_down
         self._stated_offset = 0.0
-        self._bad_lines: list[int] = []
         samples = self._survey()
         self._kinds = set(samples)
         lines = [line for sample in samples.values() for line in sample]
         self._no_return = find_no_return([line.ranges for line in lines])
-        self._mount = options.mount or self._find_mount(lines)
+        self.mount = options.mount or self._find_mount(lines)
         # Some converters fill in only the laser's pose, or neither.
         self._from_laser = len({line.robot for line in lines}) == 1
         self._odometry = options.odometry and len({(line.robot, line.laser) for line in lines}) > 1
         self.facts = {
             "format": f"CARMEN {' and '.join(samples)}",
             "odometry": "from the scan lines" if self._odometry else "none",
-            "mount": describe_mount(self._mount, self._upside_down),
+            "mount": describe_mount(self.mount, self.upside_down),
             "no return": f"from {min(self._no_return, max(line.range_max for line in lines)):g} m",
         }
 
     def readings(self) -> Iterator[Reading]:
-        lines = Lines(self.path)
+        lines, bad = Lines(self.path), BadLines(self)
         for number, text in lines:
             if (kind := _kind_of(text)) in self._kinds:
                 try:
                     line = PARSERS[kind](text)
                 except ValueError:
-                    self._skip(number)
+                    bad.skip(number)
                     continue
                 lines.found_scan()
                 if self._odometry:
-                    pose = compose(line.laser, invert(self._mount)) if self._from_laser else line.robot
+                    pose = compose(line.laser, invert(self.mount)) if self._from_laser else line.robot
                     yield WheelState(line.time_ns, *pose)
                 yield self._scan(line)
             elif kind not in self._other_kinds:
-                self._skip(number)
-        self._warn(lines.problem)
+                bad.skip(number)
+        bad.warn(lines.problem)
 
     def _scan(self, line: LaserLine) -> LidarScan:
         count, limit = len(line.ranges), min(self._no_return, line.range_max)
-        x, y, yaw = self._mount
-        angles = bearings(count, line.first_angle, line.step, yaw, self._upside_down)
+        x, y, yaw = self.mount
+        angles = bearings(count, line.first_angle, line.step, yaw, self.upside_down)
         ranges = mark_no_returns(line.ranges, limit)
         return LidarScan(line.time_ns, angles, ranges, unknown_qualities(count), beam_offsets(count), limit, x, y)
-
-    def _skip(self, number: int) -> None:
-        self.counts["bad_lines"] += 1
-        if len(self._bad_lines) < _MOST_LINE_NUMBERS:
-            self._bad_lines.append(number)
-
-    def _warn(self, problem: str | None) -> None:
-        if count := self.counts["bad_lines"]:
-            numbers = ", ".join(map(str, self._bad_lines)) + (", ..." if count > len(self._bad_lines) else "")
-            lines = "line" if count == 1 else "lines"
-            self.warnings.append(f"{self.path}: skipped {count} bad or cut-off {lines}: {lines} {numbers}")
-        if problem:
-            self.warnings.append(f"{self.path}: {problem}; what comes before is mapped")
 
     def _survey(self) -> dict[str, list[LaserLine]]:
         """A sample of each kind of scan line that is to be used."""
@@ -135,6 +124,8 @@ class CarmenLog(Log):
 
     def _no_scans(self, kinds: Counter[str], first: dict[str, int], problem: str | None) -> str:
         message = f"{self.path}: no scans. A CARMEN log has FLASER or ROBOTLASER1 lines; this holds {inventory(kinds)}"
+        if not kinds.keys() & _STANDARD_KINDS - {_COMMENT}:
+            message += ". Nor is it a table of angles and distances, or a capture of a known lidar (see --lidar)"
         if first:
             message += f". Its scan lines, from line {min(first.values())}, do not have the fields of their kind"
         return message + (f"; {problem}" if problem else "")

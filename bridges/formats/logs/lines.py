@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bridges.formats.logs.log import Log
 from config.text import detect_encoding
 from protocol.errors import InputError
 
@@ -16,6 +17,8 @@ MAX_LINE_CHARS = 2**20
 # A power cut can leave a long run of zero bytes in a good log, so that much is skipped before giving up.
 MAX_SKIPPED_CHARS = 16 * MAX_LINE_CHARS
 MAX_LINES_WITHOUT_SCAN, MAX_CHARS_WITHOUT_SCAN = 100_000, 32 * 2**20
+_MOST_LINE_NUMBERS = 10
+_BLOCK_BYTES = 2**14
 OVERLONG = "?"
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError)
@@ -64,6 +67,19 @@ class Lines:
             except _DAMAGE:
                 self.problem = f"the file is cut off or damaged after line {number}"
 
+    def blocks(self, most_without_scan: int) -> Iterator[bytes]:
+        """The file's bytes, for one that is not text."""
+        with self._open() as stream:
+            try:
+                while block := stream.read1(_BLOCK_BYTES):
+                    yield block
+                    self._barren_chars += len(block)
+                    if self._barren_chars > most_without_scan:
+                        self.problem = f"the limit of {most_without_scan // 1024} kB without a scan is passed"
+                        return
+            except _DAMAGE:
+                self.problem = "the file is cut off or damaged"
+
     def _open(self) -> Any:
         try:
             with self.path.open("rb") as file:
@@ -72,3 +88,26 @@ class Lines:
             return opener(self.path, "rb")
         except OSError as error:
             raise InputError(f"{self.path}: {error.strerror}") from None
+
+
+class BadLines:
+    """Counts the lines that a log's reader skips, and warns of them at the end."""
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self._numbers: list[int] = []
+
+    def skip(self, number: int) -> None:
+        self._log.counts["bad_lines"] += 1
+        if len(self._numbers) < _MOST_LINE_NUMBERS:
+            self._numbers.append(number)
+
+    def warn(self, problem: str | None) -> None:
+        """`problem` is why the reading ended early, if it did."""
+        log = self._log
+        if count := log.counts["bad_lines"]:
+            numbers = ", ".join(map(str, self._numbers)) + (", ..." if count > len(self._numbers) else "")
+            lines = "line" if count == 1 else "lines"
+            log.warnings.append(f"{log.path}: skipped {count} bad or cut-off {lines}: {lines} {numbers}")
+        if problem:
+            log.warnings.append(f"{log.path}: {problem}; what comes before is mapped")

@@ -1,5 +1,6 @@
 """What every kind of log offers."""
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -7,7 +8,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from protocol.geometry import Transform
+from config.settings import Settings
+from protocol.geometry import IDENTITY, Transform
 from protocol.messages import AppliedVelocity, ImuState, LidarScan, WheelState
 
 Reading = LidarScan | WheelState | ImuState | AppliedVelocity
@@ -24,13 +26,24 @@ class LogOptions:
     base_frame: str | None = None
     mount: Transform | None = None
     upside_down: bool = False
+    columns: tuple[str, ...] | None = None
+    range_unit: str | None = None
+    angle_unit: str | None = None
+    field_of_view: float | None = None
+    scan_rate: float | None = None
+    lidar: str | None = None  # the model that a serial capture is of
+    settings: Settings | None = None  # of the robot that made such a capture
 
 
 class Log(ABC):
     """Opening checks the file and raises `InputError`. Reading drops what is bad, counts it and adds to `warnings`."""
 
+    calibrated = False  # its timings and its mount come from Tandem's own drivers, and need no survey
+    stamps_first_beam = False  # so a scan's time depends on how long its sweep took
+
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.mount, self.upside_down = IDENTITY, False
         self.scans = 0  # how many to expect, for a progress bar
         self.facts: dict[str, str] = {}  # what was found out about the file
         self.counts: Counter[str] = Counter()
@@ -39,6 +52,15 @@ class Log(ABC):
     @abstractmethod
     def readings(self) -> Iterator[Reading]:
         """In their true order, stamped on the input's own clock, which may step back."""
+
+    @contextlib.contextmanager
+    def preview(self) -> Iterator[Iterator[Reading]]:
+        """The readings, with nothing counted or warned of."""
+        counts, warnings = self.counts.copy(), self.warnings.copy()
+        try:
+            yield self.readings()
+        finally:
+            self.counts, self.warnings = counts, warnings
 
 
 def inventory(counts: Mapping[str, int]) -> str:

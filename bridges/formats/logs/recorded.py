@@ -12,6 +12,8 @@ from protocol.topics import BY_TYPE
 
 
 class RecordedLog(Log):
+    calibrated = True
+
     def __init__(self, path: Path, options: LogOptions) -> None:
         super().__init__(path)
         if options.mount is not None or options.upside_down:

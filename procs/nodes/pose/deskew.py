@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from msgspec.structs import replace
 
 from bridges.compiler.jit import kernel
 from procs.nodes.pose.prediction import Prediction
@@ -10,6 +11,8 @@ from protocol.geometry import Transform, compose
 from protocol.messages import LidarScan
 
 LONGEST_SWEEP_S = 1.0
+# Results are rounded far below any lidar's noise, because round numbers take half the room in a recording.
+RANGE_STEP, ANGLE_STEP = 2.0**-10, 2.0**-13
 
 
 def sweep_duration(scan: LidarScan) -> float:
@@ -19,6 +22,15 @@ def sweep_duration(scan: LidarScan) -> float:
 
 def deskewed(scan: LidarScan, sweep_s: float, prediction: Prediction) -> LidarScan:
     return deskew(scan, sweep_s, prediction.first, prediction.middle) if sweep_s else scan
+
+
+def finally_deskewed(scan: LidarScan, sweep_s: float, prediction: Prediction, skew: float) -> LidarScan:
+    """The scan for other nodes: deskewed with the turn that ICP found, and with all its beams at one instant."""
+    if not sweep_s:
+        return scan
+    _, _, _, _, first, middle = with_skew(prediction, skew)
+    angles, ranges = _deskew(scan.angles, scan.ranges, scan.offsets, scan.mount_x, scan.mount_y, sweep_s, first, middle)
+    return replace(scan, angles=angles, ranges=ranges, offsets=np.zeros_like(scan.offsets))
 
 
 def with_skew(prediction: Prediction, skew: float) -> Prediction:
@@ -61,7 +73,7 @@ def _deskew(
             y = of_first * first[1] + of_middle * middle[1] + turn * (mount_x - 0.5 * turn * mount_y)
             cos, sin = math.cos(angle), math.sin(angle)
             along, across = distance + cos * x + sin * y, cos * y - sin * x
-            distance = math.sqrt(along * along + across * across)
+            distance = np.rint(math.sqrt(along * along + across * across) / RANGE_STEP) * RANGE_STEP
             angle += across / max(distance, 0.01)
-        new_angles[beam], new_ranges[beam] = angle, distance
+        new_angles[beam], new_ranges[beam] = np.rint(angle / ANGLE_STEP) * ANGLE_STEP, distance
     return new_angles, new_ranges

@@ -18,9 +18,15 @@ class DriftEstimate:
     def __init__(self) -> None:
         self.slack = (0.0, 0.0, 0.0, 0.0)
         self._unchecked = 0j  # the displacement since a match last fixed the position
+        self._unchecked_variance = 0.0
+
+    @property
+    def unchecked_sigma(self) -> float:
+        """How far off the position may well be, in metres, since a match last fixed it."""
+        return math.sqrt(self._unchecked_variance)
 
     def on_fix(self) -> None:
-        self._unchecked = 0j
+        self._unchecked, self._unchecked_variance = 0j, 0.0
 
     def add_doubt(self, doubt: Transform) -> None:
         """For a match that may be off by this vector."""
@@ -46,7 +52,9 @@ class DriftEstimate:
             distance = max(distance, UNNOTICED_SPEED * period)
         self._unchecked += cmath.rect(distance, heading + math.atan2(y, x))
         growth = max(0.0, abs(self._unchecked) ** 2 - before**2)
-        return SCALE_ERROR[prediction.source] ** 2 * growth + VARIANCE_PER_METRE * distance
+        variance = SCALE_ERROR[prediction.source] ** 2 * growth + VARIANCE_PER_METRE * distance
+        self._unchecked_variance += variance
+        return variance
 
     def _add(self, xx: float, xy: float, yy: float, heading: float) -> None:
         self.slack = (self.slack[0] + xx, self.slack[1] + xy, self.slack[2] + yy, self.slack[3] + heading)

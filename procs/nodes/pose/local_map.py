@@ -29,6 +29,11 @@ class LocalMap:
     def warm(self) -> bool:
         return self.added >= WARM_UP_SCANS
 
+    @property
+    def has_moved(self) -> bool:
+        """Whether it holds more than the scans from where it began."""
+        return self.added > WARM_UP_SCANS + 1
+
     def clear(self) -> None:
         self.surfaces.clear()
         self._younger.clear()

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from procs.scan_matching.surfel_hash import FINE
 from procs.scan_matching.surfel_map import Match, SurfelMap
 from protocol.geometry import IDENTITY, Transform, wrap
 
-__all__ = ["Matcher", "MotionPrior", "sigmas_of"]
+__all__ = ["Alignment", "Matcher", "MotionPrior", "sigmas_of"]
 
 # A fit is the share of a scan's surfels that lie on the map. The usual fit is a running mean of the accepted ones.
 MIN_FIT = 0.25
@@ -23,6 +24,9 @@ COLLAPSED_FIT = 0.6  # of the usual fit: refused, unless the robot has moved far
 SMALL_STEP = 0.2  # metres plus radians, after which the view is much the same
 SURPRISING, FAR_FETCHED = 3.5, 7.0  # sigmas from the prior
 CONTRADICTED = 0.05  # the share of a scan that may lie where earlier ones saw free space
+# A low fit is still accepted near the prior, if a change of view explains it.
+SEEN_AGAIN, FEWEST_SEEN_AGAIN = 0.6, 12  # the view has opened: this share and number of the last scan's surfels fit
+EXPLAINED = 0.8  # the view is blocked: what fits and what lies in free space make this much of the usual fit
 SECOND_START = 0.08  # metres; if constant velocity leads further than this from the match, ICP starts there too
 
 # The search window grows with the predicted step, and with each scan in a row that failed to match.
@@ -37,15 +41,33 @@ CLOSE_MERIT = 0.15
 SHIFT_DOUBT, TURN_DOUBT, MOST_DOUBTED_TURN = 0.4, 0.3, 0.1
 
 
+class Alignment(NamedTuple):
+    """An accepted match, and how it compares with those before it."""
+
+    match: Match
+    relative_fit: float  # as a share of the usual fit
+    doubt: Transform = IDENTITY  # how far it may be off, because the evidence disagreed
+    opened: bool = False  # the scan shows far more than the last one did
+
+    @property
+    def poor(self) -> bool:
+        return self.relative_fit < POOR_FIT
+
+
 class Matcher:
     def __init__(self, counts: Counter[str]) -> None:
-        self.doubt = IDENTITY  # how far the last match may be off, because the evidence disagreed
-        self.poor = False  # the last match fitted worse than those before it
         self._counts = counts
         self._usual_fit = FIRST_USUAL_FIT
+        self._last_size = 0  # surfels in the last scan that was accepted
 
     def start_afresh(self) -> None:
         self._usual_fit = FRESH_USUAL_FIT
+
+    def learn(self, size: int, alignment: Alignment | None) -> None:
+        """Notes an accepted scan of so many surfels. The first of a local map has no alignment."""
+        self._last_size = size
+        if alignment and not alignment.opened:
+            self._usual_fit += USUAL_FIT_GAIN * (alignment.match.fit - self._usual_fit)
 
     def match(
         self,
@@ -55,31 +77,45 @@ class Matcher:
         prediction: Prediction,
         steady: Transform,
         misses: int,
-    ) -> Match | None:
+    ) -> Alignment | None:
         """The scan's pose in the local map, or None. `misses` is how many scans in a row have failed before."""
         prior = MotionPrior(last, prediction, steady, misses)
 
         # Point-to-line ICP from the prediction.
-        best, self.doubt = _align_near(local_map.surfaces, surfels, prior), IDENTITY
+        best = _align_near(local_map.surfaces, surfels, prior)
+        if not (misses or self._is_poor(best) or best.fit < MIN_FIT or max(prior.surprise(best)) > SURPRISING):
+            return Alignment(best, best.fit / self._usual_fit)
+
+        # That is unconvincing, so search a window round the prediction.
+        self._counts["wide_searches"] += 1
+        found = _search(local_map.surfaces, surfels, prior, *_search_window(prediction, misses))
+        best, *rivals = sorted([best, *found], key=prior.merit, reverse=True)
+        alignment = Alignment(best, best.fit / self._usual_fit, self._doubt_of(best, rivals, prior))
         surprise = max(prior.surprise(best))
+        near_prior = surprise * (1 + misses) <= SURPRISING
 
-        # If that is unconvincing, search a window round the prediction.
-        if misses or self._is_poor(best) or surprise > SURPRISING:
-            self._counts["wide_searches"] += 1
-            found = _search(local_map.surfaces, surfels, prior, *_search_window(prediction, misses))
-            best, *rivals = sorted([best, *found], key=prior.merit, reverse=True)
-            self.doubt, surprise = self._doubt_of(best, rivals, prior), max(prior.surprise(best))
-
-        # Refuse a bad fit. A wide enough search always finds something, so a far one must respect free space too.
-        self.poor = self._is_poor(best)
+        # Refuse a bad fit, unless a change of view explains it.
+        if near_prior and self._has_opened(best, len(surfels)):
+            return alignment._replace(opened=True)
         if self._has_collapsed(best, prediction.step, surprise):
-            return None
-        far_fetched = misses and self.poor and surprise * (1 + misses) > FAR_FETCHED
+            return alignment if near_prior and self._is_blocked(local_map, surfels, best) else None
+
+        # A wide enough search always finds something, so a far one must respect free space too.
+        far_fetched = misses and alignment.poor and surprise * (1 + misses) > FAR_FETCHED
         if far_fetched and local_map.free_space.contradicts(surfels, best.pose) > CONTRADICTED:
             return None
+        return alignment
 
-        self._usual_fit += USUAL_FIT_GAIN * (best.fit - self._usual_fit)
-        return best
+    def _has_opened(self, match: Match, size: int) -> bool:
+        """Whether the fit is low only because the last scan showed little, as part of a turn or between hands."""
+        seen_again = match.fit * size >= max(SEEN_AGAIN * self._last_size, FEWEST_SEEN_AGAIN)
+        return seen_again and self._last_size < COLLAPSED_FIT * size
+
+    def _is_blocked(self, local_map: LocalMap, surfels: np.ndarray, match: Match) -> bool:
+        """Whether the fit is low only because something has come between the lidar and the walls."""
+        if match.fit < MIN_FIT or not match.constrained:
+            return False
+        return match.fit + local_map.free_space.contradicts(surfels, match.pose) > EXPLAINED * self._usual_fit
 
     def _is_poor(self, match: Match) -> bool:
         return match.fit < POOR_FIT * self._usual_fit

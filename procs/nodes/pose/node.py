@@ -8,6 +8,7 @@ import numpy as np
 from config.run import RunSpec
 from config.sections.pose import Pose
 from procs.nodes.pose.lidar_odometry import LidarOdometry
+from procs.nodes.pose.verdict import TrackingVerdict
 from protocol import codec
 from protocol.clock import SECOND
 from protocol.geometry import Transform
@@ -50,7 +51,7 @@ class PoseNode(Node):
         """Unless `driving`, nobody reads bare poses and nothing restarts the node."""
         super().__init__()
         self._settings, self._driving = settings, driving
-        self._tracker = LidarOdometry(self.counts)
+        self._tracker, self._verdict = LidarOdometry(self.counts), TrackingVerdict(live=driving)
         self._sent: deque[SyncedScan] = deque(maxlen=KEPT_SCANS if driving else 1)
         self._started_ns = self._index = self._saved_scans = 0
         self._warned_ns: dict[str, int] = {}
@@ -68,7 +69,7 @@ class PoseNode(Node):
         tracker.predictor.imu.epoch, tracker.predictor.imu.taken = state.imu
         for surfels, pose in state.scans:
             tracker.local_map.add(surfels, pose)
-        tracker.misses = MISSES_AFTER_RESTART
+        tracker.resume(MISSES_AFTER_RESTART)
 
     def start(self, now_ns: int) -> Outputs:
         self._started_ns = now_ns
@@ -106,6 +107,10 @@ class PoseNode(Node):
             outputs.append(self._checkpoint())
         if tracker.trouble and self._worth_a_warning(pose, now_ns):
             outputs.append(Notice(f"Tracking is {pose.state.lower()}: {tracker.trouble}", warning=self._driving))
+        for doubt in self._verdict.review(tracker, raw.time_ns):
+            outputs.append(doubt)
+            if self._driving and doubt.text:
+                outputs.append(Notice(doubt.text, warning=True))
         return outputs
 
     def _worth_a_warning(self, pose: Pose2D, now_ns: int) -> bool:
@@ -124,6 +129,9 @@ class PoseNode(Node):
                 PoseCheckpoint(STATE_VERSION, tracker.pose, tracker.drift.slack, tracker.segment, wheels, imu, scans)
             )
         )
+
+    def warnings(self) -> list[str]:
+        return self._verdict.warnings()
 
     def facts(self) -> Facts:
         tracker = self._tracker

@@ -12,6 +12,11 @@ from protocol.messages import AppliedVelocity, ImuState, WheelState
 STALE_NS = 500 * MILLISECOND  # a source that is silent for longer is not used
 EXTRAPOLATION_NS = 120 * MILLISECOND
 
+# Odometry has jumped if its step differs by more than a floor plus this acceleration from the steps before it.
+JUMP_SHIFT, JUMP_ACCELERATION = 0.12, 3.0  # metres, m/s²
+JUMP_TURN, JUMP_TURN_ACCELERATION = 0.35, 10.0  # radians, rad/s²
+TOP_SPEED = 20.0  # m/s; no faster odometry is believed, however steady
+
 
 class Source(StrEnum):
     WHEELS = "wheels"
@@ -84,12 +89,13 @@ class PoseBuffer:
 class PoseExtrapolator:
     def __init__(self, counts: Counter[str]) -> None:
         self.wheels, self.imu, self._commands = PoseBuffer(), PoseBuffer(), PoseBuffer()
-        self.imu_seen = False
+        self.imu_seen = self.imu_failed = False
         self.calibrated = True
         self._counts = counts
         self._command: AppliedVelocity | None = None
         self._commanded = IDENTITY  # where the commands had led by `_commanded_ns`
         self._commanded_ns = 0
+        self._last_step = IDENTITY
 
     def on_wheels(self, wheels: WheelState) -> None:
         self.wheels.add(wheels.time_ns, (wheels.x, wheels.y, wheels.theta), wheels.epoch)
@@ -133,12 +139,38 @@ class PoseExtrapolator:
             self._commands.taken = None
         if motion is None:
             source = Source.STEADY if commanded is None else Source.COMMANDS
-            motion = commanded or (steady, scaled(steady, -span / period), scaled(steady, -0.5 * span / period))
+            motion = commanded or _steady_motion(steady, span / period)
         turns = self.imu.take(time_ns, span_ns) if self.imu_seen else None
+        self.imu_failed = self.imu_seen and self.imu.taken is None
         if turns is None:
             return Prediction(motion[0], period, source, False, motion[1], motion[2])
         step, first, middle = ((x, y, turn[2]) for (x, y, _), turn in zip(motion, turns, strict=True))
         return Prediction(step, period, source, True, first, middle)
+
+    def has_jumped(self, prediction: Prediction, steady: Transform, span: float, seconds: float) -> bool:
+        """Whether no robot could have moved as predicted, as after a spike or a reset. Call it once for each scan."""
+        step, before, self._last_step = prediction.step, self._last_step, prediction.step
+        shift, turn = JUMP_SHIFT + JUMP_ACCELERATION * seconds**2, JUMP_TURN + JUMP_TURN_ACCELERATION * seconds**2
+        if _differ(step, steady, shift, turn):
+            return _differ(step, before, shift, turn) or math.hypot(step[0], step[1]) > TOP_SPEED * seconds
+        if not span:
+            return False
+        _, first, middle = _steady_motion(step, span / seconds)
+        return _differ(prediction.first, first, shift, turn) or _differ(prediction.middle, middle, shift, turn)
+
+
+def constant_velocity(steady: Transform, span: float, seconds: float) -> Prediction:
+    """The prediction with no odometry. `steady` is the step in `seconds`, and `span` how long the scan took."""
+    step, first, middle = _steady_motion(steady, span / seconds)
+    return Prediction(step, seconds, Source.STEADY, False, first, middle)
+
+
+def _steady_motion(step: Transform, swept_share: float) -> tuple[Transform, Transform, Transform]:
+    return step, scaled(step, -swept_share), scaled(step, -0.5 * swept_share)
+
+
+def _differ(a: Transform, b: Transform, shift: float, turn: float) -> bool:
+    return math.hypot(a[0] - b[0], a[1] - b[1]) > shift or abs(a[2] - b[2]) > turn
 
 
 def scaled(step: Transform, share: float) -> Transform:

@@ -15,6 +15,7 @@ LATE_SHARE = 0.2  # of a period; a stamp is more often late than a scan is missi
 class ScanPeriodEstimator:
     def __init__(self, counts: Counter[str]) -> None:
         self.period = FIRST_PERIOD_S
+        self.elapsed = 0.0  # seconds between the last two stamps, as they stand
         self._counts, self._intervals = counts, 0
         self._time_ns: int | None = None
 
@@ -23,7 +24,7 @@ class ScanPeriodEstimator:
         before, self._time_ns = self._time_ns, time_ns
         if before is None:
             return 1.0
-        seconds = (time_ns - before) / SECOND
+        self.elapsed = seconds = (time_ns - before) / SECOND
         if seconds <= 0:
             self._counts["stamps_backwards" if seconds else "stamps_repeated"] += 1
             return 1.0

@@ -18,7 +18,7 @@ from protocol.clock import SECOND
 from protocol.errors import InputError
 
 SCAN_TYPES = ("sensor_msgs/LaserScan", "sensor_msgs/MultiEchoLaserScan")
-ODOMETRY_TYPE = "nav_msgs/Odometry"
+ODOMETRY_TYPE, IMU_TYPE = "nav_msgs/Odometry", "sensor_msgs/Imu"
 TF_TYPES = ("tf2_msgs/TFMessage", "tf/tfMessage")
 MAX_PACKING_RATIO = 1000
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bridges.formats.logs.bags.bag import ODOMETRY_TYPE, SCAN_TYPES, TF_TYPES, Bag, decode, stamp_of
+from bridges.formats.logs.bags.bag import IMU_TYPE, ODOMETRY_TYPE, SCAN_TYPES, TF_TYPES, Bag, decode, stamp_of
+from bridges.formats.logs.bags.imu import HeadingIntegrator
 from bridges.formats.logs.bags.tf_tree import frame_name, matrix_of, planar, pose_parts
 from bridges.formats.logs.bags.topics import TF, OdometrySource, TopicSelection
 from bridges.formats.logs.log import Log, LogOptions, Reading, describe_mount
@@ -22,7 +23,7 @@ from bridges.formats.logs.scans import (
 from protocol.clock import SECOND, to_ns
 from protocol.errors import InputError
 from protocol.geometry import IDENTITY, Transform
-from protocol.messages import LidarScan, WheelState
+from protocol.messages import ImuState, LidarScan, WheelState
 from protocol.messages.sensing import MAX_BEAMS
 
 _LONGEST_RANGE_M = 100.0
@@ -33,13 +34,15 @@ _PATIENCE_NS = SECOND
 
 
 class BagLog(Log):
+    stamps_first_beam = True
+
     def __init__(self, path: Path, files: list[Path], options: LogOptions) -> None:
         super().__init__(path)
         self._bag = Bag(files)
         survey = self._survey = TopicSelection(path, self._bag, options)
         self.scans = survey.scan_count
         self.warnings += survey.remarks
-        self._mount, self._upside_down = self._find_mount(options)
+        self.mount, self.upside_down = self._find_mount(options)
         self._no_return = find_no_return([_ranges_of(message) for _, message in survey.scans])
         circles = [pair for pair in survey.successive_scans() if all(map(_is_full_circle, pair))]
         self._backwards = sweeps_backwards([(_ranges_of(earlier), _ranges_of(later)) for earlier, later in circles])
@@ -47,13 +50,15 @@ class BagLog(Log):
         self.facts = {
             "format": "ROS bag",
             "scans": survey.scan_topic + (", last beam measured first" if self._backwards else ""),
-            "odometry": f"{odometry.topic}, frame {odometry.frame}" if odometry else "none",
-            "mount": describe_mount(self._mount, self._upside_down),
+            "odometry": odometry.describe() if odometry else "none",
+            "mount": describe_mount(self.mount, self.upside_down),
         }
 
     def readings(self) -> Iterator[Reading]:
         """Each scan comes after the odometry that spans it, even where that was received later."""
-        wheels = self._wheels(self._survey.odometry) if self._survey.odometry else iter(())
+        wheels: Iterator[tuple[int, WheelState | ImuState]] = iter(())
+        if odometry := self._survey.odometry:
+            wheels = self._headings(odometry) if odometry.imu else self._wheels(odometry)
         pending, covered_ns = next(wheels, None), None
         for stored in self._bag.read(lambda topic, kind: topic == self._survey.scan_topic and kind in SCAN_TYPES):
             message = decode(stored)
@@ -84,8 +89,8 @@ class BagLog(Log):
         mark_no_returns(ranges, limit := min(stated_max, self._no_return))[too_close] = -np.inf
         interval = message.time_increment if abs(message.time_increment) * count < _LONGEST_SWEEP_S else 0.0
         offsets = beam_offsets(count, -abs(interval) if self._backwards else interval)
-        x, y, yaw = self._mount
-        angles = bearings(count, first, step, yaw, self._upside_down)
+        x, y, yaw = self.mount
+        angles = bearings(count, first, step, yaw, self.upside_down)
         time_ns = stamp_ns + to_ns(max(0.0, interval) * (count - 1))
         return LidarScan(time_ns, angles, ranges, unknown_qualities(count), offsets, limit, x, y)
 
@@ -93,11 +98,7 @@ class BagLog(Log):
         """The base's poses on the scans' clock, each with its time of receipt."""
         survey = self._survey
         frame_from_base = survey.frames.fixed(odometry.frame, survey.base_frame or odometry.frame)
-        skew_ns = odometry.lag_ns - survey.scan_lag_ns
-        if abs(skew_ns) > _PATIENCE_NS:
-            self.warnings.append(f"{self.path}: the odometry's clock is {-skew_ns / SECOND:+.1f} s off; corrected")
-        else:
-            skew_ns = 0
+        skew_ns = self._clock_skew_ns(odometry)
 
         def wanted(topic: str, kind: str) -> bool:
             return kind in TF_TYPES if odometry.topic == TF else (topic, kind) == (odometry.topic, ODOMETRY_TYPE)
@@ -116,13 +117,31 @@ class BagLog(Log):
                 else:
                     self.counts["bad_odometry"] += 1
 
+    def _headings(self, imu: OdometrySource) -> Iterator[tuple[int, ImuState]]:
+        survey, skew_ns = self._survey, self._clock_skew_ns(imu)
+        base_from_imu = survey.frames.fixed(survey.base_frame, imu.frame) if survey.base_frame else None
+        integrator = HeadingIntegrator(survey.samples_of(imu.topic), base_from_imu)
+        for stored in self._bag.read(lambda topic, kind: (topic, kind) == (imu.topic, IMU_TYPE)):
+            message = decode(stored)
+            if message is not None and (state := integrator.add(message, stamp_of(message, stored) + skew_ns)):
+                yield stored.received_ns, state
+            else:
+                self.counts["bad_odometry"] += 1
+
+    def _clock_skew_ns(self, odometry: OdometrySource) -> int:
+        skew_ns = odometry.lag_ns - self._survey.scan_lag_ns
+        if abs(skew_ns) <= _PATIENCE_NS:
+            return 0
+        self.warnings.append(f"{self.path}: the odometry's clock is {-skew_ns / SECOND:+.1f} s off; corrected")
+        return skew_ns
+
     def _find_mount(self, options: LogOptions) -> tuple[Transform, bool]:
         survey = self._survey
         if options.mount is not None:
             return options.mount, options.upside_down
         matrix = survey.frames.fixed(survey.base_frame, survey.laser_frame) if survey.base_frame else None
         if matrix is None:
-            if survey.odometry is not None:
+            if survey.odometry is not None and not survey.odometry.imu:
                 self.warnings.append(
                     f"{self.path} does not say where {survey.laser_frame} is on the robot, so it is taken to be at the"
                     " centre, facing forward; if it is not, give --mount X,Y,DEG"

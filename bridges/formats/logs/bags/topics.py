@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bridges.formats.logs.bags.bag import ODOMETRY_TYPE, SCAN_TYPES, TF_TYPES, Bag, decode, stamp_of
+from bridges.formats.logs.bags.bag import IMU_TYPE, ODOMETRY_TYPE, SCAN_TYPES, TF_TYPES, Bag, decode, stamp_of
 from bridges.formats.logs.bags.containers import RawMessage
+from bridges.formats.logs.bags.imu import has_turns
 from bridges.formats.logs.bags.tf_tree import TfTree, frame_name, matrix_of, pose_parts
 from bridges.formats.logs.log import LogOptions, inventory
 from bridges.formats.logs.scans import Sample
@@ -29,6 +30,10 @@ class OdometrySource:
     topic: str
     frame: str
     lag_ns: int
+    imu: bool = False  # the topic gives the heading alone
+
+    def describe(self) -> str:
+        return f"{self.topic}, heading only" if self.imu else f"{self.topic}, frame {self.frame}"
 
 
 class TopicSelection:
@@ -52,7 +57,11 @@ class TopicSelection:
             raise InputError(f"{path}: no scans. The messages on {self.scan_topic} cannot be decoded")
         self.scan_lag_ns = _median_lag(self.scans)
         self.laser_frame = frame_name(self.scans[0][1].header.frame_id)
-        self.odometry = self._find_odometry([topic for topic, kind in topics.items() if kind == ODOMETRY_TYPE])
+        imus = [topic for topic, kind in topics.items() if kind == IMU_TYPE and options.odometry]
+        self.odometry = None
+        if frame_name(options.odom_topic or "") not in map(frame_name, imus):
+            self.odometry = self._find_odometry([topic for topic, kind in topics.items() if kind == ODOMETRY_TYPE])
+        self.odometry = self.odometry or self._find_imu(imus)
         self.base_frame = self._find_base()
 
     def successive_scans(self) -> list[tuple[Any, Any]]:
@@ -62,7 +71,7 @@ class TopicSelection:
     def _read(self, bag: Bag) -> None:
         latest: dict[str, RawMessage] = {}
         transforms: Counter[str] = Counter()
-        for stored in bag.read(lambda _, kind: kind in (*SCAN_TYPES, ODOMETRY_TYPE, *TF_TYPES)):
+        for stored in bag.read(lambda _, kind: kind in (*SCAN_TYPES, ODOMETRY_TYPE, IMU_TYPE, *TF_TYPES)):
             if stored.type not in TF_TYPES:
                 self._pairs[stored.topic].offer((latest.get(stored.topic), stored))
                 latest[stored.topic] = stored
@@ -109,6 +118,18 @@ class TopicSelection:
             raise InputError(f"--odom-topic {asked}: {self._path} has no odometry there for {self.laser_frame}")
         return None
 
+    def _find_imu(self, topics: list[str]) -> OdometrySource | None:
+        """An IMU often has a raw topic and a filtered one, and either will do."""
+        asked = self._options.odom_topic
+        for topic in sorted(topics):
+            messages = self._decoded(topic) if asked is None or frame_name(asked) == frame_name(topic) else []
+            if has_turns([message for _, message in messages]):
+                return OdometrySource(topic, frame_name(messages[0][1].header.frame_id), _median_lag(messages), True)
+        return None
+
+    def samples_of(self, topic: str) -> list[Any]:
+        return [message for _, message in self._decoded(topic)]
+
     def _named_bases(self) -> list[str]:
         return [name for usual in _BASE_NAMES for name in self.frames.names() if name.rpartition("/")[2] == usual]
 
@@ -120,7 +141,7 @@ class TopicSelection:
                 raise InputError(f"--base-frame {asked}: not fixed to {self.laser_frame}; the frames are {known}")
             return frame_name(asked)
         top = self.frames.body_of(self.laser_frame)[0]
-        of_odometry = [self.odometry.frame] if self.odometry else []
+        of_odometry = [self.odometry.frame] if self.odometry and not self.odometry.imu else []
         candidates = itertools.chain(self._named_bases(), of_odometry, [top] * (top != self.laser_frame))
         return next((frame for frame in candidates if self.frames.fixed(frame, self.laser_frame) is not None), None)
 

@@ -1,0 +1,1 @@
+"""CSV and text dumps of a lidar, with a row for each sample or for each turn."""

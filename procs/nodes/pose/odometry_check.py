@@ -1,0 +1,83 @@
+"""Checks that odometry and scan matching tell the same story, by comparing their motion over short stretches."""
+
+import cmath
+import math
+from collections import deque
+from typing import NamedTuple
+
+from protocol.geometry import IDENTITY, Transform, compose
+
+STRETCH, BEND = 0.25, 0.3  # metres and radians; a stretch ends after either
+STRAIGHT = 0.15  # radians; the most turn in a stretch that shows the direction of travel
+KEPT, FEWEST = 40, 4  # stretches of each kind
+MAJORITY = 0.75
+MOST_YAW_ERROR = math.radians(25)
+MOST_SCALE_ERROR = 1.6  # as a factor, either way
+
+
+class Disagreement(NamedTuple):
+    """`yaw` would turn the scans' direction of travel, after any mirroring, into the odometry's."""
+
+    mirrored: bool = False
+    yaw: float = 0.0
+    distance_scale: float = 1.0  # the odometry's distance over the scans'
+    turn_scale: float = 1.0
+
+    def describe(self) -> str:
+        if self.mirrored:
+            return "the scans turn left where the odometry turns right, so the map may be a mirror image"
+        if self.yaw:
+            return f"the scans move {abs(math.degrees(self.yaw)):.0f}° away from the way that the odometry drives"
+        if self.distance_scale != 1:
+            return f"the odometry counts {self.distance_scale:.2g} times the distance that the scans show"
+        return f"the odometry counts {self.turn_scale:.2g} times the turn that the scans show"
+
+
+class OdometryCheck:
+    def __init__(self) -> None:
+        self.disagreement: Disagreement | None = None
+        self._measured = self._counted = IDENTITY
+        self._turns: deque[float] = deque(maxlen=KEPT)  # counted over measured
+        self._runs: deque[tuple[complex, complex]] = deque(maxlen=KEPT)  # counted, measured
+
+    def interrupt(self) -> None:
+        """For a step that one of the two did not measure."""
+        self._measured = self._counted = IDENTITY
+
+    def add(self, measured: Transform, counted: Transform, wheels: bool) -> None:
+        """One step as matching measured it and as odometry counted it. Without `wheels`, only the turn was counted."""
+        x, y, turn = self._measured = compose(self._measured, measured)
+        self._counted = compose(self._counted, counted)
+        if abs(turn) >= BEND:
+            self._turns.append(self._counted[2] / turn)
+        elif math.hypot(x, y) < STRETCH:
+            return
+        elif wheels and abs(turn) < STRAIGHT:
+            self._runs.append((complex(*self._counted[:2]), complex(x, y)))
+        self.interrupt()
+        self.disagreement = self._judge()
+
+    def _judge(self) -> Disagreement | None:
+        mirrored = _mostly([ratio < -1 / MOST_SCALE_ERROR for ratio in self._turns])
+        ratios = [counted / (measured.conjugate() if mirrored else measured) for counted, measured in self._runs]
+        if _mostly([_is_off_scale(abs(ratio)) for ratio in ratios]) and not mirrored:
+            return Disagreement(distance_scale=_median([abs(ratio) for ratio in ratios]))
+        yaw = cmath.phase(sum(ratio / abs(ratio) for ratio in ratios if ratio))
+        yawed = abs(yaw) > MOST_YAW_ERROR and _mostly([abs(cmath.phase(ratio)) > MOST_YAW_ERROR for ratio in ratios])
+        if mirrored or yawed:
+            return Disagreement(mirrored, yaw if yawed else 0.0)
+        if _mostly([_is_off_scale(abs(ratio)) for ratio in self._turns]):
+            return Disagreement(turn_scale=_median([abs(ratio) for ratio in self._turns]))
+        return None
+
+
+def _is_off_scale(ratio: float) -> bool:
+    return not 1 / MOST_SCALE_ERROR < ratio < MOST_SCALE_ERROR
+
+
+def _mostly(votes: list[bool]) -> bool:
+    return len(votes) >= FEWEST and sum(votes) >= MAJORITY * len(votes)
+
+
+def _median(values: list[float]) -> float:
+    return sorted(values)[len(values) // 2]
