@@ -60,6 +60,7 @@ class LidarOdometry:
         self.trouble = ""  # why the state is not TRACKING
         self.source = Source.STEADY
         self.misses = 0
+        self.tilted = False  # as `motor` has judged; nothing is mapped meanwhile
         self.restarts = 0  # new segments after a good start
         self.worst_guess = 0.0  # metres: the largest standard deviation of an unchecked stretch that was mapped
         self._counts, self._matcher = counts, Matcher(counts)
@@ -84,7 +85,7 @@ class LidarOdometry:
         odometry = self.predictor.predict(raw.time_ns, sweep_s, steady, seconds)
         jumped = self.predictor.has_jumped(odometry, steady, sweep_s, max(seconds, self._timing.elapsed))
         jumped = jumped or self._fallback.is_undone_by(odometry.step, last_pose)
-        if self._standstill.shows_nothing_new(scan, odometry):
+        if not self.tilted and self._standstill.shows_nothing_new(scan, odometry):
             self._velocity.step = IDENTITY
             return finally_deskewed(scan, sweep_s, odometry, 0.0), Pose2D(raw.time_ns, *self.pose, state=self._state)
 
@@ -103,7 +104,9 @@ class LidarOdometry:
 
         # Deskew again with the rotation that ICP found, and grow the local map.
         deskewed_scan = finally_deskewed(scan, sweep_s, prediction, alignment.match.skew if alignment else 0.0)
-        if alignment:
+        if self.tilted:
+            self.matched = False
+        elif alignment:
             self._update_local_map(deskewed_scan, None if sweep_s else surfels, alignment)
             self._matcher.learn(len(surfels), alignment)
 

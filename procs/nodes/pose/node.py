@@ -17,6 +17,7 @@ from protocol.messages import (
     ImuState,
     LidarScan,
     Message,
+    MotorStatus,
     Pose2D,
     SyncedScan,
     Tracking,
@@ -45,7 +46,7 @@ class PoseCheckpoint(msgspec.Struct, frozen=True):
 
 
 class PoseNode(Node):
-    subscribes = (LidarScan, WheelState, ImuState, AppliedVelocity, ScanRequest)
+    subscribes = (LidarScan, WheelState, ImuState, AppliedVelocity, MotorStatus, ScanRequest)
 
     def __init__(self, settings: Pose, driving: bool = True) -> None:
         """Unless `driving`, nobody reads bare poses and nothing restarts the node."""
@@ -87,6 +88,8 @@ class PoseNode(Node):
             predictor.on_imu(message)
         elif isinstance(message, AppliedVelocity) and self._settings.use_commands:
             predictor.on_command(message)
+        elif isinstance(message, MotorStatus):
+            self._tracker.tilted = message.tilted
         elif isinstance(message, ScanRequest) and message.life == self._started_ns:
             again = [synced for synced in self._sent if message.first <= synced.index <= message.last]
             self.counts["scans_sent_again"] += len(again)
