@@ -1,14 +1,17 @@
 """What a node leaves in the run folder for its next life: a journal and a checkpoint.
 
-Both are a header and then checksummed records, so a write that was cut short is seen and left out.
+Both are a header and then checksummed records, so a write that was cut short is seen and left out, and damage costs
+only the records that it touches.
 """
 
 import contextlib
 import os
+import re
 import struct
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from protocol.errors import InputError
 from protocol.files import write_atomically
@@ -18,6 +21,8 @@ _MAGIC = b"tandem-state"
 _HEADER = _MAGIC + bytes([STATE_VERSION])
 _RECORD = struct.Struct("<II")
 _GENERATION = struct.Struct("<Q")
+_LIKELY_LENGTH = re.compile(rb"(?=(?!\0\0\0)...\0)", re.DOTALL)  # from 1 byte to 16 MB
+_SHORT_RECORD = 2**15
 _SLOTS = ("0", "1", "durable")
 
 
@@ -27,7 +32,12 @@ def journal_path(folder: Path, process: str) -> Path:
 
 def read_journal(folder: Path, process: str) -> list[bytes]:
     """Every whole entry; none if there is no journal."""
-    return _read_records(journal_path(folder, process))
+    return _read_file(journal_path(folder, process)).records
+
+
+def journal_damage(folder: Path, process: str) -> list[int]:
+    """The byte offset of each damaged stretch that `read_journal` leaves out."""
+    return _read_file(journal_path(folder, process)).damaged
 
 
 def journal_bytes(entries: Iterable[bytes]) -> bytes:
@@ -45,8 +55,7 @@ class StateStore:
     def __init__(self, folder: Path, process: str) -> None:
         self._folder, self._process = folder, process
         self._generation, self.checkpoint = _newest_checkpoint(folder, process)
-        entries = read_journal(folder, process)
-        self._journal_end = len(_HEADER) + sum(_RECORD.size + len(entry) for entry in entries) if entries else 0
+        self._journal_end = _read_file(journal_path(folder, process)).end
         self._journal: int | None = None
         self._slots: dict[str, int] = {}
         self._next_slot = 0 if _read_slot(folder, process, "0")[0] <= _read_slot(folder, process, "1")[0] else 1
@@ -111,25 +120,62 @@ def _record(data: bytes) -> bytes:
     return _RECORD.pack(len(data), zlib.crc32(data, 1)) + data
 
 
-def _read_records(path: Path) -> list[bytes]:
+class _Contents(NamedTuple):
+    records: list[bytes]
+    damaged: list[int]  # the offset of each stretch that fails its checksum, other than a write that was cut short
+    end: int  # where the next record belongs
+
+
+def _read_file(path: Path) -> _Contents:
     try:
         data = path.read_bytes()
     except FileNotFoundError:
-        return []
+        data = b""
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) < len(_HEADER) or not data.startswith(_MAGIC):
-        return []
-    if (version := data[len(_MAGIC)]) != STATE_VERSION:
+    has_header = len(data) >= len(_HEADER) and data.startswith(_MAGIC)
+    if has_header and (version := data[len(_MAGIC)]) != STATE_VERSION:
         raise InputError(f"{path}: version is {version}, and this release reads version {STATE_VERSION}")
-    records, start = [], len(_HEADER)
-    while start + _RECORD.size <= len(data):
-        length, checksum = _RECORD.unpack_from(data, start)
-        start += _RECORD.size + length
-        if start > len(data) or zlib.crc32(record := data[start - length : start], 1) != checksum:
+    records, damaged, start = [], [] if has_header else [0], len(_HEADER)
+    while start < len(data):
+        if (record := _record_at(data, start)) is not None:
+            records.append(record)
+            start += _RECORD.size + len(record)
+        elif (following := _next_record(data, start)) is not None:
+            damaged.append(start)
+            start = following
+        else:
             break
-        records.append(record)
-    return records
+    if _end_of(data, start) == len(data) and data[-1]:  # all there, and not the zeros that a power cut leaves
+        damaged.append(start)
+        start = len(data)
+    return _Contents(records, damaged, start) if records or has_header else _Contents([], [], 0)
+
+
+def _end_of(data: bytes, start: int) -> int:
+    """Where the record at `start` says that it ends."""
+    return start + _RECORD.size + int.from_bytes(data[start : start + 4], "little")
+
+
+def _record_at(data: bytes, start: int) -> bytes | None:
+    if (end := _end_of(data, start)) > len(data):
+        return None
+    record = data[start + _RECORD.size : end]
+    return record if zlib.crc32(record, 1) == _RECORD.unpack_from(data, start)[1] else None
+
+
+def _next_record(data: bytes, damaged: int) -> int | None:
+    """The start of the first whole record after a damaged one, whose length may be wrong too."""
+    if _record_at(data, claimed := _end_of(data, damaged)) is not None:
+        return claimed
+    for match in _LIKELY_LENGTH.finditer(data, damaged + 1):
+        start = match.start()
+        end = _end_of(data, start)
+        # Chance lengths are mostly long, and checking them all would take minutes.
+        plausible = end - start < _SHORT_RECORD or end == len(data) or _end_of(data, end) <= len(data)
+        if plausible and _record_at(data, start) is not None:
+            return start
+    return None
 
 
 def _slot_path(folder: Path, process: str, slot: str) -> Path:
@@ -137,7 +183,7 @@ def _slot_path(folder: Path, process: str, slot: str) -> Path:
 
 
 def _read_slot(folder: Path, process: str, slot: str) -> tuple[int, bytes | None]:
-    records = _read_records(_slot_path(folder, process, slot))
+    records = _read_file(_slot_path(folder, process, slot)).records
     return (_GENERATION.unpack_from(records[0])[0], records[0][_GENERATION.size :]) if records else (0, None)
 
 

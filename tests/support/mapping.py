@@ -6,6 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.spatial import KDTree
 
 from bridges.formats.maps import OccupancyMap, read_ros_map, read_tum
@@ -15,9 +16,11 @@ from config.run import RunSpec
 from procs.runtime.lockstep.log_feed import play
 from procs.runtime.lockstep.runner import Lockstep
 from procs.table import build_node
+from protocol.clock import to_ns
 from protocol.geometry import IDENTITY, between, compose, invert, transform_points
 from protocol.grid import GridMirror
-from protocol.messages import GridUpdate, MapCorrection, Pose2D
+from protocol.messages import GridUpdate, MapCorrection, Pose2D, WheelState
+from protocol.node import MapSnapshot
 from protocol.state import read_checkpoint, read_journal
 
 
@@ -34,6 +37,8 @@ class Session:
         self.truth, self.poses, self.live, self.mirror = [], [], [], GridMirror()
         self.bus = Lockstep({name: build_node(name, spec) for name in ("pose", "mapper")}, self.folder)
         self.bus.on_frame.append(self._watch)
+        self.snapshots = 0  # that the mapper has offered to a site
+        self.bus.on_effect.append(self._count_snapshots)
 
     def feed(self, records):
         def readings():
@@ -56,6 +61,9 @@ class Session:
         node.__dict__ = build_node(name, self.spec).__dict__
         node.restore(read_checkpoint(self.folder, name), read_journal(self.folder, name))
         self.bus._carry_out(name, node.start(self.bus.now_ns))
+
+    def warnings(self):
+        return self.bus.nodes["mapper"].warnings()
 
     def counts(self, name):
         return self.bus.nodes[name].counts
@@ -94,17 +102,22 @@ class Session:
         errors = np.array([between(true, tuple(pose)) for true, pose in zip(self.truth, poses, strict=True)])
         return float(np.hypot(errors[:, 0], errors[:, 1]).max()), math.degrees(np.abs(errors[:, 2]).max())
 
+    def _count_snapshots(self, _, output):
+        self.snapshots += isinstance(output, MapSnapshot)
+
     def _watch(self, _, envelope):
         if isinstance(envelope.body, GridUpdate):
             assert self.mirror.apply(envelope.body)
 
 
 @contextmanager
-def session(course=None, *overrides, folder=None, saved_map=None):
+def session(course=None, *overrides, folder=None, saved_map=None, site=None):
     with TemporaryDirectory() as scratch:
         folder = Path(folder or scratch)
         folder.mkdir(exist_ok=True)
-        spec = RunSpec("up", load_settings("sim", overrides), str(folder), saved_map=saved_map and str(saved_map))
+        spec = RunSpec(
+            "up", load_settings("sim", overrides), str(folder), saved_map=saved_map and str(saved_map), site=site
+        )
         run = Session(spec, course.rows[0][1:] if course else IDENTITY)
         with run.bus:
             yield run
@@ -125,3 +138,19 @@ def surface_of(world):
 
 def lattice(x0, y0, x1, y1, step=0.05):
     return np.mgrid[x0 : x1 + 1e-6 : step, y0 : y1 + 1e-6 : step].reshape(2, -1).T
+
+
+def from_start(first, course, records):
+    """The records of another course, with their true poses in the frame of the first one's start."""
+    moved = between(first.rows[0][1:], course.rows[0][1:])
+    return ((compose(moved, pose), readings) for pose, readings in records)
+
+
+def after(earlier, records):
+    """The records as if they followed the earlier ones, with the wheels' count going on."""
+    *wheels, scan = earlier[-1][1]
+    origin = (wheels[-1].x, wheels[-1].y, wheels[-1].theta) if wheels else IDENTITY
+    for pose, readings in records:
+        later = [replace(each, time_ns=each.time_ns + scan.time_ns - to_ns(0.4)) for each in readings]
+        counted = [WheelState(each.time_ns, *compose(origin, (each.x, each.y, each.theta))) for each in later[:-1]]
+        yield pose, [*counted, later[-1]]

@@ -1,7 +1,8 @@
 """The YAML half of a ROS map."""
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ MAX_ORIGIN_M = 10_000
 MIN_RESOLUTION, MAX_RESOLUTION = 0.001, 1.0
 FREE_THRESH, OCCUPIED_THRESH = 0.196, 0.65
 MODES = ("trinary", "scale", "raw")
+CHECKSUM_COMMENT = "# cells as measured, crc32 "
+_CHECKSUM = re.compile(CHECKSUM_COMMENT + "([0-9a-f]{8})")
 _TRUTH = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
 
 
@@ -27,12 +30,14 @@ class Description:
     free_thresh: float
     occupied_thresh: float
     mode: str
+    checksum: str = ""  # of the cells as Tandem measured them
 
 
 def read_description(path: Path) -> Description:
     text = read_text(path, MAX_YAML_BYTES)
     try:
-        return _describe(_parse(text))
+        checksum = _CHECKSUM.search(text)
+        return replace(_describe(_parse(text)), checksum=checksum[1] if checksum else "")
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 

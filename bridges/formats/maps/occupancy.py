@@ -11,12 +11,16 @@ from protocol.grid import FREE, OCCUPIED
 
 @dataclass(frozen=True)
 class OccupancyMap:
-    """`cells` are int8, read as in `protocol.grid`, with row 0 lowest. `origin` is the outer corner of cell (0, 0)."""
+    """`cells` are int8, read as in `protocol.grid`, with row 0 lowest. `origin` is the outer corner of cell (0, 0).
+
+    A map is `as_measured` if Tandem made it and nobody has drawn in it, so that each wall is one that a lidar saw.
+    """
 
     cells: np.ndarray
     resolution: float
     origin: Transform = IDENTITY
     warnings: tuple[str, ...] = ()
+    as_measured: bool = False
 
     @property
     def free(self) -> np.ndarray:
@@ -36,7 +40,7 @@ class OccupancyMap:
 
     def cropped(self, margin: float = 0.5) -> "OccupancyMap":
         """What is known, with this many metres of unknown round it."""
-        known = self.free | self.occupied
+        known = self.cells != 0
         rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
         if not rows.size:
             return replace(self, cells=np.zeros((1, 1), np.int8))

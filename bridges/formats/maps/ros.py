@@ -1,11 +1,18 @@
 """Maps in the format of ROS map_server: a YAML file and the image that it names."""
 
 import warnings
+import zlib
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from bridges.formats.maps.description import FREE_THRESH, OCCUPIED_THRESH, Description, read_description
+from bridges.formats.maps.description import (
+    CHECKSUM_COMMENT,
+    FREE_THRESH,
+    OCCUPIED_THRESH,
+    Description,
+    read_description,
+)
 from bridges.formats.maps.occupancy import OccupancyMap
 from protocol.errors import InputError
 from protocol.grid import FREE, MAX_CELLS, OCCUPIED
@@ -20,12 +27,12 @@ def map_yaml(grid: OccupancyMap) -> bytes:
     return (
         f"image: map.pgm\nmode: trinary\nresolution: {grid.resolution:.9g}\norigin: [{x:.6f}, {y:.6f}, {yaw:.6f}]\n"
         f"negate: 0\noccupied_thresh: {OCCUPIED_THRESH}\nfree_thresh: {FREE_THRESH}\n"
+        + (f"{CHECKSUM_COMMENT}{_checksum(grid.cells)}\n" if grid.as_measured else "")
     ).encode()
 
 
 def map_pgm(grid: OccupancyMap) -> bytes:
-    pixels = np.full(grid.cells.shape, UNKNOWN_GREY, np.uint8)
-    pixels[grid.free], pixels[grid.occupied] = FREE_GREY, OCCUPIED_GREY
+    pixels = grid.free * np.uint8(FREE_GREY) + (grid.cells == 0) * np.uint8(UNKNOWN_GREY)  # occupied cells are black
     height, width = grid.cells.shape
     return b"P5\n%d %d\n255\n" % (width, height) + pixels[::-1].tobytes()
 
@@ -52,7 +59,13 @@ def read_ros_map(path: Path | str) -> OccupancyMap:
     cells = table[greys]
     if hidden is not None:
         cells[hidden] = 0
-    return OccupancyMap(cells[::-1].copy(), description.resolution, description.origin, tuple(remarks))
+    cells = cells[::-1].copy()
+    as_measured = bool(description.checksum) and description.checksum == _checksum(cells)
+    return OccupancyMap(cells, description.resolution, description.origin, tuple(remarks), as_measured)
+
+
+def _checksum(cells: np.ndarray) -> str:
+    return f"{zlib.crc32(np.sign(cells).tobytes()):08x}"
 
 
 def _cell_of_grey(description: Description) -> np.ndarray:

@@ -12,12 +12,15 @@ from protocol.clock import SECOND
 from protocol.errors import InputError
 
 MAX_TUM_BYTES = 2**28
+_LINES_A_BATCH = 4096
 
 
 def tum_lines(times_ns: Iterable[int] | np.ndarray, poses: Iterable[Sequence[float]] | np.ndarray) -> bytes:
     """`poses` are rows of x, y, theta. There is no header, so results can be joined."""
-    rows = poses.tolist() if isinstance(poses, np.ndarray) else poses
-    return "".join(_line(int(time_ns), *pose) for time_ns, pose in zip(times_ns, rows, strict=True)).encode()
+    times = np.asarray(times_ns if isinstance(times_ns, np.ndarray) else list(times_ns), np.int64)
+    rows = np.asarray(poses if isinstance(poses, np.ndarray) else list(poses), float).reshape(len(times), 3)
+    batches = (slice(start, start + _LINES_A_BATCH) for start in range(0, len(times), _LINES_A_BATCH))
+    return b"".join(_lines(times[batch], rows[batch]) for batch in batches)
 
 
 def read_tum(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -36,8 +39,10 @@ def read_tum(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return np.array(times_ns, np.int64), np.array(poses).reshape(-1, 3)
 
 
-def _line(time_ns: int, x: float, y: float, theta: float) -> str:
+def _lines(times_ns: np.ndarray, poses: np.ndarray) -> bytes:
     # In integers, since a float loses the nanoseconds of a Unix time.
-    seconds, fraction = divmod(abs(time_ns), SECOND)
-    stamp = f"{'-' if time_ns < 0 else ''}{seconds}.{fraction:09d}"
-    return f"{stamp} {x:.5f} {y:.5f} 0 0 0 {math.sin(theta / 2):.7f} {math.cos(theta / 2):.7f}\n"
+    fields = np.empty((len(poses), 7), object)
+    fields[:, 0] = np.where(times_ns < 0, "-", "")
+    fields[:, 1], fields[:, 2] = np.divmod(np.abs(times_ns), SECOND)
+    fields[:, 3:] = np.column_stack([poses[:, :2], np.sin(poses[:, 2] / 2), np.cos(poses[:, 2] / 2)])
+    return ("%s%d.%09d %.5f %.5f 0 0 0 %.7f %.7f\n" * len(poses) % tuple(fields.ravel().tolist())).encode()

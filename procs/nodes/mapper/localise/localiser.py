@@ -20,12 +20,17 @@ BAD_HINT = "nothing near the hint looks like what the lidar sees"
 CARRIED = "what the lidar sees no longer fits the saved map, as if the robot had been carried"
 
 _FEWEST_BEAMS = 20
-# Intervals are counted in scans, and grow with the map so that searching takes a fixed share of the processor.
+# Searching. Intervals are counted in scans, and grow with the map so that it takes a fixed share of the processor.
 _SEARCH_EVERY, _IDLE_FACTOR, _LOOKUPS_A_SCAN = 5, 6, 60_000_000
-_CHECK_EVERY = 3
-_DOUBTFUL, _CONTRADICTED, _SUDDEN_DROP = 0.6, 0.25, 0.4  # in `Fit.agreement`
-_PATIENCE = 3  # checks
-_TRACKING_STIFFNESS = 8.0
+_MOST_DOUBLINGS = 5  # of the interval, for each search that only confirmed a doubtful pose
+_SAME_HEADING, _SAME_SCORE = 0.3, 0.02  # radians, and `Fit.score`: poses that a hint may choose between
+# Tracking. The scan is matched with the map after this many scans, metres or radians.
+_CHECK_EVERY, _CHECK_STEP, _CHECK_TURN = 3, 0.15, 0.2
+_TRACKING_SLACK, _TRACKING_STIFFNESS = 0.15, 8.0  # metres, and points
+_MOST_UNSEEN = 0.8  # with more of the beams off the map, a scan says nothing
+_DOUBTFUL, _STILL_POSSIBLE, _CONTRADICTED, _SUDDEN_DROP = 0.6, 0.35, 0.25, 0.4  # in `Fit.agreement`
+_AGREEMENT_GAIN = 0.2
+_PATIENCE = 3  # bad checks in a row, after which the robot is lost
 
 
 class Localiser:
@@ -54,6 +59,11 @@ class Localiser:
         """The last scan did not fit, though that has not gone on for long enough to give up."""
         return self._bad_checks > 0
 
+    @property
+    def is_off_the_map(self) -> bool:
+        """The last search found no place that looks like the robot's."""
+        return self.detail == NO_MATCH
+
     def work(self) -> None:
         for _ in self._job or ():
             return
@@ -77,7 +87,7 @@ class Localiser:
         self._hint = PoseHint(x, y, theta), self._odom if self._views.scans else None
 
     def suggest(self, map_from_odom: Transform) -> None:
-        """What was believed before a restart. It is kept unless the scans say otherwise."""
+        """What was believed before a restart or a rest. It is kept unless the scans say otherwise."""
         self._former = map_from_odom
 
     def reset(self) -> None:
@@ -94,24 +104,29 @@ class Localiser:
     def _look_due(self) -> bool:
         if self.map_from_odom is None or self._bad_checks or self._since_check >= _CHECK_EVERY:
             return True
-        return has_moved(between(self._checked_at, self._odom), 0.15, 0.2)
+        return has_moved(between(self._checked_at, self._odom), _CHECK_STEP, _CHECK_TURN)
 
     def _search_due(self) -> bool:
         wait = self._interval * (1 if self._views.places != self._searched_places else _IDLE_FACTOR)
-        if self.map_from_odom is None:
-            return self._views.ready and self._since_search >= wait
-        return self._views.ready and self.agreement < _DOUBTFUL and self._since_search >= wait << min(self._doubts, 5)
+        if self.map_from_odom is not None:
+            if self.agreement >= _DOUBTFUL:
+                return False
+            wait <<= min(self._doubts, _MOST_DOUBLINGS)
+        return self._views.ready and self._since_search >= wait
+
+    def _fit_near(self, beams: np.ndarray, guess: Transform) -> Fit:
+        return self._field.fit(beams, self._field.aligned(beams, guess, _TRACKING_SLACK, _TRACKING_STIFFNESS))
 
     def _track(self, beams: np.ndarray, map_from_odom: Transform) -> None:
+        """Corrects the pose by one scan. After several that do not fit, the robot is lost."""
         self._since_check, self._checked_at = 0, self._odom
-        guess = compose(map_from_odom, self._odom)
-        fit = self._field.fit(beams, self._field.aligned(beams, guess, 0.15, _TRACKING_STIFFNESS))
-        if fit.unseen > 0.8:
+        fit = self._fit_near(beams, compose(map_from_odom, self._odom))
+        if fit.unseen > _MOST_UNSEEN:
             return
         bad = fit.agreement < max(_CONTRADICTED, self.agreement - _SUDDEN_DROP)
         self._bad_checks = self._bad_checks + 1 if bad else 0
         if not bad:
-            self.agreement += 0.2 * (fit.agreement - self.agreement)
+            self.agreement += _AGREEMENT_GAIN * (fit.agreement - self.agreement)
             self._doubts *= self.agreement < _DOUBTFUL
             self.map_from_odom = compose(fit.pose, invert(self._odom))
         elif self._bad_checks >= _PATIENCE:
@@ -120,36 +135,48 @@ class Localiser:
             self._views.clear()
 
     def _search(self, beams: np.ndarray, odom: Transform) -> Iterator[None]:
+        # Search the whole map, or round the hint.
         self._counts["map_searches"] += 1
         hint, self._hint = self._hint and _carried_along(*self._hint, odom), None
         former = self.map_from_odom or self._former
         expected = [compose(former, odom)] if former is not None and hint is None else []
         fits = yield from search(self._field, beams, expected, hint)
-        if not fits or not explains(fits[0], hinted=hint is not None):
-            if hint is not None:
-                self._counts["hints_refused"] += 1
-                self.detail, self._since_search = BAD_HINT, math.inf
-            elif not self._keep(expected, beams, odom, fits):
-                self.detail = NO_MATCH
-                self._views.forget_older_half()
+        explained = bool(fits) and explains(fits[0], hinted=hint is not None)
+
+        # Take a pose that explains the view and has no rival.
+        if explained and (winner := self._winner(fits, beams, hint)):
+            self._settle(winner, odom)
+        elif hint is not None and not explained:
+            self._counts["hints_refused"] += 1
+            self.detail, self._since_search = BAD_HINT, math.inf
+
+        # Otherwise the old belief may stand. If not, say why the search must go on.
+        elif self._keep(expected, beams, odom, fits):
             return
-        rivals = [fit for fit in fits[1:] if not beats(fits[0], fit)]
-        if not rivals and is_pinned(self._field, beams, fits[0]):
-            self._settle(fits[0], odom)
-        elif hint is not None and all(abs(wrap(fit.pose[2] - fits[0].pose[2])) < 0.3 for fit in rivals):
-            # Along bare walls the hint is the best that there is.
-            level = [fit for fit in fits if fit.score > fits[0].score - 0.02 and not beats(fits[0], fit)]
-            self._settle(min(level, key=lambda fit: math.dist(fit.pose[:2], hint[:2])), odom)
-        elif not self._keep(expected, beams, odom, fits):
+        elif explained:
             self.detail, self._hint = AMBIGUOUS, hint and (hint, odom)
+        else:
+            self.detail = NO_MATCH
+            self._views.forget_older_half()
+
+    def _winner(self, fits: list[Fit], beams: np.ndarray, hint: PoseHint | None) -> Fit | None:
+        """The best fit if it beats the rest and cannot slide. Along bare walls, the one nearest to the hint."""
+        best = fits[0]
+        rivals = [fit for fit in fits[1:] if not beats(best, fit)]
+        if not rivals and is_pinned(self._field, beams, best):
+            return best
+        if hint is None or any(abs(wrap(fit.pose[2] - best.pose[2])) >= _SAME_HEADING for fit in rivals):
+            return None
+        level = [fit for fit in (best, *rivals) if fit.score > best.score - _SAME_SCORE]
+        return min(level, key=lambda fit: math.dist(fit.pose[:2], hint[:2]))
 
     def _keep(self, expected: list[Transform], beams: np.ndarray, odom: Transform, fits: list[Fit]) -> bool:
         """The old belief stands if it is not contradicted and no other pose is clearly better."""
         self._doubts += 1
         for pose in expected:
-            fit = self._field.fit(beams, self._field.aligned(beams, pose, 0.15, _TRACKING_STIFFNESS))
+            fit = self._fit_near(beams, pose)
             outdone = any(beats(other, fit) and explains(other) for other in fits)
-            if fit.agreement >= _CONTRADICTED + 0.1 and not outdone:
+            if fit.agreement >= _STILL_POSSIBLE and not outdone:
                 self._settle(fit, odom)
                 return True
         self._give_up(self.detail)

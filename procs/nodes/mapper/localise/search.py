@@ -19,6 +19,18 @@ _CANDIDATES = 240
 _CANDIDATES_A_STEP = 20
 _LOOKUPS_A_STEP = 40_000_000
 _SAME_PLACE_M, _SAME_HEADING = 0.2, math.radians(6)
+_PEAK_SHARE, _PEAK_RADIUS = 0.6, 2  # of the best coarse score, and coarse cells between peaks
+_REFINING_SLACK, _REFINING_STIFFNESS = 0.25, 0.3  # metres, and points
+_MOST_FITS = 60
+_FIRST_SPACING_M, _SPACING_GROWTH = 0.1, 1.15  # for thinning a view
+
+# The verdict, in shares of the beams.
+_LEAST_HIT, _LEAST_AGREEMENT, _LEAST_AGREEMENT_AT_HINT = 0.3, 0.55, 0.4
+_GOOD_SCORE = 0.78
+# Leads are in standard deviations of what chance would give.
+_LEAD, _LEAD_PER_SHORTFALL, _LEAD_OVER_NUDGE = 3.0, 22.0, 2.0
+_CHANCE_BEAMS = 6  # that are taken to favour a rival even when none does
+_NUDGE_M, _NUDGE_TURN, _NUDGE_DIRECTIONS = 0.25, 0.14, 24
 
 
 class PoseHint(NamedTuple):
@@ -42,18 +54,23 @@ def search(
     field: LikelihoodField, beams: np.ndarray, extra: Sequence[Transform] = (), hint: PoseHint | None = None
 ) -> Generator[None, None, list[Fit]]:
     """Yields between bounded steps. Returns the distinct poses that fit, best first."""
+    # Score every place and heading on a coarse grid.
     points = _spread(beams, _COARSE_POINTS)
     guesses = yield from _coarse_guesses(field, points, hint)
+
+    # Refine the peaks, and judge each beam by beam.
     few = _spread(beams, 2 * _COARSE_POINTS)
     fits = []
     for number, guess in enumerate([*extra, *guesses], start=1):
-        pose = field.aligned(few, guess, slack=0.25, stiffness=0.3)
+        pose = field.aligned(few, guess, _REFINING_SLACK, _REFINING_STIFFNESS)
         if hint is None or hint.admits(pose):
             fits.append(field.fit(beams, pose))
         if number % _CANDIDATES_A_STEP == 0:
             yield
+
+    # Keep the best of each place.
     distinct: list[Fit] = []
-    for fit in sorted(fits, key=lambda fit: -fit.score)[:60]:
+    for fit in sorted(fits, key=lambda fit: -fit.score)[:_MOST_FITS]:
         if not any(same_place(fit.pose, better.pose) for better in distinct):
             distinct.append(fit)
     return distinct
@@ -65,32 +82,33 @@ def same_place(a: Transform, b: Transform) -> bool:
 
 def explains(fit: Fit, hinted: bool = False) -> bool:
     """Whether this could be the place, allowing for furniture that has moved."""
-    return fit.hit >= 0.3 and fit.agreement >= (0.4 if hinted else 0.55)
+    return fit.hit >= _LEAST_HIT and fit.agreement >= (_LEAST_AGREEMENT_AT_HINT if hinted else _LEAST_AGREEMENT)
 
 
 def beats(fit: Fit, rival: Fit) -> bool:
-    """The worse a pose fits, the likelier that the true one is not in the map at all, so the further it must lead."""
-    return _lead(fit, rival) >= 3 + 22 * max(0.0, 0.78 - fit.score)
+    """Whether `fit` is significantly better. A poor fit needs a wider lead, since the true pose may be off the map."""
+    return _lead(fit, rival) >= _LEAD + _LEAD_PER_SHORTFALL * max(0.0, _GOOD_SCORE - fit.score)
 
 
 def is_pinned(field: LikelihoodField, beams: np.ndarray, fit: Fit) -> bool:
     """False where the walls let the pose slide or turn, as in a bare corridor."""
-    steps = [(0.25 * math.cos(angle), 0.25 * math.sin(angle), 0.0) for angle in np.arange(24) * math.tau / 24]
-    nudged = (compose(fit.pose, step) for step in (*steps, (0.0, 0.0, 0.14), (0.0, 0.0, -0.14)))
-    return all(_lead(fit, field.fit(beams, pose)) >= 2 for pose in nudged)
+    bearings = np.arange(_NUDGE_DIRECTIONS) * math.tau / _NUDGE_DIRECTIONS
+    steps = [(_NUDGE_M * math.cos(bearing), _NUDGE_M * math.sin(bearing), 0.0) for bearing in bearings]
+    nudged = (compose(fit.pose, step) for step in (*steps, (0.0, 0.0, _NUDGE_TURN), (0.0, 0.0, -_NUDGE_TURN)))
+    return all(_lead(fit, field.fit(beams, pose)) >= _LEAD_OVER_NUDGE for pose in nudged)
 
 
 def _lead(fit: Fit, rival: Fit) -> float:
-    """Beams that suit both poses say nothing. Those that favour the rival show how large a lead chance can give."""
+    """How far `fit` is ahead, beam by beam. The beams that favour the rival show how large a lead chance can give."""
     gains = fit.worth - rival.worth
-    return float(gains.sum() / math.sqrt(6 - gains[gains < 0].sum()))
+    return float(gains.sum() / math.sqrt(_CHANCE_BEAMS - gains[gains < 0].sum()))
 
 
 def _spread(beams: np.ndarray, count: int) -> np.ndarray:
     near = np.hypot(beams[:, 0], beams[:, 1]) < _COARSE_RANGE_M
-    beams, spacing = beams[near] if near.sum() > len(beams) / 2 else beams, 0.1
+    beams, spacing = beams[near] if near.sum() > len(beams) / 2 else beams, _FIRST_SPACING_M
     while len(few := thin(beams, spacing)) > count:
-        spacing *= 1.15
+        spacing *= _SPACING_GROWTH
     return few
 
 
@@ -112,8 +130,8 @@ def _coarse_guesses(
                 if lookups >= _LOOKUPS_A_STEP:
                     lookups = 0
                     yield
-        floor = max(floor, int(0.6 * best.max()))
-        rows, columns = np.nonzero(peaks(best, floor, 2))
+        floor = max(floor, int(_PEAK_SHARE * best.max()))
+        rows, columns = np.nonzero(peaks(best, floor, _PEAK_RADIUS))
         new = np.column_stack(
             [best[rows, columns], (columns + 0.5) * size, (rows + 0.5) * size, headings[rows, columns]]
         )

@@ -8,38 +8,65 @@ import numpy as np
 
 from bridges.formats.maps import OccupancyMap
 from config.sections.mapper import Mapper
-from procs.nodes.mapper.occupancy.grid import Grid
+from procs.nodes.mapper.occupancy.grid import Box, Grid
 from procs.nodes.mapper.occupancy.log_odds import FLOOR, HIGHEST
 from protocol.errors import InputError
 from protocol.geometry import Transform, invert, transform_points
-from protocol.grid import MAX_CELLS
-from protocol.messages import GridUpdate
+from protocol.grid import DRAWN, MAX_CELLS
+from protocol.messages import GridUpdate, Stroke
 
-_NO_FLOOR = np.iinfo(np.int8).min
-_VACATED_M = 1.0
+_VACATED_M = 1.0  # round a robot that stands in a saved wall
 
 
 class StaticMapLayer(Grid):
-    """The saved walls are never cleared: people draw in glass and the tops of stairs, which beams pass."""
+    """Beams clear the saved walls only of a map as measured: in others, people draw in glass and stairs."""
 
     def __init__(self, saved: OccupancyMap, settings: Mapper, counts: Counter[str]) -> None:
         cells, self._left, self._bottom = _resampled(saved.cropped(0.0), settings.resolution)
+        self._saved, self._as_measured = cells, saved.as_measured
         # The limit counts from the frame's origin, which a saved map may lie far from.
         far_edge = (max(abs(self._left), abs(self._bottom)) + max(cells.shape)) * settings.resolution
         super().__init__(msgspec.structs.replace(settings, limit=settings.limit + far_edge), counts)
-        self._floors = np.where(cells > 0, np.int8(HIGHEST), np.int8(_NO_FLOOR))
-        self.start_from(cells, self._left, self._bottom)
+        self._vacated: list[Transform] = []
+        self.clear()
+
+    def clear(self) -> None:
+        super().clear()
+        self.start_from(self._saved, self._left, self._bottom)
+        self._fixed = (self._saved > 0) & (not self._as_measured)  # the walls that are published whatever beams say
+        for pose in self._vacated:
+            self._fixed[self._square(pose, _VACATED_M)] = False
+
+    def erase(self, stroke: Stroke) -> None:
+        super().erase(stroke)
+        cells = self._under(stroke) - (self._left, self._bottom)
+        columns, rows = cells[((cells >= 0) & (cells < self._fixed.shape[::-1])).all(axis=1)].T
+        self._fixed[rows, columns] = False
+
+    def seen_through(self) -> np.ndarray:
+        """The centres of the fixed walls' cells that beams have shown to be clear, as rows of x, y."""
+        rows, columns = np.nonzero(self._fixed & (self._part(self._saved_box) == FLOOR))
+        return (np.column_stack([columns + self._left, rows + self._bottom]) + 0.5) * self.resolution
 
     def stand_at(self, pose: Transform, radius: float) -> None:
         """Whatever the map has where the robot turns out to stand is gone, so scans may clear it."""
-        if self._floors[self._square(pose, radius)].max(initial=0) > 0:
-            self._floors[self._square(pose, _VACATED_M)] = _NO_FLOOR
+        if self._fixed[self._square(pose, radius)].any():
+            self._vacated.append(pose)
+            self._fixed[self._square(pose, _VACATED_M)] = False
 
     def update(self, complete: bool = False) -> GridUpdate | None:
-        row, column = self._bottom - self.row, self._left - self.column
-        saved_part = self.cells[row : row + self._floors.shape[0], column : column + self._floors.shape[1]]
-        np.maximum(saved_part, self._floors, out=saved_part)
-        return super().update(complete)
+        if (update := super().update(complete)) is None:
+            return None
+        row, column, (height, width) = self._bottom - update.row, self._left - update.column, update.cells.shape
+        fixed = self._fixed[max(-row, 0) : max(height - row, 0), max(-column, 0) : max(width - column, 0)]
+        cells = update.cells[max(row, 0) :, max(column, 0) :][: fixed.shape[0], : fixed.shape[1]]
+        cells[fixed & (cells != DRAWN)] = HIGHEST
+        return update
+
+    @property
+    def _saved_box(self) -> Box:
+        height, width = self._saved.shape
+        return Box(self._left, self._bottom, self._left + width - 1, self._bottom + height - 1)
 
     def _square(self, pose: Transform, reach: float) -> tuple[slice, ...]:
         def index(metres: float, first: int) -> int:

@@ -2,18 +2,22 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from bridges.formats.maps import OccupancyMap
 from config.sections.mapper import Mapper
+from procs.nodes.mapper.journal import ImageEdit
+from procs.nodes.mapper.occupancy.log_odds import FLOOR
 from procs.nodes.mapper.occupancy.rays import BETWEEN, aim, count_news, trace
+from procs.nodes.mapper.occupancy.strokes import cells_under, ended_at_mirrors
 from protocol.geometry import Transform, compose
-from protocol.grid import MAX_CELLS
-from protocol.messages import GridUpdate, LidarScan
+from protocol.grid import DRAWN, MAX_CELLS
+from protocol.messages import GridUpdate, LidarScan, Stroke
 
-MARGIN = 64  # cells
+MARGIN = 64  # cells of room to grow into
 
 
 class Box(NamedTuple):
@@ -56,6 +60,8 @@ class Grid:
         self._used: Box | None = None
         self._changed: Box | None = None
         self._revision = -1
+        self._walls: list[Stroke] = []
+        self._mirrors: list[Stroke] = []
         self.redrawn = True
 
     def start_from(self, cells: np.ndarray, column: int, row: int) -> None:
@@ -64,7 +70,30 @@ class Grid:
 
     def clear(self) -> None:
         self.cells.fill(0)
-        self.redrawn = True
+        self._walls, self._mirrors, self._used, self.redrawn = [], [], None, True
+
+    def add_walls(self, strokes: Iterable[Stroke]) -> None:
+        """Draws those that are walls or mirrors, also wherever the grid grows to."""
+        for stroke in strokes:
+            if stroke.tool != "erase":
+                self._walls.append(stroke)
+                self._mirrors += [stroke] * (stroke.tool == "mirror")
+                self._set(self._under(stroke), DRAWN)
+
+    def erase(self, stroke: Stroke) -> None:
+        """What is occupied under the stroke becomes known floor, but for the walls of other strokes."""
+        cells = self._under(stroke)
+        self._set(cells[self.cells[cells[:, 1] - self.row, cells[:, 0] - self.column] > 0], FLOOR)
+        self._draw_walls()
+
+    def apply_edit(self, edit: ImageEdit) -> None:
+        samples = math.ceil(edit.size / self.resolution - 1e-6)  # to each side of one of the image's cells
+        offsets = ((np.mgrid[:samples, :samples].reshape(2, -1).T + 0.5) / samples - 0.5) * edit.size
+        for centres, value in (edit.floor, FLOOR), (edit.walls, DRAWN):
+            cells = np.floor((centres[:, None] + offsets).reshape(-1, 2) / self.resolution).astype(int)
+            if len(cells) and self._make_room(_box_of(cells)):
+                self._set(cells, value)
+        self._draw_walls()
 
     def paint(self, scan: LidarScan, pose: Transform, times: int = 1) -> int:
         """Adds a scan taken at this pose, and returns how many cells that took: none if it was refused."""
@@ -84,9 +113,24 @@ class Grid:
         return times * rays.cells // max(stride, 1)
 
     def news_in(self, scan: LidarScan, pose: Transform) -> int:
-        """How many of the scan's returns contradict the grid."""
+        """How many of the scan's rays contradict the grid."""
         rays = self._aim(scan, pose)
         return count_news(self.cells, self.column, self.row, rays.column, rays.row, rays.ends) if rays else 0
+
+    def disagreement(self, scan: LidarScan, pose: Transform) -> tuple[int, int]:
+        """How many of the scan's returns contradict the grid, and of how many."""
+        if (rays := self._aim(scan, pose)) is None:
+            return 0, 0
+        returns = rays.ends[rays.ends[:, 2] >= 0]
+        return count_news(self.cells, self.column, self.row, rays.column, rays.row, returns), len(returns)
+
+    def conflict(self, scan: LidarScan, pose: Transform) -> float:
+        """The share of the scan's returns that lie on the grid's known floor."""
+        if (rays := self._aim(scan, pose)) is None:
+            return 0.0
+        returns = rays.ends[rays.ends[:, 2] >= 0]
+        on_floor = self.cells[returns[:, 1] - self.row, returns[:, 0] - self.column] == FLOOR
+        return float(on_floor.sum() / max(len(returns), 1))
 
     def update(self, complete: bool = False) -> GridUpdate | None:
         """What readers have not been sent yet, if anything; or everything."""
@@ -99,8 +143,9 @@ class Grid:
         return GridUpdate(self._revision, complete, self.resolution, box.left, box.bottom, self._part(box).copy())
 
     def occupancy(self) -> OccupancyMap:
-        corner = self.column * self.resolution, self.row * self.resolution, 0.0
-        return OccupancyMap(self.cells, self.resolution, corner).cropped()
+        box = self._used or self._extent
+        corner = box.left * self.resolution, box.bottom * self.resolution, 0.0
+        return OccupancyMap(self._part(box), self.resolution, corner).cropped()
 
     @property
     def _extent(self) -> Box:
@@ -110,6 +155,19 @@ class Grid:
         row, column = box.bottom - self.row, box.left - self.column
         return self.cells[row : row + box.shape[0], column : column + box.shape[1]]
 
+    def _under(self, stroke: Stroke) -> np.ndarray:
+        return cells_under(stroke, self.resolution, self._extent[:2], self._extent[2:])
+
+    def _draw_walls(self) -> None:
+        for stroke in self._walls:
+            self._set(self._under(stroke), DRAWN)
+
+    def _set(self, cells: np.ndarray, value: int) -> None:
+        """`cells` are rows of column and row of the map, within the array."""
+        if len(cells):
+            self.cells[cells[:, 1] - self.row, cells[:, 0] - self.column] = value
+            self._used, self._changed = _box_of(cells).joined(self._used), _box_of(cells).joined(self._changed)
+
     def _aim(self, scan: LidarScan, pose: Transform) -> Rays | None:
         """Also makes room for the rays."""
         limit = self._settings.limit
@@ -117,7 +175,10 @@ class Grid:
             x, y, theta = compose(pose, (scan.mount_x, scan.mount_y, 0.0))
             reach = min(scan.range_max, self._settings.range_max)
             if abs(x) <= limit and abs(y) <= limit:
-                ends, *corners, cells = aim(scan.angles, scan.ranges, reach, x, y, theta, self.resolution)
+                ranges = scan.ranges
+                if self._mirrors:
+                    ranges = ended_at_mirrors(scan.angles, ranges, (x, y, theta), self._mirrors)
+                ends, *corners, cells = aim(scan.angles, ranges, reach, x, y, theta, self.resolution)
                 box = Box(*corners)
                 if self._make_room(box):
                     return Rays(math.floor(x / self.resolution), math.floor(y / self.resolution), ends, box, cells)
@@ -142,5 +203,10 @@ class Grid:
                 self.cells, self.column, self.row = np.zeros(new.shape, np.int8), new.left, new.bottom
                 if self._used:
                     self._part(self._used)[:] = kept
+                self._draw_walls()
                 return True
         return False
+
+
+def _box_of(cells: np.ndarray) -> Box:
+    return Box(*cells.min(axis=0).tolist(), *cells.max(axis=0).tolist())

@@ -1,6 +1,6 @@
 """The pose graph, and its robust optimisation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,18 +8,30 @@ from procs.nodes.mapper.journal import Edge
 from procs.nodes.mapper.pose_graph.covariance import inverse
 from procs.nodes.mapper.pose_graph.kernels import ENTRIES, normal_equations, uncertainties
 from procs.nodes.mapper.pose_graph.solver import Solver
-from protocol.geometry import Transform
+from procs.nodes.mapper.trajectory import compose_rows
+from protocol.geometry import Transform, compose, invert
 
-SETTLED = 0.002
+SETTLED = 0.002  # metres or radians: a step this small ends an optimisation
+TRUSTING_STEPS = 2
 
 
 def with_room(array: np.ndarray, rows: int) -> np.ndarray:
     return array if rows <= len(array) else np.concatenate([array, np.zeros_like(array)])
 
 
+def moved_rigidly(poses: np.ndarray, start: Transform, end: Transform) -> np.ndarray:
+    """The poses, after the motion that takes `start` to `end`."""
+    return compose_rows(np.array([compose(end, invert(start))]), poses)
+
+
 class PoseGraph:
+    """Poses that edges join make a part, named by its first pose. Only a robot that got lost makes a second."""
+
     def __init__(self) -> None:
         self.size = self.edge_count = 0
+        self.revision = 0  # rises whenever poses have moved
+        self.parts: list[int] = []
+        self._part_of = np.zeros(64, np.int32)
         self._poses, self._first_link = np.zeros((64, 3)), np.zeros(64, np.int32)
         self._ends, self._values = np.zeros((64, 2), np.int32), np.zeros((64, 15))
         self._next_link = np.zeros((64, 2), np.int32)
@@ -27,6 +39,10 @@ class PoseGraph:
     @property
     def poses(self) -> np.ndarray:
         return self._poses[: self.size]
+
+    @property
+    def part_of(self) -> np.ndarray:
+        return self._part_of[: self.size]
 
     def pose(self, index: int) -> Transform:
         x, y, theta = self._poses[index].tolist()
@@ -36,6 +52,13 @@ class PoseGraph:
         self.size += 1
         self._poses, self._first_link = with_room(self._poses, self.size), with_room(self._first_link, self.size)
         self._poses[self.size - 1], self._first_link[self.size - 1] = pose, -1
+        self._part_of = with_room(self._part_of, self.size)
+        self._part_of[self.size - 1] = self.size - 1
+        self.parts.append(self.size - 1)
+
+    def set_poses(self, poses: np.ndarray) -> None:
+        self.poses[: len(poses)] = poses
+        self.revision += 1
 
     def add_edge(self, edge: Edge) -> None:
         at, self.edge_count = self.edge_count, self.edge_count + 1
@@ -46,6 +69,19 @@ class PoseGraph:
         self._values[at] = *edge.step, *inverse(edge.covariance), *edge.covariance
         for side, node in enumerate((edge.first, edge.second)):
             self._next_link[at, side], self._first_link[node] = self._first_link[node], 2 * at + side
+        older, younger = sorted((self._part_of.item(edge.first), self._part_of.item(edge.second)))
+        if older != younger:
+            later = self.part_of[younger:]
+            later[later == younger] = older
+            self.parts.remove(younger)
+
+    def remove_edges(self, ends: Iterable[tuple[int, int]]) -> None:
+        unwanted = set(ends)
+        kept = [edge for edge in self.edges() if (edge.first, edge.second) not in unwanted]
+        self.edge_count, self.parts = 0, list(range(self.size))
+        self._first_link[:], self.part_of[:] = -1, self.parts
+        for edge in kept:
+            self.add_edge(edge)
 
     def edges(self) -> list[Edge]:
         rows = zip(self._ends[: self.edge_count].tolist(), self._values[: self.edge_count].tolist(), strict=True)
@@ -62,14 +98,15 @@ class PoseGraph:
         if not count:
             return
         places, entries = np.empty((2, count * ENTRIES), np.int32), np.empty(count * ENTRIES)
-        solver = Solver()
+        solver = Solver(self.parts)
         for step in range(steps):
-            gradient, trusted_from = np.zeros(unknowns), count - trusted if step < 2 else count
+            gradient, trusted_from = np.zeros(unknowns), count - trusted if step < TRUSTING_STEPS else count
             normal_equations(self.poses, self._ends[:count], self._values, trusted_from, places, entries, gradient)
             change = solver.solve(places, entries, gradient).reshape(-1, 3)
             if not np.isfinite(change).all():
                 return
-            self.poses[1:] -= change[1:]
+            change[self.parts] = 0.0
+            self.set_poses(self.poses - change)
             yield
             if np.abs(change).max() < SETTLED:
                 return

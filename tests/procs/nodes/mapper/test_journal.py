@@ -26,7 +26,7 @@ SCAN = LidarScan(7, *np.float32([[0, 1], [2, np.inf]]), np.uint8([9, 0]), np.flo
 POSE, COVARIANCE = (1.0, 2.0, 0.5), diagonal(0.25, 0.125)
 RECORDS = [
     TrajectoryChunk(np.int64([7, 1]), np.array(POSE * 2), 1, 0),
-    Keyframe(SCAN, POSE),
+    Keyframe(SCAN, POSE, 1),
     Edge(0, 1, POSE, COVARIANCE),
     GridScan(0, POSE, SCAN, 2),
     Anchor(0, 1, POSE, COVARIANCE, POSE, 1, (0.0, 0.0, 0.0, 0.0)),
