@@ -39,6 +39,7 @@ class Costmap:
         self._revision = -1
         self._dirty: Box | None = None
         self.in_step = False
+        self.assumed: np.ndarray | None = None  # see `using`
         self._clear(0.05)
 
     @property
@@ -85,6 +86,17 @@ class Costmap:
             self._floor_cells += int(wrong.sum())
             self._touch((window[0].start, window[0].stop, window[1].start, window[1].stop))
 
+    def take_as_floor(self, points: np.ndarray, radius: float) -> None:
+        """Makes floor of the unknown cells round these points. The next update of that part of the grid undoes it."""
+        steps = np.arange(-math.ceil(radius / self.resolution), math.ceil(radius / self.resolution) + 1)
+        offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2) * self.resolution
+        cells = self.cells_at((points[:, None] + offsets[np.hypot(*offsets.T) <= radius]).reshape(-1, 2))
+        cells = np.unique(cells[(self.kinds.reshape(-1)[cells] == UNKNOWN) & (cells > 0)])
+        if len(cells):
+            self.kinds.reshape(-1)[cells] = FLOOR
+            self._floor_cells += len(cells)
+            self._touch(self._box_round(self.centres(cells)))
+
     def refresh(self) -> None:
         if self._dirty is None:
             return
@@ -112,16 +124,15 @@ class Costmap:
         return clearance
 
     @contextmanager
-    def using(self, clearance: np.ndarray | None = None, kinds: np.ndarray | None = None) -> Iterator[None]:
-        """Lets other layers stand in for the true ones, for searches that change nothing in the costmap."""
+    def using(self, clearance: np.ndarray, assumed: np.ndarray | None = None) -> Iterator[None]:
+        """Lets another clearance stand in for the true one, for a search. `assumed` cells cost more to cross."""
         self.refresh()
-        true_layers = self.clearance, self.kinds
-        self.clearance = self.clearance if clearance is None else clearance
-        self.kinds = self.kinds if kinds is None else kinds
+        true_layers = self.clearance, self.assumed
+        self.clearance, self.assumed = clearance, self.assumed if assumed is None else assumed
         try:
             yield
         finally:
-            self.clearance, self.kinds = true_layers
+            self.clearance, self.assumed = true_layers
 
     def is_barred(self, point: Point, radius: float) -> bool:
         """Whether a zone or a mark lies this near. Unlike a wall, they are never drawn thicker than they are."""

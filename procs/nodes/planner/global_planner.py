@@ -25,6 +25,8 @@ _CAR_DETOUR_RADII = 12  # turning radii that a car may need beyond the grid's pa
 _CAR_PADDING = 0.03  # m: a car cannot sidestep an error in following
 _CLOSEST_TOLL = 3.0  # on top of 1, for a cell with the least room allowed
 _NO_TURNING_TOLL = 3.0  # more, where a long body has no room to turn
+_ASSUMED_TOLL = 3.0  # more, for a cell that is only assumed to be floor
+_SAME_TOLL = np.arange(256, dtype=np.uint8)  # for a grid that holds the tolls themselves
 _WAY_OUT = 255  # stands in for the clearance of cells that are open only to leave a tight spot
 _WAY_OUT_RADIUS = 0.5  # m
 _SQUEEZE_TOLL, _WAY_OUT_TOLL = 200, 255
@@ -121,7 +123,11 @@ class GlobalPlanner:
         if (end := self.standing_room((goal.x, goal.y), snug=goal.type is GoalType.RETURN_HOME)) is None:
             return SearchFailure.GOAL_BLOCKED
         with self._ways_out(squeeze, start[:2], end):
-            cells = self.search.find(costmap.clearance, tolls, costmap.cell_at(start[:2]), costmap.cell_at(end))
+            grid, table = costmap.clearance, tolls
+            if costmap.assumed is not None:
+                dearer = np.minimum(tolls + _ASSUMED_TOLL * FLAT_TOLL * (tolls > 0), 255).astype(np.uint8)
+                grid, table = np.where(costmap.assumed, dearer[grid], tolls[grid]), _SAME_TOLL
+            cells = self.search.find(grid, table, costmap.cell_at(start[:2]), costmap.cell_at(end))
             if isinstance(cells, SearchFailure):
                 return cells
             points = costmap.centres(cells)
@@ -129,7 +135,7 @@ class GlobalPlanner:
                 # The cost to the goal from every cell near the path is Hybrid A*'s heuristic.
                 detour = _CAR_DETOUR_RADII * self.hybrid_astar.turning_radius / costmap.resolution
                 reach = self.search.cost[cells[-1]] / STRAIGHT + detour
-                self.search.flood(costmap.clearance, tolls, int(cells[-1]), reach)
+                self.search.flood(grid, table, int(cells[-1]), reach)
         if self.hybrid_astar is None:
             return self._smooth_route(np.vstack([start[:2], points[1:-1], end]))
         found = self.hybrid_astar.find(

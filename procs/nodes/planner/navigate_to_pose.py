@@ -26,6 +26,9 @@ _DETOUR, _WAITS = 5.0, 4  # m and spells of patience that the deadline allows on
 _NEWS_M2 = 1.0  # this much new floor renews the deadline
 _NEXT_LEG_SHARE = 0.7  # of a leg is driven before the next is planned
 _LEG_STEP = 4  # points by which the seen part of a route must grow to be sent again
+_TIME_TO_LOOK = 1.5  # s that the seen part of a tentative route must last, so that the robot can still change its way
+_LOOKING_SPEED = 0.8  # m/s: the least that this slows it to
+_RETHINK_PERIOD, _RETHINK_M2 = 0.5, 0.3  # s and new floor, after both of which a tentative route is planned again
 _LOOK_TIME = 3.0  # s at the end of the seen part, for the mapper to clear what has gone
 _LOOK_RANGE = 0.3  # m from that end
 _LOOK_AHEAD = 6  # points from there to what closes the way
@@ -36,6 +39,7 @@ class NavigateToPose:
 
     The way home waits out `patience` even if it never had a route. With `squeeze` a route may give up a little room.
     With `look`, an ordered goal that the mapped floor does not lead to is tried by tentative routes; see `RouteSearch`.
+    With `venture`, so is a goal of exploring.
     """
 
     def __init__(
@@ -46,15 +50,16 @@ class NavigateToPose:
         patience: float,
         squeeze: bool = True,
         look: bool = True,
+        venture: bool = False,
     ) -> None:
         self.goal, self._world, self._patience = goal, situation, patience
         world = self._world
         self._tolerance = max(tolerance, _CAR_TOLERANCE) if world.planner.hybrid_astar else tolerance
-        self._search = RouteSearch(world, goal, self._tolerance, squeeze, look)
+        self._search = RouteSearch(world, goal, self._tolerance, squeeze, look, venture)
         self.arrived, self.failure = False, ""
         self.route: PlannedPath | None = None
         self._index = self._sent_until = 0  # of the route's points
-        self._checked = 0
+        self._checked, self._planned_m2 = 0, 0.0
         self._plan_at = self._free_at = self._moved_at = self._saw_more_at = world.clock
         insist = goal.type is GoalType.RETURN_HOME
         self._give_up_at = world.clock + (patience if insist else min(patience, _FIRST_PLAN_WAIT))
@@ -91,6 +96,7 @@ class NavigateToPose:
 
         # Drive as far and as fast as the seen floor allows.
         if self.route and self._search.assumed:
+            world.tread()
             self._extend_leg(self.route)
         if self.route:
             publisher.limit_speed(self._speed_limit(self.route))
@@ -102,7 +108,11 @@ class NavigateToPose:
     def _speed_limit(self, route: PlannedPath) -> float | None:
         world, body = self._world, self._world.settings.body
         ahead = route.points[self._index : self._index + math.ceil(lookahead(body) / world.costmap.resolution) + 1]
-        return None if world.costmap.is_proven(ahead).all() else speed_limit(world.view(), ahead, body)
+        limit = None if world.costmap.is_proven(ahead).all() else speed_limit(world.view(), ahead, body)
+        if self._sent_until < route.waypoints[-1]:
+            seen = (self._sent_until - self._index) * world.costmap.resolution
+            limit = min(limit or math.inf, max(_LOOKING_SPEED, round(seen / _TIME_TO_LOOK, 1)))
+        return limit if limit and limit < body.max_speed else None
 
     def _is_at_goal(self, route: PlannedPath) -> bool:
         world, progress = self._world, self._world.publisher.progress
@@ -129,6 +139,9 @@ class NavigateToPose:
                 return True
         if self._checked == world.changes:
             return False
+        has_learnt = world.clock >= self._plan_at and world.costmap.floor_m2 > self._planned_m2 + _RETHINK_M2
+        if self._search.assumed and has_learnt:
+            return True
         self._checked = world.changes
         world.settle()
         return not self._search.holds(route, self._index)
@@ -147,6 +160,7 @@ class NavigateToPose:
             self._deadline = world.clock + _WAITS * self._patience + (length + _DETOUR) / slowest
             self._floor_m2 = world.costmap.floor_m2
         self.route, self._give_up_at = found, math.inf
+        self._plan_at, self._planned_m2 = world.clock + _RETHINK_PERIOD, world.costmap.floor_m2
         self._send(found, self._search.last_seen(found, 0) if self._search.assumed else len(found.points) - 1)
 
     def _wait_or_give_up(self, failure: SearchFailure) -> None:

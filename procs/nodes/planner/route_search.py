@@ -21,7 +21,6 @@ from protocol.messages import GoalType, MissionGoal
 _REVERSING_SPEED = 0.03  # m/s
 _OBSTRUCTION_TRUST = 30.0  # s before a hidden obstacle may be doubted
 _MAX_DOUBTS = 2  # on one journey
-_ASSUMED_SPARE_SHARE = 0.4  # of an assumed cell's spare room that counts, which about doubles its cost
 _PLANNING_HORIZON = 12.0  # m: the costmap is grown this far towards a goal beyond it
 _STALE_RADIUS = 5.0  # m round the goal, within which a saved map's walls are worth a look
 _CONFIRM_RANGE = 2.5  # m: a return this near shows that an obstacle is still there
@@ -47,11 +46,14 @@ class Assume(Flag):
 class RouteSearch:
     """`assumed` and `target` belong to the last route found. The target falls short of a goal beyond the costmap."""
 
-    def __init__(self, world: WorldModel, goal: MissionGoal, tolerance: float, squeeze: bool, look: bool) -> None:
+    def __init__(
+        self, world: WorldModel, goal: MissionGoal, tolerance: float, squeeze: bool, look: bool, venture: bool
+    ) -> None:
         self._world, self._goal, self._tolerance, self._squeeze = world, goal, tolerance, squeeze
         self._ordered = goal.type is not GoalType.EXPLORATION
-        self._look, self._point = look and self._ordered, (goal.x, goal.y)
-        self._may_leave_map = self._look and goal.type is GoalType.USER and not world.settings.planner.mapped_only
+        self._look, self._point = venture or (look and self._ordered), (goal.x, goal.y)
+        may_leave_map = venture or (self._look and goal.type is GoalType.USER)
+        self._may_leave_map = may_leave_map and not world.settings.planner.mapped_only
         # Only a goal off the map is a reason to drive where no beam has come back from: that may be a black wall.
         self._off_map = self._may_leave_map and world.costmap.kinds.flat[world.costmap.cell_at(self._point)] != FLOOR
         self.assumed, self.target = Assume.NOTHING, self._point
@@ -174,26 +176,16 @@ class RouteSearch:
                 np.array([world.position, world.position + share * np.subtract(self._point, world.position)])
             )
             self.target = costmap.clamp(self._point)
-        found = self._plan_assuming(likeliest, squeeze=False)
-        if found not in _NO_ROUTE:
-            return found
-        # The boldest search comes next: if it fails, as it does again and again while the robot waits, all would.
-        found = self._plan_assuming(boldest, self._squeeze)
-        if isinstance(found, PlannedPath):
-            for assumed, squeeze in ((likeliest, self._squeeze), (boldest & ~Assume.STALE, False), (boldest, False)):
-                if isinstance(better := self._plan_assuming(assumed, squeeze), PlannedPath):
-                    return better
-            self.assumed = boldest
-        return found
-
-    def _plan_assuming(self, assumed: Assume, squeeze: bool) -> Result:
-        costmap, turn_cm = self._world.costmap, self._world.planner.turn_cm
-        self.assumed, cells = assumed, self._cells(assumed)
-        clearance, levels = costmap.clearance_if_open(cells), np.arange(256)
-        dearer = np.minimum(levels, turn_cm + _ASSUMED_SPARE_SHARE * (levels - turn_cm)).astype(np.uint8)
-        clearance[cells] = dearer[clearance[cells]]
-        with costmap.using(clearance=clearance):
-            return self._plan(squeeze)
+        # A squeeze is allowed from the first: a tight gap in sight is a better bet than a long way round the unseen.
+        for assumed in dict.fromkeys((likeliest, boldest & ~Assume.STALE, boldest)):
+            cells = self._cells(assumed)
+            if not cells.any():
+                continue
+            with costmap.using(costmap.clearance_if_open(cells), assumed=cells):
+                self.assumed, found = assumed, self._plan(self._squeeze)
+            if found not in _NO_ROUTE:
+                return found
+        return SearchFailure.NO_PATH
 
     def _plan(self, squeeze: bool) -> Result:
         world, goal = self._world, msgspec.structs.replace(self._goal, x=self.target[0], y=self.target[1])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from config.sections.body import Body
-from procs.nodes.planner.hidden_obstacles import distance_to_segment
+from procs.nodes.planner.hidden_obstacles import Segment, distance_to_segment
 from protocol.geometry import Point, Transform, invert, transform_points
 from protocol.messages import LidarScan
 
@@ -19,7 +19,13 @@ _NEIGHBOURS = np.arange(-2, 3)  # the beams round a bearing that speak for it, s
 _WIDEST_BEAM = math.radians(10)  # a bearing farther than this from every beam is out of view
 _SILENT_SPEED_SHARE = 0.6  # of top speed, with nothing at all in sight ahead
 _CREEP_SPEED = 0.15  # m/s: a touch at this speed does no harm
+_CREEP_SHARE = 0.2  # of top speed, if that is more: a fast robot is a sturdy one
 _CHORD_DEPTH = 0.08  # m to each side of a chord, within which its wall may stand
+_WIDEST_DOORWAY = 3.0  # m
+_JAMB_DEPTH = 0.025, 0.45  # m: from a thin partition, less the lidar's noise, to an outer wall
+_WALL_FACE = 0.06, 0.4  # m to the side of a doorway, between which the wall's near face is looked for
+_FEWEST_FACE_RETURNS = 2
+_LONE_OBJECT = 1.2  # m across, at most
 
 
 class SilentSector(NamedTuple):
@@ -27,7 +33,7 @@ class SilentSector(NamedTuple):
 
     start: float
     width: float
-    chord: tuple[Point, Point] | None  # none over half a turn or more, where no straight wall fits
+    chord: Segment | None  # none over half a turn or more, where no straight wall fits
 
     def holds(self, bearing: float) -> bool:
         return (bearing - self.start) % math.tau <= self.width
@@ -81,6 +87,29 @@ class ScanView:
         bearing = math.atan2(point[1] - self.origin[1], point[0] - self.origin[0])
         return next((sector for sector in self.silent_sectors() if sector.holds(bearing)), None)
 
+    def is_doorway(self, chord: Segment) -> bool:
+        """Whether a chord runs between the far edges of two door jambs. A black panel in a wall would hide those."""
+        start, end = np.array(chord)
+        width = math.dist(start, end)
+        if not 0 < width <= _WIDEST_DOORWAY:
+            return False
+        along = (end - start) / width
+        normal = np.array([-along[1], along[0]])
+        normal *= np.sign((self.origin - start) @ normal)
+        offsets = self.returns_within(math.dist(self.origin, start) + width + _WALL_FACE[1]) - start
+        depths = []
+        for beside in (-(offsets @ along), offsets @ along - width):
+            face = (offsets @ normal)[(beside > _WALL_FACE[0]) & (beside < _WALL_FACE[1])]
+            face = face[face < _JAMB_DEPTH[1]]
+            depths.append(float(np.median(face)) if len(face) >= _FEWEST_FACE_RETURNS else -math.inf)
+        return min(depths) > 0 and sum(depths) / 2 >= _JAMB_DEPTH[0]
+
+    def shows_no_wall(self) -> bool:
+        """Whether all that answers is small and stands alone, as a pillar does."""
+        returns = self.returns_within(math.inf)
+        runs = np.split(returns, np.flatnonzero(np.hypot(*np.diff(returns, axis=0).T) > _LONE_OBJECT) + 1)
+        return all(not len(run) or math.hypot(*np.ptp(run, axis=0)) <= _LONE_OBJECT for run in runs)
+
     def _ends(self, beams: np.ndarray) -> np.ndarray:
         directions = np.column_stack([np.cos(self._angles[beams]), np.sin(self._angles[beams])])
         return transform_points(self._map_from_lidar, self._ranges[beams, None] * directions)
@@ -106,4 +135,5 @@ def speed_limit(view: ScanView | None, path: np.ndarray, body: Body) -> float | 
     crossing = ahead[distance_to_segment(path[ahead], sector.chord) < _CHORD_DEPTH]
     if not len(crossing):
         return None
-    return max(_CREEP_SPEED, round(math.sqrt(body.deceleration * (along[crossing[0]] - front)), 1))
+    creep = max(_CREEP_SPEED, _CREEP_SHARE * body.max_speed)
+    return round(math.sqrt(creep**2 + body.deceleration * (along[crossing[0]] - front)), 2)

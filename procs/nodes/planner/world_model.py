@@ -32,6 +32,7 @@ __all__ = ["HiddenObstacle", "WorldModel"]
 
 _MAX_OBSTRUCTIONS = 2000  # points, as in `MapNotes.hazards`
 _MAX_STROKES = 200  # as in `MapNotes.strokes`
+_MAX_TRODDEN = 1000  # points, a cell or more apart
 _MAX_INCIDENTS = 100
 _SAME_POINT = 0.025  # m: closer points of hidden obstacles are kept as one
 _TRANSIENT_RANGE = 1.2  # m beyond the footprint, within which returns are marked when the robot is blocked
@@ -68,6 +69,7 @@ class WorldModel:
         self.hazards: tuple[Point, ...] = ()  # the lasting ones among those; a new object only when they change
         self._mirrors: list[Segment] = []  # found, and not yet in the notes
         self.incidents: deque[HiddenObstacle] = deque(maxlen=_MAX_INCIDENTS)  # one for each event, for the summary
+        self._trodden: deque[Point] = deque(maxlen=_MAX_TRODDEN)
         self._stops: deque[HiddenObstacle] = deque(maxlen=_MAX_INCIDENTS)
         self._transient, self._transient_until = np.zeros((0, 2)), math.inf
 
@@ -93,10 +95,20 @@ class WorldModel:
         """Makes the costmap ready to plan from where the robot stands."""
         self.costmap.set_zones(tuple(zone for zone in self.zones if zone not in self.leaving))
         self.costmap.clear_under(self.position, self.footprint.inner_radius)
+        if self._trodden:
+            trodden = np.array(self._trodden)
+            self.costmap.include(trodden)
+            self.costmap.take_as_floor(trodden, self.planner.turn_cm / 100 + self.costmap.resolution)
         self.costmap.refresh()
         if self.obstructions and self.costmap.room_at(self.position) == 0:
             beneath = 2 * self.costmap.resolution
             self.remember(tuple(spot for spot in self.obstructions if math.dist(spot[:2], self.position) > beneath))
+
+    def tread(self) -> None:
+        """Notes that the robot is driving here. Where no beam has shown floor, its track is its way back."""
+        moved = not self._trodden or math.dist(self._trodden[-1], self.position) >= self.costmap.resolution
+        if moved and not self.costmap.is_proven(np.array([self.position]))[0]:
+            self._trodden.append(self.position)
 
     def refusal(self, goal: Point) -> SearchFailure | None:
         """Why an order to go there cannot succeed, if that is known without setting out."""

@@ -10,9 +10,10 @@ from procs.nodes.planner.distance_transform import FLOOR, SOLID, measure
 from procs.nodes.planner.exploration.frontiers import Frontier
 from procs.nodes.planner.global_planner import GlobalPlanner
 
-_MIN_DEPTH = 0.6  # what lies less far behind a gap is a nook
-_MIN_FRONTIER = 1.5  # in all, behind one barrier
-_SAME_BARRIER = 0.6
+_MIN_DEPTH = 0.6  # m: what lies less far behind a gap is a nook
+_MIN_FRONTIER = 1.5  # m in all, behind one barrier
+_SAME_BARRIER = 0.6  # m between viewpoints
+_LEAST_ROOM_CM = 30  # from every wall: a frontier with less is a gap in a wall's dots
 _OVER_FLOOR = (FLAT_TOLL * (np.arange(3) == FLOOR)).astype(np.uint8)
 
 
@@ -21,27 +22,28 @@ def find_barriers(router: GlobalPlanner, left_over: Sequence[Frontier], start: i
 
     What no seen floor leads to any more, as behind a door that has been shut, counts as one barrier with no viewpoint.
     """
-    terrain, search = router.terrain, router.search
+    costmap, search = router.costmap, router.search
     if sum(frontier.length for frontier in left_over) < _MIN_FRONTIER:
         return []
-    drivable = search.cost[: terrain.kinds.size] < UNREACHED
-    room = np.empty(terrain.kinds.shape, np.uint8)
-    measure(terrain.kinds == SOLID, room, 100 * terrain.resolution, router.least_cm)
-    search.flood(terrain.kinds, _OVER_FLOOR, start)
+    drivable = search.cost[: costmap.kinds.size] < UNREACHED
+    room = np.empty(costmap.kinds.shape, np.uint8)
+    needed = max(_LEAST_ROOM_CM, router.least_cm)
+    measure(costmap.kinds == SOLID, room, 100 * costmap.resolution, needed)
+    search.flood(costmap.kinds, _OVER_FLOOR, start)
     barriers: list[Frontier] = []
     for frontier in left_over:
-        aim = terrain.cell_at(frontier.aim)
-        if room.flat[aim] < router.least_cm:
+        aim = costmap.cell_at(frontier.aim)
+        if room.flat[aim] < needed:
             continue
-        found = frontier._replace(view=terrain.centre(start), distance=math.inf)
+        found = frontier._replace(view=costmap.centre(start), distance=math.inf)
         if search.cost[aim] < UNREACHED:
             path = search.path_to(aim)
             last = int(np.flatnonzero(drivable[path])[-1])
-            if (len(path) - last) * terrain.resolution < _MIN_DEPTH:
+            if (len(path) - last) * costmap.resolution < _MIN_DEPTH:
                 continue
-            gap = path[min(last + int(_MIN_DEPTH / 2 / terrain.resolution), len(path) - 1)]
-            distance = float(search.cost[path[last]]) * terrain.resolution / STRAIGHT
-            found = frontier._replace(aim=terrain.centre(gap), view=terrain.centre(path[last]), distance=distance)
+            gap = path[min(last + int(_MIN_DEPTH / 2 / costmap.resolution), len(path) - 1)]
+            distance = float(search.cost[path[last]]) * costmap.resolution / STRAIGHT
+            found = frontier._replace(aim=costmap.centre(gap), view=costmap.centre(path[last]), distance=distance)
         _join(barriers, found)
     return sorted((barrier for barrier in barriers if barrier.length >= _MIN_FRONTIER), key=lambda it: -it.length)
 

@@ -9,10 +9,10 @@ from procs.nodes.planner.distance_transform import FLOOR
 from procs.nodes.planner.exploration.frontiers import Frontier
 from protocol.geometry import Point
 
-_SAME_PLACE = 0.5
-_WATCHED_RADIUS = 1.0
-_FORGIVING_CHANGE_M2 = 0.25
-_MAX_STRIKES = 3
+_SAME_PLACE = 0.5  # m
+_WATCHED_RADIUS = 1.0  # m round a failed goal
+_FORGIVING_CHANGE_M2 = 0.25  # of floor within that radius, after which it is tried again
+_MAX_STRIKES = 3  # failures, after which it never is
 _MAX_BANS = 2000
 
 

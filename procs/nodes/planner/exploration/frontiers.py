@@ -11,10 +11,13 @@ from procs.nodes.planner.costmap import Costmap
 from procs.nodes.planner.distance_transform import FLOOR, SOLID, UNKNOWN
 from protocol.geometry import Point
 
-SPAN = 1.2  # a longer cluster is cut into pieces, so that a centroid lies near its cells, even on a ring
-SIGHT = 2.0  # the farthest that a viewpoint lies from its frontier
+SPAN = 1.2  # m: a longer cluster is cut into pieces, so that a centroid lies near its cells, even on a ring
+SIGHT = 2.0  # m: the farthest that a viewpoint lies from its frontier
 _MAX_CLUSTERS = 4096
-_RAYS = 32
+_RAYS = 32  # along which viewpoints are sought
+_DRIVE_WEIGHT, _CRAMPED_WEIGHT = 0.3, 3.0  # of a viewpoint's way from the robot and lack of room, against its range
+_REMAINING_SHARE = 0.4  # of a frontier's cells: with fewer left, it has been seen
+_LARGEST_POCKET = 6.0  # m²: an unknown region larger than this may lead anywhere
 
 
 class Frontier(NamedTuple):
@@ -23,6 +26,8 @@ class Frontier(NamedTuple):
     length: float
     view: Point
     distance: float  # to drive to the viewpoint; infinite if the robot cannot get within sight
+    pocket: int = -1  # the same for frontiers of one search that border the same unknown region
+    pocket_m2: float = math.inf  # that region's area: the most floor that it can hide. Infinite if it is not enclosed
 
 
 @subkernel
@@ -97,10 +102,35 @@ def _viewpoint(
             row, column = to_row, to_column
             if cost[cell] != UNREACHED:
                 cramped = max(0, room_cm - clearance[cell]) / 100
-                score = (step + 0.3 * cost[cell] / STRAIGHT) * resolution + 3 * cramped
+                score = (step + _DRIVE_WEIGHT * cost[cell] / STRAIGHT) * resolution + _CRAMPED_WEIGHT * cramped
                 if score < best:
                     view, best = cell, score
     return view
+
+
+@subkernel
+def _pocket(
+    kinds: np.ndarray, width: int, cells: np.ndarray, label: int, labels: np.ndarray, queue: np.ndarray
+) -> tuple[int, int]:
+    """Labels the unknown region behind a cluster, breadth-first, leaving out cells beside a wall: a wall may be dotted.
+
+    Returns how many cells it labelled, or -1 if they would not fit in `queue`; and an earlier label that it met, or 0.
+    """
+    count, head, met = 0, -len(cells), 0
+    while head < count:
+        cell = cells[head] if head < 0 else queue[head]
+        head += 1
+        for step in (-1, 1, -width, width):
+            other = cell + step
+            if kinds[other] != UNKNOWN or labels[other] == label:
+                continue
+            if count == len(queue) or not (2 * width < other < len(kinds) - 2 * width):
+                return -1, met
+            if labels[other]:
+                met = int(labels[other])
+            elif max(kinds[other - 1], kinds[other + 1], kinds[other - width], kinds[other + width]) != SOLID:
+                labels[other], queue[count], count = label, other, count + 1
+    return count, met
 
 
 @kernel(
@@ -120,8 +150,12 @@ def _find(
     members: np.ndarray,
     clusters: np.ndarray,
 ) -> int:
-    """Fills rows of `clusters` with aim, viewpoint, length, and first and end of its `members`; returns how many."""
+    """Fills rows of `clusters`, and returns how many.
+
+    A row is the aim, viewpoint, length, first and end of the `members`, and the two results of `_pocket`.
+    """
     count = end = 0
+    labels, queue = np.zeros(len(kinds), np.int16), np.empty(int(_LARGEST_POCKET / resolution**2), np.int32)
     for row in range(box[0], box[1]):
         for seed in range(row * width + box[2], row * width + box[3]):
             if not _is_frontier(kinds, seed, width) or taken[seed] or count == len(clusters):
@@ -133,10 +167,22 @@ def _find(
                 clusters[count, 0] = aim
                 clusters[count, 1] = _viewpoint(kinds, clearance, cost, width, aim, resolution, room_cm)
                 clusters[count, 2], clusters[count, 3], clusters[count, 4] = length * resolution, first, end
+                size, met = _pocket(kinds, width, members[first:end], count + 1, labels, queue)
+                clusters[count, 5], clusters[count, 6] = size, met
                 count += 1
     for index in range(end):
         taken[members[index]] = False
     return count
+
+
+def _join_pockets(areas: list[float], met: list[int]) -> tuple[list[int], list[float]]:
+    """For each cluster, the first cluster of its unknown region; and at those indices, the regions' whole areas."""
+    pockets = list(range(len(areas)))
+    for index, label in enumerate(met):
+        if label:
+            pockets[index] = pockets[label - 1]
+            areas[pockets[index]] += areas[index]
+    return pockets, areas
 
 
 class FrontierFinder:
@@ -145,7 +191,7 @@ class FrontierFinder:
     def __init__(self, terrain: Costmap, min_length: float, room_cm: int) -> None:
         self._costmap, self._min_length, self._room_cm = terrain, min_length, room_cm
         self._taken, self._members = np.zeros(0, bool), np.zeros(0, np.int32)
-        self._clusters = np.empty((_MAX_CLUSTERS, 5))
+        self._clusters = np.empty((_MAX_CLUSTERS, 7))
 
     def find(self, flood: GridSearch, centre: Point, reach: float) -> list[Frontier]:
         """The clusters within `reach` of the centre, with viewpoints among the cells of the flood."""
@@ -166,7 +212,9 @@ class FrontierFinder:
             self._members,
             self._clusters,
         )
-        aims, views, _, firsts, ends = self._clusters[:count].astype(np.int64).T
+        aims, views, _, firsts, ends, sizes, met = self._clusters[:count].astype(np.int64).T
+        labelled_m2 = np.where(sizes < 0, np.inf, sizes * costmap.resolution**2)
+        pockets, areas = _join_pockets(labelled_m2.tolist(), met.tolist())
         aim_points, view_points = costmap.centres(aims).tolist(), costmap.centres(views).tolist()
         cells = costmap.centres(self._members[: ends.max(initial=0)])
         distances = np.where(views >= 0, flood.cost[views] * (costmap.resolution / STRAIGHT), np.inf).tolist()
@@ -177,6 +225,8 @@ class FrontierFinder:
                 float(self._clusters[i, 2]),
                 (view_points[i][0], view_points[i][1]),
                 distances[i],
+                pockets[i],
+                areas[pockets[i]],
             )
             for i in range(count)
         ]
@@ -185,4 +235,4 @@ class FrontierFinder:
         """Whether enough of its cells still border on the unknown."""
         costmap = self._costmap
         count = _count_frontier(costmap.kinds.reshape(-1), costmap.kinds.shape[1], costmap.cells_at(frontier.cells))
-        return count >= max(1, len(frontier.cells) * 0.4)
+        return count >= max(1, len(frontier.cells) * _REMAINING_SHARE)

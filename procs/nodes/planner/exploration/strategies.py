@@ -12,12 +12,17 @@ from procs.nodes.planner.exploration.frontiers import Frontier
 from procs.nodes.planner.global_planner import GlobalPlanner
 from protocol.geometry import Point, Transform, wrap
 
-_MIN_HIDDEN_M2 = 0.12
-_BEHIND = 0.8  # how far past a frontier that floor is looked for
-_SPARE_CM = 3
+_MIN_HIDDEN_M2 = 0.12  # less drivable floor than this behind a frontier is a slot
+_BEHIND = 0.8  # m past a frontier within which that floor is looked for
+_ROUND_VIEWPOINT = 0.2  # m that this search keeps round the viewpoint
+_SPARE_CM = 3  # on top of the room that the robot needs, for floor to count as drivable
 _MAX_VERDICTS = 2000
-_MAX_STOPS = 10
-_SAME_STOP = 1.0  # viewpoints closer than this count as one
+_WORTH_M2_PER_M = 0.5  # a pocket that offers more floor than this for each metre of the way is always visited
+_SKIPPED_SHARE = 0.006  # of the mapped floor: the most that all skipped pockets together may hide
+_MAX_STOPS = 10  # of a tour: the exact search doubles with each
+_SAME_STOP = 1.0  # m: viewpoints closer than this count as one stop
+_WIDENING = 1.4  # of that distance, until there are few enough stops
+_SETTING_OUT = 0.8  # m of a path that give the direction in which it starts
 _OPEN = np.array([0, FLAT_TOLL], np.uint8)
 
 
@@ -26,6 +31,9 @@ class Nearest:
 
     def wants(self, frontier: Frontier) -> bool:
         return True
+
+    def worthwhile(self, frontiers: list[Frontier]) -> list[Frontier]:
+        return frontiers
 
     def choose(self, frontiers: Sequence[Frontier], pose: Transform, home: Point) -> Frontier:
         return min(frontiers, key=lambda frontier: frontier.distance)
@@ -57,6 +65,7 @@ class Tour:
         self._rest = np.empty((1 << _MAX_STOPS, _MAX_STOPS))
 
     def wants(self, frontier: Frontier) -> bool:
+        """Whether there may be room for the robot behind it."""
         key = frontier.aim, frontier.length, math.dist(frontier.aim, frontier.view) < _BEHIND
         if key not in self._verdicts:
             if len(self._verdicts) >= _MAX_VERDICTS:
@@ -64,10 +73,21 @@ class Tour:
             self._verdicts[key] = self._hidden_floor(frontier) >= _MIN_HIDDEN_M2
         return self._verdicts[key]
 
+    def worthwhile(self, frontiers: list[Frontier]) -> list[Frontier]:
+        """Leaves out the enclosed pockets that offer least floor for the way there, while they add up to little."""
+        nearest = {each.pocket: each for each in sorted(frontiers, key=lambda each: -each.distance)}
+        poor = [each for each in nearest.values() if each.pocket_m2 < _WORTH_M2_PER_M * each.distance]
+        spare_m2, skipped = _SKIPPED_SHARE * self._planner.costmap.floor_m2, set()
+        for frontier in sorted(poor, key=lambda each: each.pocket_m2 / each.distance):
+            if frontier.pocket_m2 <= spare_m2:
+                spare_m2 -= frontier.pocket_m2
+                skipped.add(frontier.pocket)
+        return [frontier for frontier in frontiers if frontier.pocket not in skipped]
+
     def _hidden_floor(self, frontier: Frontier) -> float:
         """The unknown area just behind the frontier that the robot could drive on, if all of it turned out free."""
         costmap = self._planner.costmap
-        window = costmap.window(frontier.aim, max(_BEHIND, math.dist(frontier.aim, frontier.view) + 0.2))
+        window = costmap.window(frontier.aim, max(_BEHIND, math.dist(frontier.aim, frontier.view) + _ROUND_VIEWPOINT))
         kinds = costmap.kinds[window]
         room, needed = np.empty(kinds.shape, np.uint8), self._planner.least_cm + _SPARE_CM
         measure(kinds == SOLID, room, 100 * costmap.resolution, needed)
@@ -97,7 +117,7 @@ class Tour:
     def _turn_cost(self, stop: Frontier, pose: Transform) -> float:
         costmap = self._planner.costmap
         path = self._planner.search.path_to(costmap.cell_at(stop.view))
-        x, y = costmap.centre(path[: int(0.8 / costmap.resolution)][-1])
+        x, y = costmap.centre(path[: int(_SETTING_OUT / costmap.resolution)][-1])
         return self._metres_per_radian * abs(wrap(math.atan2(y - pose[1], x - pose[0]) - pose[2]))
 
     def _distances(self, reached: np.ndarray, points: list[Point]) -> np.ndarray:
@@ -134,4 +154,4 @@ def _spread(frontiers: Sequence[Frontier]) -> list[Frontier]:
                 stops.append(frontier)
         if len(stops) <= _MAX_STOPS:
             return stops
-        ordered, apart = stops, apart * 1.4
+        ordered, apart = stops, apart * _WIDENING

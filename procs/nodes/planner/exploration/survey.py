@@ -1,0 +1,125 @@
+"""The survey: which frontiers are worth going to now, and what is left when none is."""
+
+import math
+
+import numpy as np
+
+from procs.nodes.planner.astar import SearchFailure
+from procs.nodes.planner.exploration.barriers import find_barriers
+from procs.nodes.planner.exploration.blacklist import Blacklist
+from procs.nodes.planner.exploration.frontiers import SIGHT, Frontier, FrontierFinder
+from procs.nodes.planner.exploration.revisits import Revisits
+from procs.nodes.planner.exploration.strategies import Nearest, Tour
+from procs.nodes.planner.exploration.ventures import Ventures
+from procs.nodes.planner.hidden_obstacles import LASTING
+from procs.nodes.planner.world_model import WorldModel
+from protocol.geometry import Point
+
+_NEAR = 14.0  # m of driving; the whole map is searched only when nothing lies within it
+_VIEW_ROOM_CM = 12  # that a viewpoint should have, beyond what the robot needs to turn
+_NARROWEST_OPENING = 0.5  # m: a shorter frontier that was given up is not worth reporting
+_SAME_OPENING = 1.5  # m
+_CLOSED_CELL = 1.0  # m: frontiers this near share the time at which they were first found cut off
+_MAX_CLOSED = 5000
+
+
+class Survey:
+    """After `candidates`, `failure` names a search limit, and `squeezing` says that they lie beyond a tight spot."""
+
+    def __init__(
+        self, world: WorldModel, blacklist: Blacklist, home: Point, strategy: Tour | Nearest, ventures: Ventures
+    ) -> None:
+        self._world, self._blacklist, self._home = world, blacklist, home
+        self._strategy, self._ventures = strategy, ventures
+        room_cm = world.planner.turn_cm + _VIEW_ROOM_CM
+        self._finder = FrontierFinder(world.costmap, world.settings.planner.min_frontier, room_cm)
+        world.settle()
+        self.revisits = Revisits(world) if world.in_saved_map else None
+        self.failure, self.squeezing = "", False
+        self.awaits_retry = False  # a frontier is barred only for a while
+        self._cut_off: list[Frontier] = []  # the robot cannot get within sight of these
+        self._given_up: list[Frontier] = []  # it could, but they are blacklisted or out of range
+        self._closed_since: dict[tuple[float, float], float] = {}
+
+    def candidates(self) -> list[Frontier]:
+        """The frontiers worth going to: near the robot, or else anywhere, or else through a squeeze."""
+        world, planner = self._world, self._world.planner
+        outcome, self.squeezing = planner.flood(world.position, _NEAR), False
+        if outcome is not SearchFailure.START_BLOCKED and (found := self._sift(_NEAR + SIGHT, outcome)):
+            return found
+        outcome = outcome or planner.flood(world.position, math.inf)
+        if outcome is SearchFailure.NO_PATH and not planner.has_reached(self._home):
+            outcome, self.squeezing = planner.flood(world.position, math.inf, squeeze=True), True
+        self.failure = "" if outcome is SearchFailure.NO_PATH else str(outcome)
+        return [] if outcome is SearchFailure.START_BLOCKED else self._sift(math.inf, outcome)
+
+    def remains(self, frontier: Frontier) -> bool:
+        if self.revisits and not len(frontier.cells):
+            return self.revisits.remains(frontier)
+        return self._finder.remains(frontier)
+
+    def barriers(self) -> list[Frontier]:
+        """Gaps with a room behind them, but not those closed by a zone. Call it after a survey that found nothing."""
+        world, planner = self._world, self._world.planner
+        barriers = find_barriers(planner, self._cut_off, planner.costmap.cell_at(world.position))
+        return [barrier for barrier in barriers if not world.zones_at(barrier.aim, planner.least_cm / 100)]
+
+    def may_open(self, barrier: Frontier) -> bool:
+        """Whether it is not made by a drop or a bump that the robot remembers."""
+        hazards = self._world.obstruction_points(*LASTING)
+        return bool(np.hypot(*(hazards - barrier.aim).T).min(initial=math.inf) > _NARROWEST_OPENING)
+
+    def closed_since(self, barrier: Frontier) -> float:
+        """The mission time at which something behind it was first found cut off."""
+        keys = (barrier.cells // _CLOSED_CELL).tolist()
+        return min(self._closed_since.get((x, y), self._world.clock) for x, y in keys)
+
+    def through_a_squeeze(self, barriers: list[Frontier]) -> list[Frontier]:
+        """The frontiers behind barriers that the robot reaches with less room. A car might not get back out."""
+        world, planner = self._world, self._world.planner
+        if not barriers or planner.hybrid_astar:
+            return []
+        planner.flood(world.position, math.inf, squeeze=True)
+        behind = {tuple(cell) for barrier in barriers for cell in barrier.cells.tolist()}
+        found = [
+            frontier
+            for frontier in self._finder.find(planner.search, world.position, math.inf)
+            if frontier.distance < math.inf and tuple(frontier.cells[0].tolist()) in behind and self.allows(frontier)
+        ]
+        self.squeezing |= bool(found)
+        return found
+
+    def allows(self, frontier: Frontier) -> bool:
+        return self._blacklist.barred_until(frontier) <= self._world.clock
+
+    def openings(self, barriers: list[Frontier]) -> tuple[Point, ...]:
+        """Where more floor may lie: the barriers, and the wide frontiers that were given up."""
+        places = [barrier.aim for barrier in barriers]
+        for frontier in sorted(self._given_up, key=lambda each: -each.length):
+            is_wide = frontier.length >= _NARROWEST_OPENING and frontier.pocket_m2 == math.inf
+            if is_wide and all(math.dist(frontier.aim, place) >= _SAME_OPENING for place in places):
+                places.append(frontier.aim)
+        return tuple(places)
+
+    def _sift(self, reach: float, flood_outcome: SearchFailure | None) -> list[Frontier]:
+        """Sorts the frontiers within reach, and returns the candidates."""
+        world = self._world
+        wanted: list[Frontier] = []
+        self.awaits_retry, self._cut_off, self._given_up = False, [], []
+        for frontier in self._finder.find(world.planner.search, world.position, reach):
+            if world.zones_at(frontier.aim):
+                continue
+            if frontier.distance == math.inf or not self._strategy.wants(frontier):
+                self._cut_off.append(frontier)
+            elif (until := self._blacklist.barred_until(frontier)) > world.clock:
+                self.awaits_retry |= until < math.inf
+                self._given_up.append(frontier)
+            else:
+                (wanted if self._ventures.is_in_range(frontier.aim) else self._given_up).append(frontier)
+        if flood_outcome is SearchFailure.NO_PATH:
+            self._note_what_is_cut_off()
+        return self._strategy.worthwhile(wanted) + (self.revisits.within_flood() if self.revisits else [])
+
+    def _note_what_is_cut_off(self) -> None:
+        keys = [(each.aim[0] // _CLOSED_CELL, each.aim[1] // _CLOSED_CELL) for each in self._cut_off[:_MAX_CLOSED]]
+        self._closed_since = {key: self._closed_since.get(key, self._world.clock) for key in keys}
