@@ -60,6 +60,7 @@ class RouteSearch:
         self._confirmed: set[tuple[int, int]] = set()  # cells of the map
         self._dead_ends: list[Point] = []
         self._doubts = 0
+        self._stops_short = False  # the goal had no room for the robot when the route was found
 
     @property
     def reaches_goal(self) -> bool:
@@ -68,6 +69,7 @@ class RouteSearch:
     def find(self) -> Result:
         """Call it on a settled world."""
         world, self.assumed, self.target = self._world, Assume.NOTHING, self._point
+        self._stops_short = self._ordered and world.costmap.room_at(self._point) < world.planner.least_cm
         if world.zones_at(self._point):
             return SearchFailure.GOAL_IN_ZONE
 
@@ -83,6 +85,8 @@ class RouteSearch:
     def holds(self, route: PlannedPath, first: int) -> bool:
         """Whether the route is still open from this point on, as far as is known."""
         costmap, planner = self._world.costmap, self._world.planner
+        if self._stops_short and costmap.room_at(self._point) >= planner.least_cm:
+            return False
         if not self.assumed:
             return planner.holds(route, first)
         self._confirm_obstacles_in_view()

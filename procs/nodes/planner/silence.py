@@ -20,6 +20,7 @@ _WIDEST_BEAM = math.radians(10)  # a bearing farther than this from every beam i
 _SILENT_SPEED_SHARE = 0.6  # of top speed, with nothing at all in sight ahead
 _CREEP_SPEED = 0.15  # m/s: a touch at this speed does no harm
 _CREEP_SHARE = 0.2  # of top speed, if that is more: a fast robot is a sturdy one
+_SETTLING_TIME = 0.6  # s at a creep before a chord, since the wheels lag
 _CHORD_DEPTH = 0.08  # m to each side of a chord, within which its wall may stand
 _WIDEST_DOORWAY = 3.0  # m
 _JAMB_DEPTH = 0.025, 0.45  # m: from a thin partition, less the lidar's noise, to an outer wall
@@ -126,7 +127,7 @@ def speed_limit(view: ScanView | None, path: np.ndarray, body: Body) -> float | 
         return None
     along = np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(path, axis=0).T))])
     front = body.footprint.front
-    ahead = np.flatnonzero((along > front) & (along < lookahead(body)))
+    ahead = np.flatnonzero((along > front - _CHORD_DEPTH) & (along < lookahead(body)))
     silent = ahead[np.isposinf(view.ranges_towards(path[ahead]))]
     if not len(silent) or (sector := view.sector_towards(path[silent[0]])) is None:
         return None
@@ -136,4 +137,5 @@ def speed_limit(view: ScanView | None, path: np.ndarray, body: Body) -> float | 
     if not len(crossing):
         return None
     creep = max(_CREEP_SPEED, _CREEP_SHARE * body.max_speed)
-    return round(math.sqrt(creep**2 + body.deceleration * (along[crossing[0]] - front)), 2)
+    left = max(0.0, along[crossing[0]] - front - _SETTLING_TIME * creep)
+    return round(math.sqrt(creep**2 + body.deceleration * left), 2)
