@@ -17,7 +17,7 @@ from protocol.geometry import Point
 
 Segment = tuple[Point, Point]
 
-# Causes are those of `Obstruction`, "gap" for a gap that kept stopping the gate, and "saved" for those of earlier runs.
+# Causes are those of `Obstruction`, "gap" for a mirror or glass, and "saved" for those of earlier runs.
 LASTING = frozenset({"bump", "cliff", "jolt", "saved"})  # kept with the map
 DOUBTFUL = frozenset({"stuck", "jolt", "gap"})  # tried again when they close the only way to an ordered goal
 

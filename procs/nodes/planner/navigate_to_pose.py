@@ -84,11 +84,12 @@ class NavigateToPose:
             return
 
         # Plan round what blocks the way, and whenever there is no route that holds.
+        world.look_for_panes()
         if publisher.progress is not PathProgress.BLOCKED:
             self._free_at = world.clock
         if world.clock - self._free_at >= _BLOCKED_WAIT:
             self._free_at = world.clock
-            world.add_gate_stop()
+            world.look_for_panes(stopped=True)
             world.mark_what_is_in_view()
             self._plan()
         elif self._is_spoilt(self.route) if self.route else world.clock >= self._plan_at:

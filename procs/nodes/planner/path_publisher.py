@@ -5,7 +5,7 @@ import math
 import msgspec
 
 from procs.nodes.planner.global_planner import PlannedPath
-from protocol.clock import MILLISECOND
+from protocol.clock import MILLISECOND, SECOND
 from protocol.geometry import IDENTITY, Transform, compose, invert, transform_points, wrap
 from protocol.messages import MotorStatus, PathMessage, PathProgress, Waypoint
 
@@ -65,7 +65,7 @@ class PathPublisher:
             self.path = PathMessage(self.path.id + 1, reason=str(reason))
 
     def due(self, now_ns: int) -> list[PathMessage]:
-        if self.path is self._sent and now_ns - self._sent_ns < _REPEAT_NS:
+        if self.path is self._sent and now_ns - self._sent_ns < (_REPEAT_NS if self.path.waypoints else SECOND):
             return []
         self._sent, self._sent_ns = self.path, now_ns
         return [self.path]

@@ -13,7 +13,7 @@ _INCIDENTS = {
     "bump": "the robot bumped into something",
     "jolt": "the robot was jolted by something that the lidar does not show",
     "stuck": "the robot was held by something that the lidar does not show",
-    "gap": "a gap that may be a mirror or glass kept stopping the robot, so floor mapped behind it may not be real",
+    "gap": "a gap answered the lidar as a mirror or glass does, and is now a wall on the map",
 }
 
 

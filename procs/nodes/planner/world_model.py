@@ -19,8 +19,8 @@ from procs.nodes.planner.hidden_obstacles import (
     distance_to_segment,
     furniture_outline,
     points_along,
-    wall_to_wall,
 )
+from procs.nodes.planner.panes import PaneFinder, glints_in
 from procs.nodes.planner.path_publisher import PathPublisher
 from procs.nodes.planner.silence import ScanView
 from procs.nodes.planner.zones import touches
@@ -40,9 +40,8 @@ _TRANSIENT_LIFE = 5.0  # s
 _BLIND_SECTOR = math.radians(40)  # a narrower one is not worth turning for
 _SEEN_TOUCH = 0.06  # m: a bump this near a return was with something that the lidar sees
 _ON_CHORD = 0.15  # m: a touch this near a silent sector's chord shows that a wall runs along it
-_GAP_STOPS = 3  # stops at different spots of one gap, after which it counts as a wall
-_SAME_STOP, _SAME_GAP = 0.06, 1.0  # m
-_GAP_MEMORY = 120.0  # s for which a stop counts
+_LOOK_STEP = 0.06  # m of driving between two looks for panes
+_SAME_PANE, _KNOWN_SHARE = 0.1, 0.8  # a pane is known if this share of it lies within this many m of a drawn line
 
 
 class WorldModel:
@@ -70,7 +69,7 @@ class WorldModel:
         self._mirrors: list[Segment] = []  # found, and not yet in the notes
         self.incidents: deque[HiddenObstacle] = deque(maxlen=_MAX_INCIDENTS)  # one for each event, for the summary
         self._trodden: deque[Point] = deque(maxlen=_MAX_TRODDEN)
-        self._stops: deque[HiddenObstacle] = deque(maxlen=_MAX_INCIDENTS)
+        self._pane_finder, self._looked_from = PaneFinder(self.costmap), (math.inf, math.inf)
         self._transient, self._transient_until = np.zeros((0, 2)), math.inf
 
     @property
@@ -162,25 +161,20 @@ class WorldModel:
             self._add(np.vstack([points, self._probable_edge((x, y), cause)]), cause)
         self.incidents.append(HiddenObstacle(x, y, self.clock, cause))
 
-    def add_gate_stop(self) -> None:
-        """Notes where the gate holds the robot on a path that the map calls free. A gap that keeps doing so is closed.
-
-        A mirror or a pane answers only the beam that meets it squarely, so it stops the robot at a new spot each time.
-        """
-        if (blocked_at := self.publisher.motor.blocked_at) is None:
+    def look_for_panes(self, stopped: bool = False) -> None:
+        """Closes a gap that proves to be a mirror or glass. With `stopped`, the gate has held the robot for a while."""
+        if self.scan is None or not (stopped or math.dist(self._looked_from, self.position) >= _LOOK_STEP):
             return
-        spot = compose(self.publisher.map_from_odom, (*blocked_at, 0.0))[:2]
-        distances = [math.dist(stop[:2], spot) for stop in self._stops if self.clock - stop.since < _GAP_MEMORY]
-        if min(distances, default=math.inf) < _SAME_STOP:
-            return
-        self._stops.append(HiddenObstacle(*spot, self.clock))
-        if sum(distance < _SAME_GAP for distance in distances) + 1 < _GAP_STOPS:
-            return
-        if gap := wall_to_wall(self.costmap, spot, self.position, self.footprint.inner_radius):
-            self._mirrors.append((_rounded(gap[0]), _rounded(gap[1])))
-            self._add(points_along(gap), "gap")
-            self.incidents.append(HiddenObstacle(*spot, self.clock, "gap"))
-            self._stops.clear()
+        self._looked_from, map_from_odom = self.position, self.publisher.map_from_odom
+        blocked_at = self.publisher.motor.blocked_at if stopped else None
+        glints = glints_in(self.scan.scan, compose(map_from_odom, self.scan.pose.transform))
+        for pane in self._pane_finder.look(glints, blocked_at and compose(map_from_odom, (*blocked_at, 0.0))[:2]):
+            points = points_along(pane)
+            known = np.vstack([self.obstruction_points("gap"), self.costmap.drawn_near(pane[0], math.dist(*pane))])
+            if (np.abs(points[:, None] - known).max(axis=2, initial=0) < _SAME_PANE).any(axis=1).mean() < _KNOWN_SHARE:
+                self._mirrors.append(pane)
+                self._add(points, "gap")
+                self.incidents.append(HiddenObstacle(*points.mean(axis=0).tolist(), self.clock, "gap"))
 
     def set_hazards(self, points: Sequence[Point]) -> None:
         """Replaces the lasting hidden obstacles, as with those that were saved with the map."""

@@ -18,6 +18,7 @@ from protocol.geometry import Point
 _NEAR = 14.0  # m of driving; the whole map is searched only when nothing lies within it
 _VIEW_ROOM_CM = 12  # that a viewpoint should have, beyond what the robot needs to turn
 _NARROWEST_OPENING = 0.5  # m: a shorter frontier that was given up is not worth reporting
+_AT_BARRIER = 0.5  # m: a hidden obstacle this near a barrier is what makes it one
 _SAME_OPENING = 1.5  # m
 _CLOSED_CELL = 1.0  # m: frontiers this near share the time at which they were first found cut off
 _MAX_CLOSED = 5000
@@ -59,15 +60,19 @@ class Survey:
         return self._finder.remains(frontier)
 
     def barriers(self) -> list[Frontier]:
-        """Gaps with a room behind them, but not those closed by a zone. Call it after a survey that found nothing."""
+        """Gaps with a room behind them, but for zones and panes. Call it after a survey that found nothing."""
         world, planner = self._world, self._world.planner
         barriers = find_barriers(planner, self._cut_off, planner.costmap.cell_at(world.position))
-        return [barrier for barrier in barriers if not world.zones_at(barrier.aim, planner.least_cm / 100)]
+        panes = world.obstruction_points("gap")
+        return [
+            barrier
+            for barrier in barriers
+            if not world.zones_at(barrier.aim, planner.least_cm / 100) and not _is_beside(barrier, panes)
+        ]
 
     def may_open(self, barrier: Frontier) -> bool:
         """Whether it is not made by a drop or a bump that the robot remembers."""
-        hazards = self._world.obstruction_points(*LASTING)
-        return bool(np.hypot(*(hazards - barrier.aim).T).min(initial=math.inf) > _NARROWEST_OPENING)
+        return not _is_beside(barrier, self._world.obstruction_points(*LASTING))
 
     def closed_since(self, barrier: Frontier) -> float:
         """The mission time at which something behind it was first found cut off."""
@@ -123,3 +128,7 @@ class Survey:
     def _note_what_is_cut_off(self) -> None:
         keys = [(each.aim[0] // _CLOSED_CELL, each.aim[1] // _CLOSED_CELL) for each in self._cut_off[:_MAX_CLOSED]]
         self._closed_since = {key: self._closed_since.get(key, self._world.clock) for key in keys}
+
+
+def _is_beside(barrier: Frontier, points: np.ndarray) -> bool:
+    return bool(np.hypot(*(points - barrier.aim).T).min(initial=math.inf) <= _AT_BARRIER)

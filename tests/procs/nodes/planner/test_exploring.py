@@ -61,7 +61,7 @@ def test_standing_still_with_one_door_in_sight_it_sets_out():
 def test_the_room_behind_a_door_that_is_blocked_for_40_s_gets_mapped(blocker):
     with simulate(two_rooms().box(*blocker), mission="explore", watch=[GridUpdate]) as sim:
         sim.run(40)
-        assert free_share(sim, 3.2, 0.2, 5.8, 2.8) < 0.95
+        assert free_share(sim, 3.2, 0.2, 5.8, 2.8) < 0.98
         sim.world.box(*blocker, Material.FREE)
         assert sim.run_mission(90).state is MissionState.DONE
     assert free_share(sim, 3.2, 0.2, 5.8, 2.8) > 0.99

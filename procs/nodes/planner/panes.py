@@ -1,0 +1,139 @@
+"""Finding mirrors and glass, which the map takes for doorways.
+
+A pane answers only the few beams that meet it squarely. That glint keeps its bearing and its angular width wherever the
+robot goes. A real object of that size would fall behind as the robot passes, and grow as it comes nearer.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from procs.nodes.planner.costmap import Costmap
+from procs.nodes.planner.distance_transform import SOLID
+from procs.nodes.planner.hidden_obstacles import Segment
+from protocol.geometry import Point, Transform, compose, wrap
+from protocol.messages import LidarScan
+
+_RANGE = 2.5  # m: farther off, a glint is about as wide as its pane
+_WIDTHS = math.radians(4), math.radians(24)  # of a glint; anything narrower may be a chair's leg
+_JUMP = 0.12  # m: the beams beside a glint end at least this much farther away
+_DROPOUT = math.radians(3)  # a gap this wide between returns ends a run of them
+_SAME_BEARING, _SAME_PLANE = math.radians(3), 0.05  # radians and m between two glints of one pane
+_SAME_WIDTH = 1.35  # the largest ratio of their widths
+_FEWEST_GLINTS, _MOST_MISSES = 5, 2  # of one pane; and looks in a row without one, after which it is dropped
+_MOST_GLINTS = 40  # kept of one pane
+_SLIDE = 0.2  # m along the pane that prove it
+_APPROACH = 2.0  # or this ratio of the farthest range to the nearest
+_GATE_STOPS, _AT_STOP = 2, 0.15  # or this many stops of the gate, each within this many m of the glint
+_OTHER_STOP = 0.06  # m along the pane between two of those, or they may be at one post
+_WIDEST_PANE = 3.5  # m from wall to wall
+_ON_LINE = 0.08  # m: a wall this near the pane's line ends it
+
+
+class Glint(NamedTuple):
+    """A short run of returns with nothing near beside it. `x`, `y` and `bearing` are in the map frame."""
+
+    x: float
+    y: float
+    bearing: float
+    distance: float
+    width: float  # radians
+
+
+def glints_in(scan: LidarScan, map_from_base: Transform) -> list[Glint]:
+    answered = (scan.ranges > 0) & (scan.ranges < math.inf)
+    angles, ranges = scan.angles[answered], scan.ranges[answered]
+    turns = np.abs((np.diff(angles, append=angles[:1]) + math.pi) % math.tau - math.pi)
+    rises = np.diff(ranges, append=ranges[:1])
+    ends = np.flatnonzero((turns > _DROPOUT) | (np.abs(rises) > _JUMP))  # the last return of each run
+    if not len(ends):
+        return []
+    before, step = np.roll(ends, 1), math.tau / len(scan.ranges)
+    firsts = (before + 1) % len(ranges)
+    sweeps = (angles[ends] - angles[firsts] + math.pi) % math.tau - math.pi
+    in_front = ((turns[before] > _DROPOUT) | (rises[before] < 0)) & ((turns[ends] > _DROPOUT) | (rises[ends] > 0))
+    counts, widths = (ends - firsts) % len(ranges) + 1, np.abs(sweeps) + step
+    is_short = (widths >= _WIDTHS[0]) & (widths <= _WIDTHS[1]) & (counts < len(scan.ranges) // 2)
+    x, y, heading = compose(map_from_base, (scan.mount_x, scan.mount_y, 0.0))
+    glints = []
+    for run in np.flatnonzero(in_front & is_short & (ranges[ends] < _RANGE)).tolist():
+        distance = float(ranges.take(np.arange(counts[run]) + firsts[run], mode="wrap").mean())
+        bearing = heading + float(angles[firsts[run]] + sweeps[run] / 2)
+        at = x + distance * math.cos(bearing), y + distance * math.sin(bearing)
+        glints.append(Glint(*at, bearing, distance, float(widths[run])))
+    return glints
+
+
+@dataclass
+class GlintTrack:
+    """Glints of successive looks that could all come from one pane."""
+
+    glints: list[Glint]
+    misses: int = 0
+    stops: list[float] = field(default_factory=list)  # where along the pane the gate has stopped the robot
+
+    def offsets(self, x: float, y: float) -> tuple[float, float]:
+        """How far a point is behind the plane of the first glint, and along it."""
+        first = self.glints[0]
+        cos, sin = math.cos(first.bearing), math.sin(first.bearing)
+        return (x - first.x) * cos + (y - first.y) * sin, (y - first.y) * cos - (x - first.x) * sin
+
+    def fits(self, glint: Glint) -> bool:
+        first, (behind, along) = self.glints[0], self.offsets(glint.x, glint.y)
+        return (
+            abs(wrap(glint.bearing - first.bearing)) <= _SAME_BEARING
+            and abs(behind) <= _SAME_PLANE + abs(along) * _SAME_BEARING / 2
+            and 1 / _SAME_WIDTH <= glint.width / first.width <= _SAME_WIDTH
+        )
+
+    def is_proven(self) -> bool:
+        along = [self.offsets(glint.x, glint.y)[1] for glint in self.glints]
+        distances = [glint.distance for glint in self.glints]
+        has_moved = max(along) - min(along) >= _SLIDE or max(distances) >= _APPROACH * min(distances)
+        return (has_moved and len(self.glints) >= _FEWEST_GLINTS) or len(self.stops) >= _GATE_STOPS
+
+    def between_walls(self, costmap: Costmap) -> Segment | None:
+        """The pane's line, out to the first wall on each side of the glints, which may be on the map themselves."""
+        first, centre = self.glints[0], np.mean([glint[:2] for glint in self.glints], axis=0)
+        bearing = first.bearing + float(np.mean([wrap(glint.bearing - first.bearing) for glint in self.glints]))
+        normal, unit = np.array([(math.cos(bearing), math.sin(bearing)), (-math.sin(bearing), math.cos(bearing))])
+        seen = (np.array([glint[:2] for glint in self.glints]) - centre) @ unit
+        halves = np.array([glint.distance * glint.width / 2 + costmap.resolution for glint in self.glints])
+        walls = costmap.centres_where(SOLID, (centre[0], centre[1]), _WIDEST_PANE) - centre
+        along = walls[np.abs(walls @ normal) < _ON_LINE] @ unit
+        left = along[along > (seen + halves).max()].min(initial=math.inf)
+        right = along[along < (seen - halves).min()].max(initial=-math.inf)
+        if left - right > _WIDEST_PANE:
+            return None
+        (x0, y0), (x1, y1) = np.round([centre + right * unit, centre + left * unit], 3).tolist()
+        return (x0, y0), (x1, y1)
+
+
+class PaneFinder:
+    """Follows glints from look to look."""
+
+    def __init__(self, costmap: Costmap) -> None:
+        self._costmap = costmap
+        self._tracks: list[GlintTrack] = []
+
+    def look(self, glints: list[Glint], stopped_at: Point | None = None) -> list[Segment]:
+        """The panes that these glints prove. `stopped_at` is what the gate holds the robot for, if it does."""
+        for track in self._tracks:
+            track.misses += 1
+        for glint in glints:
+            if (known := next((track for track in self._tracks if track.misses and track.fits(glint)), None)) is None:
+                self._tracks.append(known := GlintTrack([]))
+            known.glints, known.misses = [*known.glints[:1], *known.glints[1:][-_MOST_GLINTS:], glint], 0
+            if stopped_at and math.dist(stopped_at, glint[:2]) <= _AT_STOP:
+                along = known.offsets(glint.x, glint.y)[1]
+                if all(abs(along - other) >= _OTHER_STOP for other in known.stops):
+                    known.stops.append(along)
+        panes = []
+        for track in self._tracks:
+            if not track.misses and track.is_proven() and (pane := track.between_walls(self._costmap)):
+                panes.append(pane)
+                track.misses = _MOST_MISSES + 1
+        self._tracks = [track for track in self._tracks if track.misses <= _MOST_MISSES]
+        return panes
