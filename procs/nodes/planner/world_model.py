@@ -174,7 +174,8 @@ class WorldModel:
             if (np.abs(points[:, None] - known).max(axis=2, initial=0) < _SAME_PANE).any(axis=1).mean() < _KNOWN_SHARE:
                 self._mirrors.append(pane)
                 self._add(points, "gap")
-                self.incidents.append(HiddenObstacle(*points.mean(axis=0).tolist(), self.clock, "gap"))
+                x, y = points.mean(axis=0).tolist()
+                self.incidents.append(HiddenObstacle(x, y, self.clock, "gap"))
 
     def set_hazards(self, points: Sequence[Point]) -> None:
         """Replaces the lasting hidden obstacles, as with those that were saved with the map."""
