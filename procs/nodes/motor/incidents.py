@@ -3,6 +3,7 @@
 import cmath
 import itertools
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ EDGE = np.linspace(-0.15, 0.15, 7)  # m to each side of a cliff sensor that a dr
 SAME_PLACE = 0.5  # m
 LISTED_PLACES = 8
 LONGEST_EDGE, EDGE_OVERHANG, EDGE_STEP = 2.5, 0.1, 0.04  # m: between two legs, beyond them, and between marks
+WARY_SPEED, WARY_RANGE, WARY_PLACES = 0.18, 0.7, 16  # m/s within so many m of the last so many incidents
 PUSHING_GAP = 0.15  # m
 TILT_NS = 700 * MILLISECOND  # to roll over a sill
 CONFIRMATION_NS = 400 * MILLISECOND
@@ -79,6 +81,7 @@ class IncidentMonitor:
     def __init__(self, velocity_filter: VelocityFilter, tracker: MoverTracker) -> None:
         self._filter, self._predictor, self._tracker = velocity_filter, velocity_filter.predictor, tracker
         self._jolts = JoltDetector()
+        self._struck: deque[Point] = deque(maxlen=WARY_PLACES)
         self._tilted_ns: int | None = None
         self._unconfirmed: list[tuple[int, Incident]] = []  # each with the time at which it counts
         self._places: dict[str, list[Point]] = {}  # in the odom frame
@@ -115,6 +118,11 @@ class IncidentMonitor:
         """Whether the lidar has just seen the floor."""
         return self._tilted_ns is not None and now_ns - self._tilted_ns < TILT_NS
 
+    def speed_limit(self) -> float:
+        """What lay unseen in one place often goes on beside it, and a slow robot does not climb onto it."""
+        here = self._predictor.pose[:2] if self._struck else None
+        return WARY_SPEED if here and any(math.dist(here, place) < WARY_RANGE for place in self._struck) else math.inf
+
     def report(self, incident: Incident, now_ns: int) -> None:
         """What no sensor felt waits a moment, since a base that has just failed feels the same."""
         if incident.cause != "cliff":
@@ -129,6 +137,7 @@ class IncidentMonitor:
         self._unconfirmed = [each for each in self._unconfirmed if each[0] > now_ns]
         for incident in due:
             self._note(incident.cause, incident.pose)
+            self._struck.append(incident.pose[:2])
         return [_obstruction(incident.points, incident.cause) for incident in due]
 
     def excuse(self) -> None:

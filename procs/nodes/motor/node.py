@@ -164,6 +164,7 @@ class MotorNode(Node):
         give_way.update(self._tracker.movers(now_ns) if is_autonomous else ())
         if by_path:
             wanted = STILL if hold else follower.step(now_ns)
+            wanted = wanted if follower.is_recovering else wanted.limited_to(self._incidents.speed_limit())
         elif by_request:
             wanted = give_way.adjust(Twist(self._request.forward, self._request.left, self._request.turn))
         else:

@@ -18,7 +18,7 @@ NEAR_SHARE = 0.75  # of the lidar's range; farther returns fade in and out by th
 LEAST_NEAR_RETURNS = 5  # fewer can be lost by chance
 BLIND_SHARE = 0.2  # of its returns, that a lidar in a closed room must keep
 RECOVERY_FACTOR = 1.5  # hysteresis
-LEAST_FROZEN_RETURNS = 20  # so many noisy ranges never repeat exactly
+LEAST_FROZEN_RETURNS = 20  # so many noisy ranges never repeat exactly; a narrow ranger needs three frames for them
 LEAST_NOISE = 0.001  # m from beam to beam; a scan with less is a synthetic one, which may well repeat
 CLOSE = 2.0  # m, within which a lidar that still sees far may go blind, as behind a smear
 CLOSE_VIEW = 0.2  # of the beams that must have had such returns
@@ -42,7 +42,7 @@ class ScanHealth:
 
     def __init__(self) -> None:
         self.returns_needed: float | None = None
-        self._frozen = False
+        self._frozen, self._repeated_returns = False, 0
         self._references: deque[ReferenceScan] = deque(maxlen=REFERENCE_SCANS)
 
     @property
@@ -66,10 +66,12 @@ class ScanHealth:
             self._references.clear()
         if self.returns_needed is not None:
             return False
-        if returns >= LEAST_FROZEN_RETURNS and self._repeats_last(scan, returns):
-            self._frozen = math.dist(self._references[-1].on_trail, on_trail) > FROZEN_MOTION or self._frozen
+        if self._repeats_last(scan, returns):
+            self._repeated_returns += returns
+            has_moved = math.dist(self._references[-1].on_trail, on_trail) > FROZEN_MOTION
+            self._frozen |= has_moved and self._repeated_returns >= LEAST_FROZEN_RETURNS
         else:
-            self._frozen = False
+            self._frozen, self._repeated_returns = False, 0
             self._references.append(latest)
         return not self._frozen
 
@@ -78,7 +80,7 @@ class ScanHealth:
         if last is None or last.returns != returns or last.scan.ranges.tobytes() != scan.ranges.tobytes():
             return False
         measured = scan.ranges[np.isfinite(scan.ranges)]
-        return measured.size >= LEAST_FROZEN_RETURNS and bool(np.median(np.abs(np.diff(measured, 2))) > LEAST_NOISE)
+        return measured.size >= LEAST_NEAR_RETURNS and bool(np.median(np.abs(np.diff(measured, 2))) > LEAST_NOISE)
 
     def _near_blind_threshold(self, latest: ReferenceScan) -> float | None:
         """As `_blind_threshold`, for close returns that have gone with nothing farther in their place."""

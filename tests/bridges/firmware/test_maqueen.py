@@ -147,3 +147,18 @@ def test_the_measures_can_tell_a_bad_driver():
     bare = Bare(World.room(1, 1))
     bare.run(3, TwistCommand(0.2))
     assert wandering.least_clearance(bare.robot.world, trip_of(bare.rig).truth) < wandering.TOUCHING
+
+
+@pytest.mark.parametrize("believed", ["true", "false"])
+def test_the_emulated_board_turns_its_own_way_whatever_the_robot_file_says(believed):
+    bare = Bare(World.room(2, 2), f"maqueen.positive_is_left={believed}")
+    bare.run(1.5, BoardMove(1, 0.0, 1.0))
+    assert bare.robot.heading == pytest.approx(1.0 if believed == "true" else -1.0, abs=0.15)
+
+
+@pytest.mark.parametrize("believed", ["true", "false"])
+def test_the_emulated_ranger_has_its_own_left(believed):
+    bare = Bare(World.room(2, 2).box(1.3, 1.02, 1.5, 1.4), f"maqueen.left_column_first={believed}")
+    bare.run(0.5)
+    ranges = bare.latest(Ranges).ranges
+    assert (ranges[1] < ranges[-2]) == (believed == "true")

@@ -57,7 +57,7 @@ class MatrixRanger:
 
     def _frame(self) -> np.ndarray:
         """The latest complete frame, which is up to a period old."""
-        robot, truth, board = self._robot, self._settings.sim, self._fitted
+        robot, truth, board = self._robot, self._robot.settings.sim, self._fitted
         times = np.full(len(_BEARINGS), robot.now_ns - self._now_ns % FRAME_NS)
         mount = self._settings.lidar.x, self._settings.lidar.y
         tall, low = (
