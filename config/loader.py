@@ -20,6 +20,8 @@ from protocol.errors import InputError
 ROBOT_FILE_VERSION = 1
 MAX_NESTING = 8
 PROFILE_DIR = Path(__file__).parent / "robots"
+_SEPARATORS = re.compile(r"[\s_-]")
+_MAKES = re.compile(r"^(?:rplidar|ydlidar|ldrobot|neato)")
 
 Table = dict[str, Any]
 
@@ -118,6 +120,8 @@ def _normalise(value: Any, kind: inspect.Type, source: str, key: str) -> Any:
     if isinstance(value, list):
         item_kind = getattr(kind, "item_type", inspect.AnyType())
         return [_normalise(item, item_kind, source, key) for item in value]
+    if isinstance(kind, inspect.IntType) and isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", value):
+        return int(value, 16)
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{source}: {key} must be a finite number")
     if isinstance(kind, inspect.LiteralType):
@@ -129,13 +133,14 @@ def _normalise(value: Any, kind: inspect.Type, source: str, key: str) -> Any:
 
 
 def _device_name(value: object, choices: Sequence[str], source: str, key: str) -> str:
-    """A row's name in any letter case, or `module:Class` as it is written."""
+    """A row's name as a label may spell it, such as `LDS-01` or `RPLIDAR A1`, or `module:Class` as it is written."""
     text = str(value).strip()
     if re.fullmatch(OWN_DRIVER_PATTERN, own := text.replace(".py:", ":")):
         return own
-    if text.lower() not in choices:
+    names = {_SEPARATORS.sub("", name): name for name in choices}
+    if (name := names.get(_MAKES.sub("", _SEPARATORS.sub("", text.lower())))) is None:
         raise InputError(f"{source}: {key} is {value!r}, but must be one of {', '.join(choices)}")
-    return text.lower()
+    return name
 
 
 def _normalise_table(table: Table, fields: dict[str, inspect.Type], source: str, parent: str) -> Table:

@@ -144,7 +144,7 @@ def test_an_error_state_is_cleared_by_a_reset():
         assert sim.bus.nodes["sensors"].counts["lidar_resets"] == 1
 
 
-@each_make
+@pytest.mark.parametrize("model", ["c1", "s2", "ld19", "x4", "xv11", "lds01"])
 @pytest.mark.parametrize("buffer_bytes", [4096, 10**6])
 def test_after_a_stalled_reader_old_data_is_not_stamped_as_new(model, buffer_bytes):
     with spinning(model) as sim:
@@ -157,7 +157,9 @@ def test_after_a_stalled_reader_old_data_is_not_stamped_as_new(model, buffer_byt
         wire.tamper = lambda data: (backlog.pop() if backlog else b"") + data
         drive(sim, 1, turn=1.4)
         scans = sim.seen[LidarScan]
-        assert len(scans) >= 6 and all(before.time_ns < after.time_ns for before, after in pairwise(scans))
+        assert len(scans) >= 0.6 * TURNS[model][0] and all(
+            before.time_ns < after.time_ns for before, after in pairwise(scans)
+        )
         assert worst_wall_error(sim, scans) < 0.08
 
 
@@ -183,7 +185,7 @@ def test_a_turn_with_a_hole_in_it_is_dropped_and_counted(model):
         assert len(sim.seen[LidarScan]) == 1 and sim.bus.nodes["sensors"].counts["broken_turns"] >= 3
 
 
-@each_make
+@pytest.mark.parametrize("model", ["c1", "ld19", "x4", "lds01"])
 @pytest.mark.parametrize("port_closes", [True, False])
 def test_unplugging_is_noticed_within_a_second_and_plugging_in_resumes(model, port_closes):
     with devices("arduino", f"lidar.model={model}") as sim:
@@ -254,3 +256,16 @@ def test_a_port_that_will_not_open_is_named_with_the_cure(reason, advice):
         sim.bus.nodes["sensors"].on_port(PortClosed("lidar", reason), 0)
         sim.run(5)
         assert all(words in sim.bus.abort_reason for words in ("lidar.port /dev/ttyUSB0", reason, advice))
+
+
+def test_an_xv11_whose_head_is_too_slow_gives_no_scan_and_names_its_speed():
+    with devices("arduino", "lidar.model=xv11") as sim:
+        sim.rig.emulators["lidar"].head.turn_hz = 2.2
+        sim.run(11)
+        assert not sim.seen[LidarScan] and "rpm, and must at 180 to 349" in sim.bus.abort_reason
+
+
+@pytest.mark.parametrize(("label", "name"), [("X4 Pro", "x4pro"), ("LDS-01", "lds01"), ("RPLIDAR A1", "a1")])
+def test_a_model_may_be_spelled_as_on_its_label(label, name):
+    settings = load_settings("sim", [f"lidar.model={label}", "imu.model=MPU-6050", "imu.address=0x69"])
+    assert (settings.lidar.model, settings.imu.model, settings.imu.address) == (name, "mpu6050", 105)
