@@ -14,22 +14,28 @@ from procs.nodes.planner.costmap import Costmap
 from procs.nodes.planner.distance_transform import SOLID
 from procs.nodes.planner.hidden_obstacles import Segment
 from protocol.geometry import Point, Transform, compose, wrap
+from protocol.grid import movable
 from protocol.messages import LidarScan
 
 _RANGE = 2.5  # m: farther off, a glint is about as wide as its pane
 _WIDTHS = math.radians(4), math.radians(24)  # of a glint; anything narrower may be a chair's leg
 _JUMP = 0.12  # m: the beams beside a glint end at least this much farther away
 _DROPOUT = math.radians(3)  # a gap this wide between returns ends a run of them
-_SAME_BEARING, _SAME_PLANE = math.radians(3), 0.05  # radians and m between two glints of one pane
+_ALONE = 0.3  # m from any other glint: a row of legs is no pane
+_SWEEP_TRAVEL = 0.035  # m that the robot moves during a scan, which shifts the bearing of a near glint
+_SAME_BEARING, _SAME_PLANE = math.radians(2), 0.04  # radians and m between two glints of one pane
 _SAME_WIDTH = 1.35  # the largest ratio of their widths
-_FEWEST_GLINTS, _MOST_MISSES = 5, 2  # of one pane; and looks in a row without one, after which it is dropped
+_FEWEST_GLINTS, _MOST_MISSES = 4, 2  # of one pane; and looks in a row without one, after which it is dropped
 _MOST_GLINTS = 40  # kept of one pane
 _SLIDE = 0.2  # m along the pane that prove it
+_LONGEST_SKIP = 0.11  # m of those with no glint
 _APPROACH = 2.0  # or this ratio of the farthest range to the nearest
 _GATE_STOPS, _AT_STOP = 2, 0.15  # or this many stops of the gate, each within this many m of the glint
 _OTHER_STOP = 0.06  # m along the pane between two of those, or they may be at one post
 _WIDEST_PANE = 3.5  # m from wall to wall
-_ON_LINE = 0.08  # m: a wall this near the pane's line ends it
+_ON_LINE = 0.06  # m: a wall this near the pane's line ends it
+_SKEWS = np.radians([0, 2, -2, 4, -4, 6, -6])  # of that line from square, among which the wall's own is sought
+_OVERLAP = 0.1  # m of wall at each end that the pane covers too, so that no beam slips past
 
 
 class Glint(NamedTuple):
@@ -63,7 +69,7 @@ def glints_in(scan: LidarScan, map_from_base: Transform) -> list[Glint]:
         bearing = heading + float(angles[firsts[run]] + sweeps[run] / 2)
         at = x + distance * math.cos(bearing), y + distance * math.sin(bearing)
         glints.append(Glint(*at, bearing, distance, float(widths[run])))
-    return glints
+    return [one for one in glints if sum(math.dist(one[:2], other[:2]) < _ALONE for other in glints) == 1]
 
 
 @dataclass
@@ -82,29 +88,37 @@ class GlintTrack:
 
     def fits(self, glint: Glint) -> bool:
         first, (behind, along) = self.glints[0], self.offsets(glint.x, glint.y)
+        slack = _SAME_BEARING + _SWEEP_TRAVEL / min(first.distance, glint.distance)
         return (
-            abs(wrap(glint.bearing - first.bearing)) <= _SAME_BEARING
-            and abs(behind) <= _SAME_PLANE + abs(along) * _SAME_BEARING / 2
+            abs(wrap(glint.bearing - first.bearing)) <= slack
+            and abs(behind) <= _SAME_PLANE + abs(along) * slack / 2
             and 1 / _SAME_WIDTH <= glint.width / first.width <= _SAME_WIDTH
         )
 
     def is_proven(self) -> bool:
         along = [self.offsets(glint.x, glint.y)[1] for glint in self.glints]
         distances = [glint.distance for glint in self.glints]
-        has_moved = max(along) - min(along) >= _SLIDE or max(distances) >= _APPROACH * min(distances)
+        has_slid = max(along) - min(along) >= _SLIDE and np.diff(np.sort(along)).max() <= _LONGEST_SKIP
+        has_moved = has_slid or max(distances) >= _APPROACH * min(distances)
         return (has_moved and len(self.glints) >= _FEWEST_GLINTS) or len(self.stops) >= _GATE_STOPS
 
     def between_walls(self, costmap: Costmap) -> Segment | None:
-        """The pane's line, out to the first wall on each side of the glints, which may be on the map themselves."""
-        first, centre = self.glints[0], np.mean([glint[:2] for glint in self.glints], axis=0)
-        bearing = first.bearing + float(np.mean([wrap(glint.bearing - first.bearing) for glint in self.glints]))
-        normal, unit = np.array([(math.cos(bearing), math.sin(bearing)), (-math.sin(bearing), math.cos(bearing))])
-        seen = (np.array([glint[:2] for glint in self.glints]) - centre) @ unit
+        """The pane's line, out to the first lasting wall on each side. Glints are on the map too, as movable cells."""
+        points = np.array([glint[:2] for glint in self.glints])
+        centre, first = points.mean(axis=0), self.glints[0]
+        walls = costmap.centres_where(SOLID, (centre[0], centre[1]), _WIDEST_PANE)
+        walls = walls[~movable(costmap.values.reshape(-1)[costmap.cells_at(walls)])] - centre
+
+        # Square to the glints' bearing, or nearly so and in line with most wall.
+        bearings = first.bearing + np.mean([wrap(glint.bearing - first.bearing) for glint in self.glints]) + _SKEWS
+        on_line = np.abs(walls @ np.array([np.cos(bearings), np.sin(bearings)])) < _ON_LINE
+        best = int(on_line.sum(axis=0).argmax())
+        unit = np.array([-math.sin(bearings[best]), math.cos(bearings[best])])
+
+        seen, along = (points - centre) @ unit, walls[on_line[:, best]] @ unit
         halves = np.array([glint.distance * glint.width / 2 + costmap.resolution for glint in self.glints])
-        walls = costmap.centres_where(SOLID, (centre[0], centre[1]), _WIDEST_PANE) - centre
-        along = walls[np.abs(walls @ normal) < _ON_LINE] @ unit
-        left = along[along > (seen + halves).max()].min(initial=math.inf)
-        right = along[along < (seen - halves).min()].max(initial=-math.inf)
+        left = along[along > (seen + halves).max()].min(initial=math.inf) + _OVERLAP
+        right = along[along < (seen - halves).min()].max(initial=-math.inf) - _OVERLAP
         if left - right > _WIDEST_PANE:
             return None
         (x0, y0), (x1, y1) = np.round([centre + right * unit, centre + left * unit], 3).tolist()

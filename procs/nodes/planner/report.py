@@ -8,13 +8,6 @@ from protocol.geometry import Point
 
 _SAME_PLACE = 0.5  # m: events closer than this are named once
 _MOST_NAMED = 5  # places in one sentence
-_INCIDENTS = {
-    "cliff": "the robot stopped at a drop",
-    "bump": "the robot bumped into something",
-    "jolt": "the robot was jolted by something that the lidar does not show",
-    "stuck": "the robot was held by something that the lidar does not show",
-    "gap": "a gap answered the lidar as a mirror or glass does, and is now a wall on the map",
-}
 
 
 def exploration_summary(openings: Sequence[Point]) -> str:
@@ -25,13 +18,10 @@ def exploration_summary(openings: Sequence[Point]) -> str:
 
 
 def navigation_warnings(world: WorldModel, openings: Sequence[Point] = ()) -> list[str]:
-    """The openings that exploring left, and one line for each kind of thing that the robot ran into."""
+    """The openings that exploring left, and the panes that it found. Bumps and drops are the motor's to report."""
     lines = [f"the map may be incomplete: {_openings(openings)}"] if openings else []
-    for cause, text in _INCIDENTS.items():
-        events = [(incident.x, incident.y) for incident in world.incidents if incident.cause == cause]
-        if events:
-            times = "once" if len(events) == 1 else f"{len(events)} times"
-            lines.append(f"{text}: {times}, at {_places(events)}")
+    if panes := [(incident.x, incident.y) for incident in world.incidents if incident.cause == "gap"]:
+        lines.append(f"what looked like a gap is a mirror or glass, and is now a wall on the map: at {_places(panes)}")
     return lines
 
 

@@ -40,7 +40,7 @@ _TRANSIENT_LIFE = 5.0  # s
 _BLIND_SECTOR = math.radians(40)  # a narrower one is not worth turning for
 _SEEN_TOUCH = 0.06  # m: a bump this near a return was with something that the lidar sees
 _ON_CHORD = 0.15  # m: a touch this near a silent sector's chord shows that a wall runs along it
-_LOOK_STEP = 0.06  # m of driving between two looks for panes
+_LOOK_STEP = 0.03  # m of driving between two looks for panes
 _SAME_PANE, _KNOWN_SHARE = 0.1, 0.8  # a pane is known if this share of it lies within this many m of a drawn line
 
 

@@ -9,18 +9,21 @@ from procs.nodes.planner.astar import FLAT_TOLL, STRAIGHT, UNREACHED
 from procs.nodes.planner.distance_transform import FLOOR, SOLID, measure
 from procs.nodes.planner.exploration.frontiers import Frontier
 from procs.nodes.planner.global_planner import GlobalPlanner
+from protocol.grid import movable
 
 _MIN_DEPTH = 0.6  # m: what lies less far behind a gap is a nook
 _MIN_FRONTIER = 1.5  # m in all, behind one barrier
 _SAME_BARRIER = 0.6  # m between viewpoints
 _LEAST_ROOM_CM = 30  # from every wall: a frontier with less is a gap in a wall's dots
-_OVER_FLOOR = (FLAT_TOLL * (np.arange(3) == FLOOR)).astype(np.uint8)
+_MOVABLE = 3  # beside the kinds of cell: solid now, but once floor
+_TOLLS = np.zeros(4, np.uint8)
+_TOLLS[[FLOOR, _MOVABLE]] = FLAT_TOLL, 255
 
 
 def find_barriers(router: GlobalPlanner, left_over: Sequence[Frontier], start: int) -> list[Frontier]:
     """Each as a frontier made of all those behind it, longest first. Call it on a whole flood, which it uses up.
 
-    What no seen floor leads to any more, as behind a door that has been shut, counts as one barrier with no viewpoint.
+    A door that has been shut is one too. What no floor of now or before leads to counts as one, with no viewpoint.
     """
     costmap, search = router.costmap, router.search
     if sum(frontier.length for frontier in left_over) < _MIN_FRONTIER:
@@ -29,7 +32,7 @@ def find_barriers(router: GlobalPlanner, left_over: Sequence[Frontier], start: i
     room = np.empty(costmap.kinds.shape, np.uint8)
     needed = max(_LEAST_ROOM_CM, router.least_cm)
     measure(costmap.kinds == SOLID, room, 100 * costmap.resolution, needed)
-    search.flood(costmap.kinds, _OVER_FLOOR, start)
+    search.flood(np.where(movable(costmap.values), np.uint8(_MOVABLE), costmap.kinds), _TOLLS, start)
     barriers: list[Frontier] = []
     for frontier in left_over:
         aim = costmap.cell_at(frontier.aim)
