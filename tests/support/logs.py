@@ -83,6 +83,11 @@ class BagDraft:
         message = self.new("nav_msgs/Odometry", self._header(time_ns, "odom"), "base_link", *parts)
         self.messages.append((received_ns or time_ns, topic, message))
 
+    def imu(self, time_ns, turn_rate, topic="/imu", up=1.0):
+        rates, gravity = (self.new("geometry_msgs/Vector3", 0.0, 0.0, up * value) for value in (turn_rate, 9.8))
+        parts = self._turn(0.0), np.zeros(9), rates, np.zeros(9), gravity, np.zeros(9)
+        self.messages.append((time_ns, topic, self.new("sensor_msgs/Imu", self._header(time_ns, "imu"), *parts)))
+
     def link(self, time_ns, parent, child, pose, topic="/tf_static", roll=0.0):
         offset = self.new("geometry_msgs/Vector3", *pose[:2], 0.1)
         transform = self.new("geometry_msgs/Transform", offset, self._turn(pose[2], roll))

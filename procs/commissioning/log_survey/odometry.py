@@ -7,7 +7,7 @@ from procs.nodes.pose.odometry_check import Disagreement, OdometryCheck
 from protocol.geometry import between
 
 LONGEST_DELAY_S, COARSE_STEP_S, FINE_STEP_S = 2.0, 0.04, 0.005
-LEAST_DELAY_S = 0.015  # a shorter one does no harm
+LEAST_DELAY_S, LEAST_DELAY_SHARE = 0.015, 0.15  # the second is of the time between scans; less cannot be measured
 BETTER = 0.85  # the share of the mismatch that a delay may leave, to be believed
 LEAST_TURN = 0.5  # radians in all, for the turns to say anything
 OUTLIER_STEPS = 3  # the mismatch of a step counts for at most this many mean steps, so that a spike does not decide
@@ -27,7 +27,8 @@ def find_delay(excerpt: Excerpt, shift_s: float) -> float:
 
     coarse = min(np.arange(-LONGEST_DELAY_S, LONGEST_DELAY_S, COARSE_STEP_S), key=mismatch)
     best = round(float(min(coarse + np.arange(-COARSE_STEP_S, COARSE_STEP_S, FINE_STEP_S), key=mismatch)), 3)
-    return best if abs(best) >= LEAST_DELAY_S and mismatch(best) < BETTER * mismatch(0.0) else 0.0
+    least = max(LEAST_DELAY_S, LEAST_DELAY_SHARE * excerpt.period)
+    return best if abs(best) >= least and mismatch(best) < BETTER * mismatch(0.0) else 0.0
 
 
 def find_disagreement(excerpt: Excerpt, shift_s: float) -> Disagreement | None:

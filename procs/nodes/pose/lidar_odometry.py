@@ -114,7 +114,8 @@ class LidarOdometry:
         sure = self.matched and alignment is not None and alignment.match.constrained
         self._learn_from(raw, odometry, step if sure and not jumped else None)
         self._fallback.update(last_pose, self.pose, odometry.step, steady, sure)
-        self._standstill.note(scan, odometry, step if alignment and self.matched and self.local_map.warm else None)
+        settled = alignment and self.matched and self._state is not Tracking.WARMING_UP
+        self._standstill.note(scan, odometry, step if settled else None)
 
         velocity = scaled(self._velocity.step, 1 / self._timing.period)
         return deskewed_scan, Pose2D(raw.time_ns, *self.pose, *velocity, self._state)
@@ -158,7 +159,8 @@ class LidarOdometry:
         """Deskews with the measured translation and aligns again, if the predicted one was far from it."""
         x, y, _ = scaled(between(alignment.match.pose, self.pose), min(1.0, sweep_s / prediction.seconds))
         first, middle = prediction.first, prediction.middle
-        if math.hypot(x - first[0], y - first[1]) < MISPREDICTED or self._timing.elapsed > PAUSE_S:
+        after_gap = self._timing.elapsed > 2 * prediction.seconds  # so the step says little about the sweep
+        if after_gap or math.hypot(x - first[0], y - first[1]) < MISPREDICTED:
             return Attempt(prediction, surfels, alignment)
         prediction = prediction._replace(first=(x, y, first[2]), middle=(x / 2, y / 2, middle[2]))
         surfels = surfels_of(deskewed(scan, sweep_s, prediction))

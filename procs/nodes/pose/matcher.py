@@ -26,6 +26,7 @@ SURPRISING, FAR_FETCHED = 3.5, 7.0  # sigmas from the prior
 CONTRADICTED = 0.05  # the share of a scan that may lie where earlier ones saw free space
 # A low fit is still accepted near the prior, if a change of view explains it.
 SEEN_AGAIN, FEWEST_SEEN_AGAIN = 0.6, 12  # the view has opened: this share and number of the last scan's surfels fit
+SIZE_MEMORY = 0.95  # a scan; one that is cut short does not count as the last view
 EXPLAINED = 0.8  # the view is blocked: what fits and what lies in free space make this much of the usual fit
 SECOND_START = 0.08  # metres; if constant velocity leads further than this from the match, ICP starts there too
 
@@ -58,14 +59,14 @@ class Matcher:
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
         self._usual_fit = FIRST_USUAL_FIT
-        self._last_size = 0  # surfels in the last scan that was accepted
+        self._last_size = 0.0  # surfels in the fullest of the last few scans
 
     def start_afresh(self) -> None:
-        self._usual_fit = FRESH_USUAL_FIT
+        self._usual_fit, self._last_size = FRESH_USUAL_FIT, 0.0
 
     def learn(self, size: int, alignment: Alignment | None) -> None:
         """Notes an accepted scan of so many surfels. The first of a local map has no alignment."""
-        self._last_size = size
+        self._last_size = max(size, SIZE_MEMORY * self._last_size)
         if alignment and not alignment.opened:
             self._usual_fit += USUAL_FIT_GAIN * (alignment.match.fit - self._usual_fit)
 

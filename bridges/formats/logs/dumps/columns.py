@@ -31,6 +31,7 @@ _UNIT_WORDS = {
 _MOST_METRES, _LEAST_MILLIMETRES, _MOST_CENTIMETRES, _FURTHEST_CENTIMETRES = 20, 250, 600, 4000
 _TIME_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
 _SHORTEST_PERIOD_S, _LONGEST_PERIOD_S = 0.005, 5.0
+_CIRCLES = (math.tau, 360, 36_000)
 _STEADY_SHARE = 0.8  # of an angle's steps, which are small and go one way
 
 
@@ -64,11 +65,13 @@ def sample_columns(names: list[str], values: np.ndarray, given: tuple[str, ...] 
     rest = {column: values[np.isfinite(values[:, column]), column] for column in numeric}
     rest = {column: each for column, each in rest.items() if column not in columns.values()}
     if "angle" not in columns:
-        columns["angle"] = _only("angle", [column for column, each in rest.items() if is_angle(each)], values)
+        ramps = [column for column, each in rest.items() if is_angle(each)]
+        circles = [column for column in ramps if np.isclose(np.ptp(rest[column]), _CIRCLES, rtol=0.05).any()]
+        columns["angle"] = _only("angle", circles or ramps, values)
         del rest[columns["angle"]]
     rising = [column for column, each in rest.items() if _never_falls(each)]
-    if clocks := [column for column in rising if not is_counter(rest[column]) and not any(names)]:
-        columns.setdefault("time", clocks[0])
+    if clocks := [column for column in rising if (np.diff(rest[column]) != 1).any() and not any(names)]:
+        columns.setdefault("time", max(clocks, key=lambda column: len(np.unique(rest[column]))))
     if "distance" not in columns:
         varied = [column for column, each in rest.items() if column not in rising and len(np.unique(each)) > 2]
         # A quality is a byte.
@@ -107,7 +110,7 @@ def _never_falls(values: np.ndarray) -> bool:
 def angle_unit(name: str, angles: np.ndarray) -> str:
     if unit := unit_of(name, ANGLE_UNITS):
         return unit
-    largest = float(np.nanquantile(np.abs(angles), 0.99))
+    largest = float(np.quantile(np.abs(angles[np.isfinite(angles)]), 0.99))
     if 400 < largest < 10_000 or largest > 37_000:
         raise InputError(f"angles of up to {largest:g} are neither degrees nor radians; give --angle-unit or --columns")
     return "rad" if largest < 7 else "deg" if largest <= 400 else "centideg"
