@@ -19,7 +19,7 @@ from procs.nodes.mapper.occupancy.grid import Grid
 from procs.nodes.mapper.occupancy.insertion import Redrawer, RestFilter, draw, draw_strokes
 from procs.nodes.mapper.pose_graph.covariance import Symmetric, diagonal
 from procs.nodes.mapper.trajectory import Trajectory
-from procs.nodes.mapper.verdict import TORN, Verdict, judge_map
+from procs.nodes.mapper.verdict import Verdict, judge_map
 from protocol.geometry import IDENTITY, Transform, between, compose
 from protocol.grid import DRAWN
 from protocol.messages import Hint, Stroke, SyncedScan
@@ -37,6 +37,7 @@ FOUND = diagonal(0.06**2, 0.012**2)  # the covariance of a pose that the localis
 HELD_SCANS, HELD_SCANS_LIVE, FEWEST_FOR_A_PART = 300, 100, 10
 NEAR = 3.0  # m from where odometry has it
 MAX_PARTS_LIVE = 8
+CONFLICT = 0.15  # the share of a scan's returns on another part's floor that puts its own part in the way
 GAP_LIVE, GAP_FINAL = 10.0, 1.0  # metres between unjoined parts
 # A false start is a map of one place that was seen only briefly, or that is too small to stand in.
 FALSE_START_KEYFRAMES, FALSE_START_SCANS, FALSE_START_RANGE = 2, 100, 0.4
@@ -292,7 +293,7 @@ class SlamMode:
         finish(draw(self.grid, keyframes.drawing, lambda item: None if part_of(item) else keyframes.pose_of(item)))
         scans = (item for item in keyframes.drawing if isinstance(item, Keyframe) and part_of(item))
         return sorted(
-            {part_of(item) for item in scans if self.grid.conflict(item.scan, keyframes.pose_of(item)) > TORN}
+            {part_of(item) for item in scans if self.grid.conflict(item.scan, keyframes.pose_of(item)) > CONFLICT}
         )
 
     def _searcher(self) -> "Localiser":

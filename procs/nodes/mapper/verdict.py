@@ -13,8 +13,9 @@ from procs.nodes.mapper.occupancy.grid import Grid
 MOST_SCANS = 500  # that are compared with the map, evenly spread
 STRETCH = 7  # scans in a row that are judged together, since one may show a passer-by
 FEWEST_RETURNS = 20  # of a scan that can be judged
-# Shares of the returns that contradict the map. People and moved furniture make up to 0.2; see docs/figures.md.
-TORN, BLURRED = 0.35, 0.2
+# Shares of the returns that contradict the map. Good maps of real buildings have up to 0.04 on average, and up to 0.32
+# over a stretch beside glass. A room that is torn by 0.3 m has 0.1 on average.
+DOUBTFUL_MEAN, SPOILT_MEAN, TORN = 0.09, 0.2, 0.4
 FEWEST_WALL_CELLS, LEAST_FLOOR_M2 = 20, 0.5
 
 
@@ -31,7 +32,8 @@ def judge_map(keyframes: KeyframeMap, grid: Grid) -> Verdict:
         return Verdict(unusable=unusable, spoilt=True)
     shares, places = disagreements(keyframes, grid)
     disagreeing = list(_disagreement_doubts(shares, places))
-    spoilt = bool(disagreeing) or keyframes.graph.parts[-1] >= max(keyframes.inherited, 1)
+    torn = bool(disagreeing) and (shares.mean() > SPOILT_MEAN or _stretches(shares).max() > TORN)
+    spoilt = bool(torn) or keyframes.graph.parts[-1] >= max(keyframes.inherited, 1)
     doubts = [*_unjoined_parts(keyframes), *disagreeing]
     return Verdict(doubts, 1 - float(shares.mean()) if len(shares) else None, spoilt=spoilt)
 
@@ -68,19 +70,23 @@ def _unjoined_parts(keyframes: KeyframeMap) -> Iterator[Remark]:
         )
 
 
+def _stretches(shares: np.ndarray) -> np.ndarray:
+    return np.asarray(np.median(np.lib.stride_tricks.sliding_window_view(shares, STRETCH), axis=1))
+
+
 def _disagreement_doubts(shares: np.ndarray, places: list[tuple[float, float]]) -> Iterator[Remark]:
     if len(shares) < STRETCH:
         return
-    stretches = np.median(np.lib.stride_tricks.sliding_window_view(shares, STRETCH), axis=1)
+    stretches = _stretches(shares)
     worst = int(stretches.argmax())
     x, y = places[worst + STRETCH // 2]
-    if (usual := float(np.median(shares))) > BLURRED:
+    if (usual := float(np.median(shares))) > DOUBTFUL_MEAN and stretches[worst] < 2 * usual:
         yield Remark(
             f"The map is blurred: {usual:.0%} of a typical scan disagrees with it, most near x {x:z.1f}, y {y:z.1f}."
             " Check the lidar's mount; for a log, try --mount, --upside-down or --no-odometry",
             (x, y),
         )
-    elif stretches[worst] > TORN:
+    elif stretches[worst] > TORN or shares.mean() > DOUBTFUL_MEAN:
         yield Remark(
             f"The map may be torn near x {x:z.1f}, y {y:z.1f}: {stretches[worst]:.0%} of the scans there disagree with"
             " it. Map that place again, slowly; for a log, try --no-odometry or --set mapper.loop_closure=false",

@@ -11,12 +11,13 @@ from bridges.formats.maps import OccupancyMap
 from config.sections.mapper import Mapper
 from procs.nodes.mapper.journal import ImageEdit
 from procs.nodes.mapper.occupancy.log_odds import FLOOR
-from procs.nodes.mapper.occupancy.rays import BETWEEN, aim, count_news, trace
+from procs.nodes.mapper.occupancy.rays import BETWEEN, aim, count_contradictions, count_news, trace
 from procs.nodes.mapper.occupancy.strokes import cells_under, ended_at_mirrors
 from protocol.geometry import Transform, compose
 from protocol.grid import DRAWN, MAX_CELLS
 from protocol.messages import GridUpdate, LidarScan, Stroke
 
+WALL_SPAN_M = 0.5  # beams pass between the legs of chairs, but not through anything this long
 MARGIN = 64  # cells of room to grow into
 
 
@@ -122,7 +123,8 @@ class Grid:
         if (rays := self._aim(scan, pose)) is None:
             return 0, 0
         returns = rays.ends[rays.ends[:, 2] >= 0]
-        return count_news(self.cells, self.column, self.row, rays.column, rays.row, returns), len(returns)
+        place, span = (self.column, self.row, rays.column, rays.row), WALL_SPAN_M / self.resolution
+        return count_contradictions(self.cells, *place, returns, span), len(returns)
 
     def conflict(self, scan: LidarScan, pose: Transform) -> float:
         """The share of the scan's returns that lie on the grid's known floor."""

@@ -41,6 +41,10 @@ FAR_SHARE = 0.7  # of the lidar's range: a wall that ends there has only passed 
 WHOLE_TURN = 5.5  # radians
 LONE_SHARE = 0.12  # of a whole turn: so few returns come from lone things, such as pillars, in the open
 
+# Rays that contradict the grid.
+NEWS_GUARD = 3  # cells before its end, besides its guard, in which a ray may pass a wall
+RUN_GAP = 3.5  # cells between the places where neighbouring rays pass one thing
+
 _X, _Y, _RANGE, _ANGLE, _FIRST, _LAST, _NORMAL_X, _NORMAL_Y, _DEPTH = range(9)
 
 
@@ -243,10 +247,18 @@ def trace(cells: np.ndarray, width: int, start: int, column: int, row: int, rays
             cells[hits[ray, 0]] = hits[ray, 1]
 
 
-@kernel("i8(i1[:, ::1], i8, i8, i8, i8, i4[:, ::1])")
 def count_news(cells: np.ndarray, left: int, bottom: int, column: int, row: int, rays: np.ndarray) -> int:
     """How many rays contradict the grid: they pass through what they would clear, or end away from any wall."""
-    news = 0
+    return count_contradictions(cells, left, bottom, column, row, rays, 0.0)
+
+
+@kernel("i8(i1[:, ::1], i8, i8, i8, i8, i4[:, ::1], f8)")
+def count_contradictions(
+    cells: np.ndarray, left: int, bottom: int, column: int, row: int, rays: np.ndarray, min_span: float
+) -> int:
+    """As `count_news`, but passing through counts only where a run of rays passes a thing of `min_span` cells."""
+    total = uncounted = 0
+    first_x = first_y = last_x = last_y = -math.inf
     for ray in range(len(rays)):
         across, up, guard = rays[ray, 0] - column, rays[ray, 1] - row, rays[ray, 2]
         if guard == BETWEEN:
@@ -255,13 +267,17 @@ def count_news(cells: np.ndarray, left: int, bottom: int, column: int, row: int,
         wall_near = guard < 0
         for near in range(9):
             wall_near |= cells[end_row + near // 3 - 1, end_column + near % 3 - 1] > 0
-        steps = long - max(guard, 0) - 3 if wall_near else 0
-        at_x, at_y, step_x, step_y = column - left + 0.5, row - bottom + 0.5, across / max(long, 1), up / max(long, 1)
-        crossed = False
-        for step in range(steps):
-            value = cells[np.uint64(at_y + step * step_y), np.uint64(at_x + step * step_x)]
+        total += not wall_near
+        x, y, step_x, step_y = column - left + 0.5, row - bottom + 0.5, across / max(long, 1), up / max(long, 1)
+        for _ in range(long - max(guard, 0) - NEWS_GUARD if wall_near else 0):
+            value = cells[np.uint64(y), np.uint64(x)]
             if value > 0:
-                crossed = value != DRAWN and (guard >= 0 or value >= MOVABLE)
+                if value != DRAWN and (guard >= 0 or value >= MOVABLE):
+                    if abs(x - last_x) + abs(y - last_y) > RUN_GAP:
+                        first_x, first_y, uncounted = x, y, 0
+                    last_x, last_y, uncounted = x, y, uncounted + 1
+                    if abs(x - first_x) + abs(y - first_y) >= min_span:
+                        total, uncounted = total + uncounted, 0
                 break
-        news += crossed or not wall_near
-    return news
+            x, y = x + step_x, y + step_y
+    return total

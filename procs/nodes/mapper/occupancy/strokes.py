@@ -29,7 +29,7 @@ def cells_under(stroke: Stroke, resolution: float, low: tuple[int, int], high: t
 
 
 def ended_at_mirrors(angles: np.ndarray, ranges: np.ndarray, lidar: Transform, mirrors: Iterable[Stroke]) -> np.ndarray:
-    """The ranges, with each beam that would cross a mirror ending on it."""
+    """The ranges, with each beam that would cross a mirror ending on it. One with no return there becomes invalid."""
     along_x, along_y = np.cos(angles + lidar[2]), np.sin(angles + lidar[2])
     for mirror in mirrors:
         for (x0, y0), (x1, y1) in itertools.pairwise(mirror.points):
@@ -37,7 +37,8 @@ def ended_at_mirrors(angles: np.ndarray, ranges: np.ndarray, lidar: Transform, m
             with np.errstate(all="ignore"):
                 scale = 1 / (along_x * dy - along_y * dx)
                 distance, share = (to_x * dy - to_y * dx) * scale, (to_x * along_y - to_y * along_x) * scale
-            ranges = np.where((distance > 0) & (distance < ranges) & (share >= 0) & (share <= 1), distance, ranges)
+            crosses = (distance > 0) & (distance < ranges) & (share >= 0) & (share <= 1)
+            ranges = np.where(crosses, np.where(np.isinf(ranges), np.nan, distance), ranges)
     return ranges.astype(np.float32)
 
 

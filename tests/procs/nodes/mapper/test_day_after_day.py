@@ -201,9 +201,10 @@ def test_what_was_seen_through_a_mirror_leaves_the_map():
         records = record(two_rooms(Material.FREE), course.wait(2))
         run.feed(next(records) for _ in range(15))
         assert (run.cells_at(phantom, run.grid) < 0).mean() > 0.9
-        run.bus.send(MapNotes(strokes=(Stroke("mirror-1", "mirror", in_map((1.0, 2.42), (2.0, 2.42))),)))
+        hidden = Stroke("mirror-2", "mirror", in_map((3, 4.5), (5, 4.5)))  # only lost beams point at it
+        run.bus.send(MapNotes(strokes=(Stroke("mirror-1", "mirror", in_map((1.0, 2.42), (2.0, 2.42))), hidden)))
         run.feed(records)
-    assert not run.cells_at(phantom, run.grid).any() and not run.cells_at(phantom).any()
+    assert not run.cells_at(phantom, run.grid).any() and not run.cells_at(lattice(1, 2.7, 5, 4.3)).any()
 
 
 def painted(first_day, folder, change):
