@@ -38,6 +38,9 @@ class DeviceRow(NamedTuple):
     weak_signature: bool = False  # other devices' bytes may pass for its own, so it is tried last
     checks: str = ""  # in procs.commissioning: (settings) -> `doctor`'s further checks, on real hardware
     lidar: LidarSpec | None = None
+    extra: str = ""  # the extra of the package that it needs on real hardware
+    docks: bool = False  # it finds its own dock from nearby, and reports charging
+    chassis: tuple[str, ...] = ()  # the only ones that it can drive, if not all
 
 
 class _LidarFamily(NamedTuple):
@@ -141,6 +144,69 @@ DEVICE_ROWS = (
         tested=_VECTORS,
         profile="esp-car",
         weak_signature=True,
+    ),
+    DeviceRow(
+        "base",
+        "gpio",
+        "H-bridge on GPIO",
+        driver="bases.gpio:GpioDriver",
+        emulator="gpio:GpioEmulator",
+        tested="gpiod on a stand-in chip",
+        profile="gpio",
+        checks="pin_checks:check_gpio",
+        extra="gpio",
+        chassis=("differential",),
+    ),
+    DeviceRow(
+        "base",
+        "pca9685",
+        "PCA9685 board",
+        driver="bases.pca9685:Pca9685Driver",
+        emulator="pca9685:Pca9685Emulator",
+        tested=f"{_VECTORS}, Adafruit's driver",
+        profile="jetbot",
+        extra="i2c",
+        chassis=("differential", "ackermann"),
+    ),
+    DeviceRow(
+        "base",
+        "opencr",
+        "OpenCR board",
+        1_000_000,
+        driver="bases.opencr:OpenCrDriver",
+        emulator="opencr:OpenCrEmulator",
+        recogniser="bases.opencr_wire:is_opencr",
+        tested=f"{_VECTORS}, dynamixel-sdk",
+        profile="turtlebot3",
+        question=bytes.fromhex("FF FF FD 00 C8 03 00 01 3B FA"),  # a ping
+        chassis=("differential",),
+    ),
+    DeviceRow(
+        "base",
+        "roomba",
+        "Roomba",
+        115200,
+        driver="bases.roomba:RoombaDriver",
+        emulator="roomba:RoombaEmulator",
+        recogniser="bases.roomba_wire:is_roomba",
+        tested=f"{_VECTORS}, pyroombaadapter, pycreate2",
+        profile="roomba",
+        question=bytes.fromhex("00 00 00 00 80 94 0E 07 09 0A 0B 0C 15 16 17 19 1A 22 23 2B 2C"),  # start, and stream
+        docks=True,
+        chassis=("differential",),
+    ),
+    DeviceRow(
+        "base",
+        "waveshare",
+        "Waveshare rover",
+        115200,
+        driver="bases.waveshare:WaveshareDriver",
+        emulator="waveshare:WaveshareEmulator",
+        recogniser="bases.waveshare_wire:is_waveshare",
+        tested="lines that owners have posted",
+        profile="waveshare",
+        question=b'\n{"T":130}\n',
+        chassis=("differential",),
     ),
     DeviceRow(
         "base", "none", "no base: a person carries the lidar", emulator="carrier:CarrierEmulator", profile="handheld"

@@ -2,6 +2,7 @@
 
 from msgspec import field
 
+from config.devices import rows_of
 from config.sections import Section
 from config.sections.base import Base
 from config.sections.body import Body
@@ -13,6 +14,7 @@ from config.sections.home_assistant import HomeAssistant
 from config.sections.jobs import Jobs
 from config.sections.mapper import Mapper
 from config.sections.motor import Motor
+from config.sections.pins import Gpio, Pca9685
 from config.sections.planner import Planner
 from config.sections.pose import Pose
 from config.sections.simulation import Simulation
@@ -25,6 +27,8 @@ class Settings(Section, frozen=True):
     body: Body = field(default_factory=Body)
     lidar: Lidar = field(default_factory=Lidar)
     base: Base = field(default_factory=Base)
+    gpio: Gpio = field(default_factory=Gpio)
+    pca9685: Pca9685 = field(default_factory=Pca9685)
     imu: Imu = field(default_factory=Imu)
     sonar: Sonar = field(default_factory=Sonar)
     hazards: HazardSensors = field(default_factory=HazardSensors)
@@ -41,3 +45,11 @@ class Settings(Section, frozen=True):
     site: SiteLimits = field(default_factory=SiteLimits)
     sim: Simulation = field(default_factory=Simulation)
     emulation: Emulation = field(default_factory=Emulation)
+
+    def __post_init__(self) -> None:
+        for name in ("bumpers", "cliffs") if self.base.driver == "gpio" else ():
+            if len(getattr(self.gpio, name)) != len(getattr(self.hazards, name)):
+                raise ValueError(f"gpio.{name} needs one pin for each place in hazards.{name}")
+        chassis, driver = self.body.chassis, self.base.driver
+        if chassis not in (kinds := getattr(rows_of("base").get(driver), "chassis", ()) or (chassis,)):
+            raise ValueError(f"base.driver {driver} needs body.chassis to be {' or '.join(kinds)}, not {chassis}")

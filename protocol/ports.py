@@ -4,6 +4,16 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True, slots=True)
+class PinPlan:
+    """GPIO pins by their BCM numbers. `encoders` are the left wheel's A and B and then the right wheel's, or none."""
+
+    outputs: tuple[int, ...]
+    encoders: tuple[int, ...]
+    switches: tuple[int, ...]
+    pwm_hz: float
+
+
+@dataclass(frozen=True, slots=True)
 class Port:
     """A port that a node wants kept open. `name` is its settings section: lidar, base, imu or sonar."""
 
@@ -17,6 +27,10 @@ class Port:
     # Non-zero for an I2C bus: each write goes to this address, and `reply_bytes` are then read back as `PortData`.
     i2c_address: int = 0
     reply_bytes: int = 0
+    # Each write holds several I2C transfers, as `transport.i2c.encode_transfers` makes them.
+    i2c_transfers: bool = False
+    # For a GPIO chip: the port is then the pin server that holds these.
+    pins: PinPlan | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +62,7 @@ class PortWrite:
 class PortDtr:
     port: str
     high: bool
+    rts: bool = False  # it is RTS that is set
 
 
 @dataclass(frozen=True, slots=True)

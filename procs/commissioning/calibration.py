@@ -1,27 +1,32 @@
-"""The order of `calibrate`'s work: signs first, since every measurement depends on them."""
+"""The order of `calibrate`'s work: encoders, then signs, then the measurements that depend on them."""
 
 import json
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 
-from bridges.devices.bases.mecanum import NOMINAL_SPEED_PER_DUTY
 from config.loader import apply_overrides
 from config.settings import Settings
 from procs.commissioning import measures
 from procs.commissioning import polarity as signs
+from procs.commissioning.encoder_checks import check_encoders
 from procs.commissioning.port_backends import PortBackend
 from procs.commissioning.robot_file import Changes, value_of
 from procs.commissioning.trials import NUDGE_REACH, NUDGE_S, Trials, scaled, trials_on
 from protocol.errors import InputError, TandemError
 from protocol.messages import Velocity
 
-ROOM, ROOM_TO_GO_ON = 0.6, 0.2
+ROOM, ROOM_TO_GO_ON = 0.6, 0.2  # metres clear all round
+# With these settings, a base that takes duties turns each command into a known duty.
 RAW_DUTIES = dict.fromkeys(
     (f"base.{key}" for key in ("speed_per_duty", "strafe_per_duty", "turn_per_duty", "friction_duty", "min_duty")), 0
 )
-FIRST_DUTY, LAST_DUTY = 20, 60
+# The weakest and the strongest command that is tried, until the robot moves.
 FIRST_SPEED, LAST_SPEED = 0.06, 0.4
+FIRST_NOMINAL_SPEED, LAST_DUTY = 0.1, 60
 HEADROOM = 1.3  # from the first motion, which may be of one wheel, to a command that turns them all
+MECANUM_TURN_SHARE = 0.55  # its rollers turn it faster than its width suggests
+CAR_CURVE_SHARE = 0.8  # of its tightest curve
+LEAST_GAIN = 0.05
 
 
 def with_changes(settings: Settings, changes: Changes) -> Settings:
@@ -39,54 +44,67 @@ class Calibration:
     ) -> None:
         self._filed, self._wires, self._report_moving = settings, wires, report_moving
         self._onlooker, self._say = onlooker, say
-        self._by_duty = settings.base.driver == "turbopi"
-        self._settings = with_changes(settings, RAW_DUTIES if self._by_duty else {})
-        self._room = ROOM
+        self._settings, self._room, self._by_duty = settings, ROOM, False
+        self._changes: Changes = {}
 
     def run(self) -> Changes:
-        if not self._filed.body.can_reverse:
-            with self._trials() as trials:
-                return self._checked(measures.measure_one_way(trials, self._settings))
-        self._say("Checking which way the wheels turn.")
-        changes: Changes = {}
-        while not isinstance(found := self._check_signs(), tuple):
-            if changes:
-                raise TandemError("told to go forward, the robot spins, whichever side is reversed; check the wiring")
-            changes = found
-            self._settings = with_changes(self._settings, changes)
-        directions, speed, gain = found
-        self._settings = with_changes(self._settings, directions)
-        self._say("Measuring distance, turning and the dead band.")
-        car = self._filed.body.chassis == "ackermann"
-        measure = (
-            measures.measure_duties if self._by_duty else measures.measure_car if car else measures.measure_wheeled
-        )
+        # Learn what kind of base it is, and check its encoders with no speed loop.
         with self._trials() as trials:
-            return self._checked(changes | directions | measure(trials, self._settings, speed, gain))
+            if not self._filed.body.can_reverse:
+                return self._checked(measures.measure_one_way(trials, self._settings))
+            self._by_duty = trials.legs.base.by_duty
+            if trials.legs.base.takes_duties:
+                self._say("Checking each motor against its encoder.")
+                self._adopt(check_encoders(trials.legs, self._settings))
+        if self._by_duty:
+            self._settings = with_changes(self._settings, RAW_DUTIES)
+
+        # Find the signs. A robot that spins has one side reversed, which is mended first.
+        self._say("Checking which way the wheels turn.")
+        if not isinstance(found := self._check_signs(), tuple):
+            self._adopt(found)
+            if not isinstance(found := self._check_signs(), tuple):
+                raise TandemError("told to go forward, the robot spins, whichever side is reversed; check the wiring")
+        directions, speed, gain = found
+        self._adopt(directions)
+
+        # Measure.
+        self._say("Measuring distance, turning and the dead band.")
+        if self._filed.body.chassis == "ackermann":
+            measure = measures.measure_esc_car if self._by_duty else measures.measure_car
+        else:
+            measure = measures.measure_duties if self._by_duty else measures.measure_wheeled
+        with self._trials() as trials:
+            return self._checked(self._changes | measure(trials, self._settings, speed, gain))
+
+    def _adopt(self, changes: Changes) -> None:
+        self._changes |= changes
+        self._settings = with_changes(self._settings, changes)
 
     def _check_signs(self) -> Changes | tuple[Changes, float, float]:
         """One side to reverse before trying again; or else the signs, a speed that moves the robot, and its gain."""
         settings, body = self._settings, self._settings.body
-        first, most = FIRST_SPEED, LAST_SPEED / FIRST_SPEED
+        first, last = FIRST_SPEED, LAST_SPEED
         if self._by_duty:
-            first, most = FIRST_DUTY * NOMINAL_SPEED_PER_DUTY, LAST_DUTY / FIRST_DUTY
+            first, last = FIRST_NOMINAL_SPEED, max(LAST_DUTY * settings.base.nominal_speed_per_duty, FIRST_NOMINAL_SPEED)
         with self._trials() as trials:
-            forward = Velocity(first * HEADROOM * trials.first_motion(Velocity(first), most))
+            forward = Velocity(first * HEADROOM * trials.first_motion(Velocity(first), last / first))
             ahead = trials.once(forward, 2 * NUDGE_S, NUDGE_REACH)
             if signs.spins(ahead, settings):
                 return signs.mend_one_side(ahead, settings)
             went_forward = self._ask(trials, "Did the robot just drive towards its own front?")
             trials.once(scaled(forward, -1), 2 * NUDGE_S, NUDGE_REACH)
             if body.chassis == "ackermann":
-                turning = Velocity(forward.forward, 0.0, forward.forward * body.max_curvature * 0.8)
+                turning = Velocity(forward.forward, 0.0, forward.forward * body.max_curvature * CAR_CURVE_SHARE)
             else:
-                turning = Velocity(turn=forward.forward / body.footprint.half_width * (0.55 if self._by_duty else 1))
-                turning = scaled(turning, trials.first_motion(turning, most))
+                share = MECANUM_TURN_SHARE if self._by_duty and body.chassis == "mecanum" else 1
+                turning = Velocity(turn=forward.forward / body.footprint.half_width * share)
+                turning = scaled(turning, trials.first_motion(turning, last / first))
             left = trials.once(turning, 2 * NUDGE_S, 2 * NUDGE_REACH)
             turned_left = self._ask(trials, "Did it just turn left: anticlockwise, seen from above?")
             trials.once(scaled(turning, -1), 2 * NUDGE_S, 2 * NUDGE_REACH)
         directions = signs.mend_directions(ahead, left, settings, went_forward, turned_left)
-        return directions, forward.forward, max(ahead.speed / forward.forward, 0.05)
+        return directions, forward.forward, max(ahead.speed / forward.forward, LEAST_GAIN)
 
     def _ask(self, trials: Trials, question: str) -> bool | None:
         if (answer := self._onlooker(question)) is not None:

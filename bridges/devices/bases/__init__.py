@@ -1,7 +1,10 @@
 """Motor boards. Each row of `config.devices` names its driver."""
 
+from dataclasses import replace
+
 from bridges.devices.bases.base import BaseDriver
 from bridges.devices.registry import build_driver
+from bridges.devices.transport.ports import halt_without_line
 from bridges.devices.transport.serial import PORT_FAILURES, open_line, reason_of
 from config.settings import Settings
 from protocol.errors import InputError, TandemError
@@ -19,7 +22,8 @@ def stop_wheels(settings: Settings, path: str | None = None) -> None:
     driver = build_base(settings)
     path = path or driver.port.path
     try:
-        with open_line(path, driver.port.baud, driver.port.lines_low) as line:
-            driver.halt(line)
+        if not halt_without_line(replace(driver.port, path=path)):
+            with open_line(path, driver.port.baud, driver.port.lines_low) as line:
+                driver.halt(line)
     except PORT_FAILURES as error:
         raise TandemError(f"could not stop the wheels through {path}: {reason_of(error, path)}") from None

@@ -1,10 +1,9 @@
 """ros_arduino_bridge: a differential drive with encoders, on a text protocol with no checksum."""
 
-import math
 import re
 
 from bridges.devices.bases.base import BaseDriver
-from bridges.devices.bases.kinematics import Odometer, forward_kinematics, inverse_kinematics
+from bridges.devices.bases.kinematics import WheelCounter, counts_per_metre, forward_kinematics, inverse_kinematics, top_wheel_speed, wrap_count
 from bridges.devices.transport.framing import LineSplitter
 from config.sections.base import Base
 from config.settings import Settings
@@ -20,21 +19,10 @@ IDENTIFY, READ_COUNTS, STOP = b"b\r", b"e\r", b"m 0 0\r"
 FULL_PWM = 255
 # The sketch's own gains suit this many counts in a turn. P and D are scaled up so that the divisor has digits to spare.
 STOCK_COUNTS_PER_TURN, PROPORTIONAL, DERIVATIVE, DIVISOR = 1920, 100, 60, 250
-SPEED_MARGIN = 3  # times the top speed: a count that implies more is damaged
-DOUBTS_BEFORE_RESTART = 3
 PRELOAD_COMMANDS, COMMAND_PERIOD_S = 2, 0.05
 LEAST_COUNTS = 0.5  # in a period, for both wheels together; a slower command is rounded like any other
 
 _COUNTS = re.compile(rb"(-?\d{1,10}) (-?\d{1,10})")
-
-
-def counts_per_metre(base: Base) -> float:
-    return base.counts_per_turn / (math.pi * base.wheel_diameter)
-
-
-def wrap_count(count: int) -> int:
-    """As the board's signed 32-bit counters hold it."""
-    return (count + 2**31) % 2**32 - 2**31
 
 
 def gains_command(base: Base) -> bytes:
@@ -74,18 +62,16 @@ class ArduinoDriver(BaseDriver):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, BAUD, STOP)
         self._base, self._per_metre = settings.base, counts_per_metre(settings.base)
-        self._top_speed = settings.body.max_speed + settings.body.max_turn_rate * settings.base.track / 2
+        self._top_speed = top_wheel_speed(settings)
         self._gains, self._moving = gains_command(settings.base), False
         boost = settings.base.start_boost / settings.base.speed_gain / (PRELOAD_COMMANDS * COMMAND_PERIOD_S)
         self._preload = _Preload(boost * self._per_metre * CONTROL_PERIOD_S)
         self._begin(0)
 
     def _begin(self, now_ns: int) -> None:
-        self._lines, self._odometer = LineSplitter(), Odometer(now_ns)
+        self._lines, self._wheels = LineSplitter(), WheelCounter(self._base, self._top_speed, self.counts)
         self._identified, self._ask_at_ns, self._remainders = False, now_ns, (0.0, 0.0)
         self._asked_ns: int | None = None
-        self._last: tuple[int, int] | None = None
-        self._last_ns = self._doubts = 0
 
     def opened(self, now_ns: int) -> Outputs:
         self._begin(now_ns)
@@ -110,7 +96,8 @@ class ArduinoDriver(BaseDriver):
                     self._identified, self._asked_ns, self._ask_at_ns, self.heard_ns = True, None, now_ns, now_ns
             elif (match := _COUNTS.fullmatch(line)) and self._asked_ns is not None:
                 # The board reads its counters when it is asked, however late the answer is read.
-                outputs += self._count((int(match[1]), int(match[2])), self._asked_ns)
+                counts = int(match[1]), int(match[2])
+                outputs += self._wheels.update(counts, self._asked_ns, 1 / self._per_metre, wrap_count)
                 self._asked_ns, self._ask_at_ns, self.heard_ns = None, now_ns, now_ns
             elif line != b"OK":
                 self.counts["base_bad_lines"] += 1
@@ -143,21 +130,6 @@ class ArduinoDriver(BaseDriver):
         first, second = (max(-1.0, min(1.0, due - given)) for due, given in zip(owed, counts, strict=True))
         self._remainders = first, second
         return counts[0], counts[1]
-
-    def _count(self, counts: tuple[int, int], time_ns: int) -> Outputs:
-        last, per_metre = self._last or counts, self._per_metre
-        first, second = wrap_count(counts[0] - last[0]) / per_metre, wrap_count(counts[1] - last[1]) / per_metre
-        reach = SPEED_MARGIN * self._top_speed * max(time_ns - self._last_ns, 50 * MILLISECOND) / SECOND + 2 / per_metre
-        if abs(first) > reach or abs(second) > reach:
-            # One impossible reading is a damaged line. Several mean that the board has reset.
-            self.counts["wheel_jumps"] += 1
-            self._doubts += 1
-            if self._doubts < DOUBTS_BEFORE_RESTART:
-                return ()
-            self._odometer, first, second = Odometer(time_ns), 0.0, 0.0
-        self._last, self._last_ns, self._doubts = counts, time_ns, 0
-        forward, turn = forward_kinematics(self._base, first, second)
-        return (self._odometer.step(time_ns, forward, 0.0, turn),)
 
 
 def _sign(value: float) -> int:

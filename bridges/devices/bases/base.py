@@ -1,13 +1,18 @@
 """What `uart` asks of the driver of a motor board."""
 
+from typing import Any
+
 import serial
 
 from bridges.devices.driver import Driver
+from config.sections.base import Base
 from config.settings import Settings
 from protocol.clock import MILLISECOND, to_ns
 from protocol.messages import Message, Velocity
 from protocol.node import Outputs
 from protocol.ports import Port
+
+EMULATED_BAUD = 115200  # for the terminal that stands in for a bus
 
 
 class BaseDriver(Driver):
@@ -15,14 +20,20 @@ class BaseDriver(Driver):
 
     subscribes: tuple[type[Message], ...] = ()  # besides `Velocity`
     calibrated = True
+    by_duty = False  # it has no speed loop, so its speeds come from `base.speed_per_duty`
     takes_duties = False  # whether it has encoders, and `apply_duties` to check them with
     resting = False  # set while the robot is parked: ticks then come five times a second, and reports may too
     fault = ""  # why the board cannot drive, if it says so itself
     answer_patience_ns = 400 * MILLISECOND  # a longer silence stops the wheels
     reverse_allowance = 0.04  # metres that a wheel may count against its command
 
-    def __init__(self, settings: Settings, usual_baud: int, stop: bytes, lines_low: bool = False) -> None:
-        super().__init__(Port("base", settings.base.port, settings.base.baud or usual_baud, stop, lines_low))
+    def __init__(
+        self, settings: Settings, usual_baud: int, stop: bytes, lines_low: bool = False, usual_path: str = "", **bus: Any
+    ) -> None:
+        """A base with no serial port gives the `usual_path` of its bus, and that bus's fields of `Port`."""
+        base = settings.base
+        path = usual_path if usual_path and base.port == Base().port else base.port
+        super().__init__(Port("base", path, base.baud or usual_baud or EMULATED_BAUD, stop, lines_low, **bus))
         self.start_patience_ns = to_ns(settings.base.answer_timeout)
 
     def drive(self, velocity: Velocity, now_ns: int) -> Outputs:

@@ -15,7 +15,10 @@ class BatteryGauge:
         self._sagging_ns: int | None = None
         self._due_ns = 0
 
-    def update(self, volts: float, now_ns: int) -> list[Output]:
+    def update(
+        self, volts: float, now_ns: int, charging: bool = False, charge: float | None = None, low: bool = False
+    ) -> list[Output]:
+        """A base that measures its charge may say by itself that it is `low`."""
         outputs: list[Output] = []
         if volts >= self._low_volts:
             self._sagging_ns, self._low = None, self._low and volts < self._low_volts * RECOVERY
@@ -26,5 +29,5 @@ class BatteryGauge:
             outputs.append(Notice(f"the battery is low, at {volts:.2f} V", warning=True))
         if now_ns >= self._due_ns:
             self._due_ns = now_ns + PERIOD_NS
-            outputs.append(Battery(volts, self._low))
+            outputs.append(Battery(volts, self._low or low, charging, charge))
         return outputs

@@ -8,8 +8,7 @@ from bridges.devices.bases.kinematics import from_channels, to_channels
 from config.sections.base import Base
 
 FULL_DUTY = 100.0
-# A guess from the size of the wheels and of their motors. It scales commands, and is never odometry.
-NOMINAL_SPEED_PER_DUTY = 0.005
+NOMINAL_SPEED_PER_DUTY = Base().nominal_speed_per_duty
 DEAD_BAND_MARGIN = 1.1  # the dead band widens as the battery runs down
 LEVER = 0.126  # half the wheelbase plus half the track
 ROLLER_GRIP = 0.85  # the share of a sideways or turning motion that the rollers do not lose
@@ -24,7 +23,7 @@ class Scales(NamedTuple):
 
 
 def scales_of(base: Base) -> Scales:
-    speed = base.speed_per_duty or NOMINAL_SPEED_PER_DUTY
+    speed = base.speed_per_duty or base.nominal_speed_per_duty
     return Scales(speed, base.strafe_per_duty or speed * ROLLER_GRIP, base.turn_per_duty or speed * ROLLER_GRIP / LEVER)
 
 
@@ -50,19 +49,22 @@ def motion_of(base: Base, scales: Scales, efforts: Sequence[float]) -> tuple[flo
 
 
 class DeadBand:
-    """Fits efforts between the least that turns a wheel and the most that the board takes."""
+    """Fits efforts between the least that turns a wheel and the most that the board takes.
 
-    def __init__(self, base: Base) -> None:
-        self._friction = base.friction_duty
+    Too slow a motion is made faster, unless `pulse_all` lets even its fastest wheel run in pulses.
+    """
+
+    def __init__(self, base: Base, wheels: int = 4, pulse_all: bool = False) -> None:
+        self._friction, self._pulse_all = base.friction_duty, pulse_all
         self._least, self._most = least_effort(base), FULL_DUTY - base.friction_duty
-        self._owed = [0.0] * 4
+        self._owed = [0.0] * wheels
 
     def fit(self, efforts: Sequence[float]) -> list[float]:
         """One factor scales all wheels, which keeps the direction. A wheel that is still too slow runs in pulses."""
         if (fastest := max(map(abs, efforts))) < 1e-9:
-            self._owed = [0.0] * 4
-            return [0.0] * 4
-        peak = min(max(fastest, self._least), self._most)
+            self._owed = [0.0] * len(efforts)
+            return [0.0] * len(efforts)
+        peak = min(fastest if self._pulse_all else max(fastest, self._least), self._most)
         return [self._pulse(wheel, effort / fastest * peak) for wheel, effort in enumerate(efforts)]
 
     def duties(self, efforts: Sequence[float]) -> list[float]:

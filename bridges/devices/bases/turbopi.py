@@ -22,6 +22,7 @@ QUICK_REPORT_NS, QUICK_REPORTS = 150 * MILLISECOND, 20
 
 class TurboPiDriver(BaseDriver):
     title = "TurboPi board"
+    by_duty = True
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, wire.BAUD, wire.STOP, lines_low=True)

@@ -1,7 +1,6 @@
 """Keeps a node's real ports open, and turns what happens on them into `PortEvent`s. It never blocks."""
 
 import contextlib
-import fcntl
 import os
 import termios
 from collections import Counter
@@ -11,6 +10,9 @@ from pathlib import Path
 
 import serial
 
+from bridges.devices.transport.gpio_chip import ANY_CHIP, drive_low
+from bridges.devices.transport.i2c import PlainBus, TransferBus
+from bridges.devices.transport.pin_client import PinClient
 from bridges.devices.transport.serial import PORT_FAILURES, open_line, reason_of
 from protocol.clock import MILLISECOND, now_ns
 from protocol.ports import Port, PortAction, PortClosed, PortData, PortEvent, PortOpened, PortRest, PortWrite
@@ -23,29 +25,12 @@ WATCH_NS = 50 * MILLISECOND
 # So a port whose bytes come close together is read at this interval, and any other as soon as it has some.
 REST_NS = 4 * MILLISECOND
 MAX_UNSENT_BYTES = 1024
-_I2C_SLAVE = 0x0703
-
-
-class _I2cBus:
-    def __init__(self, port: Port) -> None:
-        self._descriptor = os.open(port.path, os.O_RDWR)
-        try:
-            fcntl.ioctl(self._descriptor, _I2C_SLAVE, port.i2c_address)
-        except OSError:
-            self.close()
-            raise
-
-    def fileno(self) -> int:
-        return self._descriptor
-
-    def close(self) -> None:
-        os.close(self._descriptor)
 
 
 @dataclass(slots=True)
 class _Slot:
     port: Port
-    device: serial.Serial | _I2cBus | None = None
+    device: serial.Serial | PlainBus | TransferBus | PinClient | None = None
     descriptor: int = -1
     due_ns: int = 0  # when to open it, or to read it again; zero for as soon as it is readable
     heard_ns: int = 0
@@ -66,7 +51,7 @@ class OpenPorts:
         for slot in self._slots.values():
             if slot.device is None or slot.due_ns:
                 due_ns = min(due_ns, slot.due_ns)
-            elif not isinstance(slot.device, _I2cBus):
+            elif slot.descriptor >= 0:
                 descriptors.append(slot.descriptor)
         return descriptors, due_ns
 
@@ -78,7 +63,9 @@ class OpenPorts:
                 if slot.device is None:
                     if now >= slot.due_ns:
                         self._open(slot)
-                elif not isinstance(slot.device, _I2cBus):
+                elif isinstance(slot.device, PinClient):
+                    self._events += [PortData(slot.port.name, data)] if (data := slot.device.read()) else []
+                elif isinstance(slot.device, serial.Serial):
                     now = self._read(slot, slot.descriptor in readable or 0 < slot.due_ns <= now)
                     self._send(slot)
             except PORT_FAILURES as error:
@@ -95,7 +82,7 @@ class OpenPorts:
                 self._write(slot, action.data)
             elif isinstance(slot.device, serial.Serial):
                 with contextlib.suppress(OSError):  # a pseudo-terminal has no modem lines
-                    slot.device.dtr = action.high
+                    setattr(slot.device, "rts" if action.rts else "dtr", action.high)
         except PORT_FAILURES as error:
             self._lose(slot, error)
 
@@ -114,8 +101,14 @@ class OpenPorts:
 
     def _open(self, slot: _Slot) -> None:
         port = slot.port
-        slot.device = _I2cBus(port) if _is_i2c(port) else open_line(port.path, port.baud, port.lines_low, True)
-        slot.descriptor, slot.watched_ns, slot.fault, slot.due_ns = slot.device.fileno(), now_ns(), "", 0
+        if port.pins and _is_chip(port):
+            slot.device = PinClient(port.path, port.pins)
+        elif _is_i2c(port):
+            slot.device = TransferBus(port) if port.i2c_transfers else PlainBus(port)
+        else:
+            slot.device = open_line(port.path, port.baud, port.lines_low, True)
+        slot.descriptor = slot.device.fileno() if isinstance(slot.device, serial.Serial | PinClient) else -1
+        slot.watched_ns, slot.fault, slot.due_ns = now_ns(), "", 0
         self._events.append(PortOpened(port.name))
 
     def _read(self, slot: _Slot, readable: bool) -> int:
@@ -139,10 +132,8 @@ class OpenPorts:
         return now
 
     def _write(self, slot: _Slot, data: bytes) -> None:
-        if isinstance(slot.device, _I2cBus):
-            os.write(slot.descriptor, data)
-            if slot.port.reply_bytes:
-                self._events.append(PortData(slot.port.name, os.read(slot.descriptor, slot.port.reply_bytes)))
+        if isinstance(slot.device, PlainBus | TransferBus | PinClient):
+            self._events += [PortData(slot.port.name, reply)] if (reply := slot.device.write(data)) else []
             return
         if len(slot.unsent) > MAX_UNSENT_BYTES:
             # The device takes nothing. When it wakes, it must hear the newest command, not old ones.
@@ -171,6 +162,23 @@ class OpenPorts:
         if device is not None:
             with contextlib.suppress(*PORT_FAILURES):
                 device.close()
+
+
+def halt_without_line(port: Port) -> bool:
+    """Stops motors on GPIO pins or an I2C bus, from outside their owner. False if the port is a serial one."""
+    if port.pins and _is_chip(port):
+        drive_low(port.path, port.pins.outputs, evict=True)
+    elif _is_i2c(port):
+        with contextlib.closing(TransferBus(port) if port.i2c_transfers else PlainBus(port)) as bus:
+            bus.write(port.farewell)
+    else:
+        return False
+    return True
+
+
+def _is_chip(port: Port) -> bool:
+    """The simulator puts a pseudo-terminal in place of the pin server."""
+    return port.path.startswith(ANY_CHIP)
 
 
 def _is_i2c(port: Port) -> bool:
