@@ -16,7 +16,9 @@ class Base(Section, frozen=True):
     answer_timeout: Annotated[float, about("The run fails if the board has not spoken by then", ge=3, le=1e7)] = 10.0
     wheel_diameter: Annotated[float, about("Diameter of the wheels", ge=0.005, le=1)] = 0.065
     track: Annotated[float, about("From left to right wheel; for mecanum, plus the wheelbase", ge=0.02, le=2)] = 0.2
-    counts_per_turn: Annotated[float, about("Arduino, GPIO: encoder counts in one turn of a wheel", ge=1, le=1e6)] = 1920.0
+    counts_per_turn: Annotated[float, about("Arduino, GPIO: encoder counts in one turn of a wheel", ge=1, le=1e6)] = (
+        1920.0
+    )
     speed_gain: Annotated[float, about("Scales a speed loop's gains; lower it if the wheels judder", ge=0.1, le=10)] = (
         1.0
     )
@@ -26,7 +28,9 @@ class Base(Section, frozen=True):
     reverse_left: Annotated[bool, about("The board's left motors run backwards; on a car, its motor")] = False
     reverse_right: Annotated[bool, about("The board's right motors run backwards")] = False
     swap_sides: Annotated[bool, about("The board's left motors are on the right; on a car, left steers right")] = False
-    wheel_scale: Annotated[float, about("Open link, Waveshare: true metres for each of the board's", ge=0.1, le=10)] = 1.0
+    wheel_scale: Annotated[float, about("Open link, Waveshare: true metres for each of the board's", ge=0.1, le=10)] = (
+        1.0
+    )
     steering_scale: Annotated[float, about("Car: true steering angle over the board's", ge=0.1, le=10)] = 1.0
     steering_trim_deg: Annotated[float, about("Car: true steering angle when sent zero", ge=-20, le=20)] = 0.0
     board_moves: Annotated[bool, about("Open link: leave exact moves and turns to the board")] = False

@@ -86,7 +86,10 @@ class Calibration:
         settings, body = self._settings, self._settings.body
         first, last = FIRST_SPEED, LAST_SPEED
         if self._by_duty:
-            first, last = FIRST_NOMINAL_SPEED, max(LAST_DUTY * settings.base.nominal_speed_per_duty, FIRST_NOMINAL_SPEED)
+            first, last = (
+                FIRST_NOMINAL_SPEED,
+                max(LAST_DUTY * settings.base.nominal_speed_per_duty, FIRST_NOMINAL_SPEED),
+            )
         with self._trials() as trials:
             forward = Velocity(first * HEADROOM * trials.first_motion(Velocity(first), last / first))
             ahead = trials.once(forward, 2 * NUDGE_S, NUDGE_REACH)

@@ -132,6 +132,9 @@ def _check_rates(session: DeviceSession) -> Iterator[Check]:
 
 
 def _check_base(settings: Settings, session: DeviceSession) -> Iterator[Check]:
+    if session.base.fault:
+        problem, _, fix = session.base.fault.partition(": ")
+        yield Check("motors", "fault", problem, fix)
     if (battery := session.latest.get(Battery)) is not None:
         least = settings.base.low_battery_volts
         fix = f"charge it: below {least:g} V the robot only goes home"
@@ -139,5 +142,5 @@ def _check_base(settings: Settings, session: DeviceSession) -> Iterator[Check]:
     if settings.imu.model == "base" and not session.tally[ImuState]:
         yield Check("heading", "warning", "this board has no IMU", 'it maps without one; set imu.model = "none"')
     detail = "calibrated, or from encoders" if session.base.calibrated else "uncalibrated: there is none"
-    fix = "run `tandemnav calibrate`" if settings.base.driver == "turbopi" else "have the board report its wheels"
+    fix = "run `tandemnav calibrate`" if session.base.by_duty else "have the board report its wheels"
     yield judge("odometry", session.base.calibrated, detail, fix)

@@ -23,7 +23,9 @@ def check_encoders(legs: MeasuredDrive, settings: Settings) -> Changes:
         if abs(counted) < LEAST_COUNTED and moved:
             faults.append(f"the {name} channel's motor turns, but its encoder does not count: check its plug and power")
         elif abs(counted) < LEAST_COUNTED:
-            faults.append(f"the {name} channel's motor does not move: check its leads, the power switch and the battery")
+            faults.append(
+                f"the {name} channel's motor does not move: check its leads, the power switch and the battery"
+            )
         elif counted < 0 and settings.base.driver == "gpio":
             key = f"gpio.reverse_{name}_encoder"
             changes[key] = not value_of(settings, key)
@@ -35,7 +37,7 @@ def check_encoders(legs: MeasuredDrive, settings: Settings) -> Changes:
 
 
 def _pulse(legs: MeasuredDrive, settings: Settings, channel: int) -> tuple[float, float, bool]:
-    """What this channel and the other counted, and whether the lidar saw motion. A second pulse takes the robot back."""
+    """What this channel and the other counted, and whether the lidar saw motion. Then it pulses back."""
     for duty in PULSE_DUTIES:
         duties = Duties(duty * (channel == 0), duty * (channel == 1))
         leg = legs.drive(duties, PULSE_S, PULSE_REACH)

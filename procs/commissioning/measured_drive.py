@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridges.devices.bases.base import BaseDriver
 from config.settings import Settings
 from procs.commissioning.device_session import DeviceSession
 from procs.commissioning.icp import ScanMatcher, points_of, travel_between
@@ -24,6 +25,17 @@ OWN_MARGIN = 0.03
 WITNESSES = 3  # beams that must agree on an obstacle
 TRIES = 3
 TRACKED_POINTS = 300
+# Metres of one wheel's travel.
+LEAST_COUNTED = 0.003  # less is an encoder that flickers on one edge
+MOST_AGAINST = 0.03  # counted against its command
+MOST_UNCOUNTED = 0.08  # seen by the lidar with no count
+
+
+class Duties(NamedTuple):
+    """Power for the board's two channels, from -1 to 1, with no speed loop."""
+
+    first: float
+    second: float
 
 
 class MeasuredMotion(NamedTuple):
@@ -50,12 +62,17 @@ class MeasuredDrive:
     def __init__(self, settings: Settings, bench: DeviceSession, report_moving: Callable[[bool], None]) -> None:
         self._bench, self._report_moving = bench, report_moving
         self.own_reach = settings.body.footprint.outer_radius + math.hypot(settings.lidar.x, settings.lidar.y)
-        self._velocity = STILL
+        self._half_track = 0.0 if settings.body.chassis == "ackermann" else settings.base.track / 2
+        self._velocity: Velocity | Duties = STILL
         self._scans: deque[LidarScan] = deque(maxlen=STANDING_SCANS)
         self._wheels = np.zeros(3)
         self._wheel_state: WheelState | None = None
         self._standing: np.ndarray | None = None
         bench.on_message, bench.on_tick = self._note, self._send
+
+    @property
+    def base(self) -> BaseDriver:
+        return self._bench.base
 
     def clearance(self) -> float:
         """The free distance round the robot."""
@@ -65,14 +82,14 @@ class MeasuredDrive:
         """Call this after a pause, in which things may have moved."""
         self._standing = None
 
-    def drive(self, velocity: Velocity, seconds: float, reach: float) -> MeasuredMotion:
+    def drive(self, velocity: Velocity | Duties, seconds: float, reach: float) -> MeasuredMotion:
         """It ends early after `reach` metres, or before an obstacle. A leg whose readings broke off is driven again."""
         for _ in range(TRIES):
             if leg := self._drive(velocity, seconds, reach):
                 return leg
         raise TandemError("the lidar keeps losing track. Keep people away from the robot, and run `tandemnav doctor`")
 
-    def _drive(self, velocity: Velocity, seconds: float, reach: float) -> MeasuredMotion | None:
+    def _drive(self, velocity: Velocity | Duties, seconds: float, reach: float) -> MeasuredMotion | None:
         bench, ruler = self._bench, ScanMatcher(self._view())
         wheels, wheel_state, imu = self._wheels, self._wheel_state, bench.latest.get(ImuState)
         start_ns = bench.wires.now_ns
@@ -86,6 +103,8 @@ class MeasuredDrive:
                     break
                 if bench.wires.now_ns - track.times_ns[-1] > SCAN_PATIENCE_NS:
                     return None
+                if isinstance(velocity, Velocity) and _same_epoch(wheel_state, self._wheel_state):
+                    self._check_counts(velocity, self._wheels - wheels, track.pose)
         finally:
             self._standing = None
             self._command(STILL)
@@ -105,6 +124,17 @@ class MeasuredDrive:
             return None
         return MeasuredMotion(travel, rates, self._wheels - wheels if counted else None, turned, driven_s)
 
+    def _check_counts(self, velocity: Velocity, counted: np.ndarray, seen: Transform) -> None:
+        """Ends the calibration if a board's speed loop is being misled, since that takes a wheel to full power."""
+        sides = {"the left wheel": self._half_track, "the right wheel": -self._half_track}
+        moved = math.hypot(*seen[:2]) + abs(seen[2]) * self._half_track
+        for name, offset in (sides if self._half_track else {"the drive motor": 0.0}).items():
+            way, travel = np.sign(velocity.forward - velocity.turn * offset), counted[0] - counted[2] * offset
+            if way * travel < -MOST_AGAINST:
+                raise TandemError(f"{name} counts against its command: swap its encoder's A and B leads")
+            if way and abs(travel) < LEAST_COUNTED and moved > MOST_UNCOUNTED:
+                raise TandemError(f"the robot moves, but {name} does not count: check its encoder's plug and its motor")
+
     def _view(self, coast_s: float = COAST_S) -> np.ndarray:
         """What the lidar sees while the robot stands."""
         if self._standing is None:
@@ -117,15 +147,21 @@ class MeasuredDrive:
         return self._standing
 
     def _base_is_healthy(self) -> bool:
+        if self.base.fault:
+            raise TandemError(self.base.fault)
         return self._bench.hub.links["base"].healthy
 
-    def _command(self, velocity: Velocity) -> None:
+    def _command(self, velocity: Velocity | Duties) -> None:
         self._velocity = velocity
         self._send()
 
     def _send(self) -> None:
         self._report_moving(self._velocity != STILL)
-        self._bench.carry_out(self._bench.base.drive(self._velocity, self._bench.wires.now_ns))
+        command, now_ns = self._velocity, self._bench.wires.now_ns
+        if isinstance(command, Duties):
+            self._bench.carry_out(self.base.apply_duties(*command, now_ns))
+        else:
+            self._bench.carry_out(self.base.drive(command, now_ns))
 
     def _note(self, message: Message) -> None:
         if isinstance(message, LidarScan):

@@ -4,8 +4,10 @@
 """
 
 import math
+from typing import NamedTuple
 
-from bridges.devices.bases import mecanum
+from bridges.devices.bases import duty_drive, mecanum
+from bridges.devices.registry import row_for
 from config.settings import Settings
 from procs.commissioning.measured_drive import MeasuredMotion
 from procs.commissioning.robot_file import Changes
@@ -14,12 +16,34 @@ from protocol.errors import TandemError
 from protocol.geometry import wrap
 from protocol.messages import Velocity
 
-CRUISE, SPIN = 0.18, 1.0
+COUNT_BY_DIAMETER = ("arduino", "gpio", "opencr", "roomba")  # the other bases report metres
+CRUISE, SPIN = 0.18, 1.0  # m/s and rad/s
 STRAIGHT_S, SPIN_S = 3.5, 4.0
 MARGIN = 1.2  # above a measured dead band
 FOLLOWS = 0.6  # the share of a slow command that counts as obeying it
 ALL_WHEELS = 0.88  # three wheels of four give 0.75 of the speed
 LEAST_FRICTION = 1.0  # less cannot be told from none
+LEAST_STRAIGHT, LEAST_TURN = 0.2, 0.2  # metres and radians that a measurement needs
+CURVE_SHARE = 0.6  # of a car's tightest curve
+PULSED_SHARE = 0.6  # of its slowest steady motion: a two-wheeled base that runs in pulses still moves smoothly at this
+
+
+class DutyResponse(NamedTuple):
+    """How speed follows duty: `per_duty` m/s for each unit beyond `friction`, from the duty `least` on."""
+
+    per_duty: float
+    friction: float
+    least: float
+    low: float  # the two duties that were measured at
+    high: float
+    straight: MeasuredMotion
+
+    @property
+    def least_effort(self) -> float:
+        return mecanum.DEAD_BAND_MARGIN * self.least - self.friction
+
+    def changes(self) -> Changes:
+        return {"base.speed_per_duty": self.per_duty, "base.friction_duty": self.friction, "base.min_duty": self.least}
 
 
 def measure_wheeled(trials: Trials, settings: Settings, speed: float, gain: float) -> Changes:
@@ -39,7 +63,7 @@ def measure_wheeled(trials: Trials, settings: Settings, speed: float, gain: floa
     changes["body.min_turn_rate"] = min(MARGIN * least, 0.9 * body.max_turn_rate)
     if spin.wheels is not None:
         changes["base.track"] = base.track * scale * spin.wheels[2] / spin.travel[2]
-    if base.driver == "arduino":
+    if row_for("base", base.driver).name in COUNT_BY_DIAMETER:
         return changes | {"base.wheel_diameter": base.wheel_diameter * scale}
     return changes | {"base.wheel_scale": base.wheel_scale * scale}
 
@@ -49,7 +73,20 @@ def measure_car(trials: Trials, settings: Settings, speed: float, gain: float) -
     cruise = max(min(CRUISE, 0.8 * body.max_speed) / gain, speed)
     straight = trials.there_and_back(Velocity(cruise), STRAIGHT_S, rounds=2)
     scale = _wheel_scale(straight, cruise)
-    curvature = 0.6 * body.max_curvature
+    changes = _steering(trials, settings, cruise, straight) | _min_speed(trials, settings, scale)
+    return changes | {"base.wheel_scale": base.wheel_scale * scale}
+
+
+def measure_esc_car(trials: Trials, settings: Settings, speed: float, gain: float) -> Changes:
+    """A car with no encoder, whose `settings` have no dead band, so that each command is a known duty."""
+    response = _duty_response(trials, settings, speed, gain)
+    least_speed = min(response.least_effort * response.per_duty, 0.9 * settings.body.max_speed)
+    return response.changes() | _steering(trials, settings, speed, response.straight) | {"body.min_speed": least_speed}
+
+
+def _steering(trials: Trials, settings: Settings, cruise: float, straight: MeasuredMotion) -> Changes:
+    body, base = settings.body, settings.base
+    curvature = CURVE_SHARE * body.max_curvature
     left, right = (trials.there_and_back(Velocity(cruise, 0, way * cruise * curvature), STRAIGHT_S) for way in (1, -1))
     _require_turn(left)
     to_left, ahead, to_right = (
@@ -58,8 +95,7 @@ def measure_car(trials: Trials, settings: Settings, speed: float, gain: float) -
     steering = (to_left - to_right) / 2 / math.atan(body.wheelbase * curvature)
     trim = math.radians(base.steering_trim_deg) * steering + ahead
     changes = {"base.steering_scale": base.steering_scale * steering, "base.steering_trim_deg": math.degrees(trim)}
-    changes |= _yaw(straight, settings) | _imu(left, settings) | _min_speed(trials, settings, scale)
-    return changes | {"base.wheel_scale": base.wheel_scale * scale}
+    return changes | _yaw(straight, settings) | _imu(left, settings)
 
 
 def measure_one_way(trials: Trials, settings: Settings) -> Changes:
@@ -70,45 +106,63 @@ def measure_one_way(trials: Trials, settings: Settings) -> Changes:
 
 
 def measure_duties(trials: Trials, settings: Settings, speed: float, gain: float) -> Changes:
-    """A TurboPi, whose `settings` have no dead band, so that each command is a known duty."""
-    nominal, body = mecanum.scales_of(settings.base), settings.body
-    low = speed / nominal.forward
-    high = min(max(min(1.8 * low, 0.75 * body.max_speed / gain / nominal.forward), 1.3 * low), mecanum.FULL_DUTY)
-    slow, fast = (trials.there_and_back(Velocity(duty * nominal.forward), STRAIGHT_S, 2) for duty in (low, high))
-    per_duty = (fast.speed - slow.speed) / (high - low)
-    if per_duty <= 0 or (friction := low - slow.speed / per_duty) < LEAST_FRICTION:
-        per_duty, friction = (fast.speed + slow.speed) / (high + low), 0.0
-    least = trials.threshold(
-        lambda duty: Velocity(duty * nominal.forward),
-        lambda duty, leg: duty > friction and leg.speed > max(ALL_WHEELS * per_duty * (duty - friction), 0.01),
-        low,
-        halvings=6,
-    )
-    # Sideways and turning, the rollers add to the friction.
-    duty = min(1.2 * low, high)
-    strafe = trials.there_and_back(Velocity(left=duty * nominal.left), STRAIGHT_S)
-    spin = trials.there_and_back(Velocity(turn=duty * nominal.turn), SPIN_S)
+    """A base with no encoders, whose `settings` have no dead band, so that each command is a known duty."""
+    base, body, is_mecanum = settings.base, settings.body, settings.body.chassis == "mecanum"
+    response = _duty_response(trials, settings, speed, gain)
+
+    # Turning, and sliding sideways, add to the friction.
+    duty = min(MARGIN * response.low, response.high)
+    effort = duty - response.friction
+    changes = _strafe(trials, settings, response, duty) if is_mecanum else {}
+    nominal_turn = mecanum.scales_of(base).turn if is_mecanum else duty_drive.turn_per_duty(base)
+    spin = trials.there_and_back(Velocity(turn=duty * nominal_turn), SPIN_S)
     _require_turn(spin)
-    if slow.travel[0] * strafe.travel[1] < slow.travel[1] * strafe.travel[0]:
-        raise TandemError("told to slide left, the robot slides right: seen from above, its rollers must form an X")
-    per_strafe, per_turn = strafe.speed / (duty - friction), spin.rates[2] / (duty - friction)
-    effort = mecanum.DEAD_BAND_MARGIN * least - friction
-    return {
-        "base.speed_per_duty": per_duty,
-        "base.strafe_per_duty": per_strafe,
+    per_turn = spin.rates[2] / effort
+
+    # Two unequal motors make it veer. The trim gives the weaker one more.
+    if not is_mecanum:
+        veer = response.straight.travel[2] / response.straight.distance * response.per_duty / per_turn
+        changes["base.duty_trim"] = base.duty_trim + veer
+    slowest = response.least_effort * (1 if is_mecanum else PULSED_SHARE)
+    return changes | {
         "base.turn_per_duty": per_turn,
-        "base.friction_duty": friction,
-        "base.min_duty": least,
-        "body.min_speed": min(effort * per_duty, 0.9 * body.max_speed),
-        "body.min_turn_rate": min(effort * per_turn, 0.9 * body.max_turn_rate),
-        **_yaw(slow._replace(travel=slow.travel + fast.travel), settings),
+        "body.min_speed": min(slowest * response.per_duty, 0.9 * body.max_speed),
+        "body.min_turn_rate": min(slowest * per_turn, 0.9 * body.max_turn_rate),
+        **response.changes(),
+        **_yaw(response.straight, settings),
         **_imu(spin, settings),
     }
 
 
+def _duty_response(trials: Trials, settings: Settings, speed: float, gain: float) -> DutyResponse:
+    """A line through the speeds at two duties, and the least duty that keeps to that line."""
+    nominal = settings.base.nominal_speed_per_duty
+    low = speed / nominal
+    high = min(max(min(1.8 * low, 0.75 * settings.body.max_speed / gain / nominal), 1.3 * low), mecanum.FULL_DUTY)
+    slow, fast = (trials.there_and_back(Velocity(duty * nominal), STRAIGHT_S, 2) for duty in (low, high))
+    per_duty = (fast.speed - slow.speed) / (high - low)
+    if per_duty <= 0 or (friction := low - slow.speed / per_duty) < LEAST_FRICTION:
+        per_duty, friction = (fast.speed + slow.speed) / (high + low), 0.0
+    least = trials.threshold(
+        lambda duty: Velocity(duty * nominal),
+        lambda duty, leg: duty > friction and leg.speed > max(ALL_WHEELS * per_duty * (duty - friction), 0.01),
+        low,
+        halvings=6,
+    )
+    return DutyResponse(per_duty, friction, least, low, high, slow._replace(travel=slow.travel + fast.travel))
+
+
+def _strafe(trials: Trials, settings: Settings, response: DutyResponse, duty: float) -> Changes:
+    ahead = response.straight.travel
+    strafe = trials.there_and_back(Velocity(left=duty * mecanum.scales_of(settings.base).left), STRAIGHT_S)
+    if ahead[0] * strafe.travel[1] < ahead[1] * strafe.travel[0]:
+        raise TandemError("told to slide left, the robot slides right: seen from above, its rollers must form an X")
+    return {"base.strafe_per_duty": strafe.speed / (duty - response.friction)}
+
+
 def _wheel_scale(straight: MeasuredMotion, speed: float) -> float:
     """True metres for each of the board's: by its encoders or, if it has none, by what it was asked."""
-    if straight.distance < 0.2:
+    if straight.distance < LEAST_STRAIGHT:
         raise TandemError("the robot went too short a way to measure; give it more room")
     if straight.wheels is None:
         return straight.speed / speed
@@ -145,5 +199,5 @@ def _min_speed(trials: Trials, settings: Settings, scale: float) -> Changes:
 
 
 def _require_turn(leg: MeasuredMotion) -> None:
-    if leg.travel[2] < 0.2:
+    if leg.travel[2] < LEAST_TURN:
         raise TandemError("the robot does not turn left when told to. Check its wheels and battery, and try again")

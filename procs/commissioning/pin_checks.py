@@ -13,7 +13,9 @@ MODULES = Path("/sys/module")
 PIN_MODULES = ("pinctrl_rp1", "pinctrl_bcm2835")  # a Pi 5 has both, and its header is on the first
 LAST_PULLED_UP = 8
 STRICT = "add dtparam=strict_gpiod to /boot/firmware/config.txt, update the kernel if it is old, and reboot"
-PULL_DOWNS = "fit 10 kΩ from each of these pins to ground. Only a watchdog circuit or a microcontroller covers a hung kernel"
+PULL_DOWNS = (
+    "fit 10 kΩ from each of these pins to ground. Only a watchdog circuit or a microcontroller covers a hung kernel"
+)
 
 
 def check_gpio(settings: Settings) -> Iterator[Check]:
@@ -29,7 +31,7 @@ def check_gpio(settings: Settings) -> Iterator[Check]:
         return
     detail = ", ".join(f"pin {pin} is held by {name}" for pin, name in held.items()) or f"all are free on {label}"
     yield judge("gpio pins", not held, detail, "end that program, turn that interface off, or use other pins", "fault")
-    released = _releases_pins()
+    released = releases_pins()
     detail = "a pin becomes an input" if released else "a pin keeps its level, which may be full speed,"
     yield judge("gpio release", released, f"{detail} when its owner ends", STRICT)
     if early := [pin for pin in outputs if pin <= LAST_PULLED_UP]:
@@ -37,7 +39,7 @@ def check_gpio(settings: Settings) -> Iterator[Check]:
     yield Check("gpio pull-downs", "warning", f"software cannot check for them on {_listed(outputs)}", PULL_DOWNS)
 
 
-def _releases_pins() -> bool:
+def releases_pins() -> bool:
     for module in PIN_MODULES:
         if (MODULES / module).is_dir():
             parameter = MODULES / module / "parameters" / "persist_gpio_outputs"

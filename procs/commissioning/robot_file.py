@@ -13,6 +13,7 @@ from protocol.errors import InputError
 from protocol.files import write_atomically
 
 DEFAULT_FILE = Path("robot.toml")
+OF_ONE_RUN = ("dashboard.port",)  # settings that say nothing of the robot, and are never saved from `--set`
 Changes = dict[str, Any]  # by `section.key`
 
 
@@ -24,7 +25,9 @@ def new_file(profile: str) -> str:
 def overridden(settings: Settings, overrides: list[str]) -> Changes:
     """The values that `--set` gave, as they were understood."""
     keys = [".".join(map(_fold, override.partition("=")[0].split("."))) for override in overrides]
-    return {key: value_of(settings, key) for key in keys if value_of(settings, key) is not None}
+    return {
+        key: value_of(settings, key) for key in keys if key not in OF_ONE_RUN and value_of(settings, key) is not None
+    }
 
 
 def value_of(settings: Settings, key: str) -> Any:

@@ -19,6 +19,11 @@ HIDDEN = {
         "emulation.turn_per_duty=0.028",
         "emulation.min_duty=24",
     ),
+    "jetbot": ("emulation.speed_per_duty=0.0046", "emulation.min_duty=24", "emulation.base_track=0.14"),
+    "donkeycar": ("emulation.base_steering_scale=0.8", "emulation.base_steering_trim_deg=3"),
+    "turtlebot3": ("emulation.base_wheel_diameter=0.063",),
+    "roomba": ("emulation.base_track=0.25",),
+    "waveshare": ("emulation.base_track=0.24",),
     "car": (
         "emulation.base_wheel_scale=0.85",
         "emulation.base_steering_scale=0.8",
@@ -53,7 +58,15 @@ def errors(found, believed):
             "turn_per_duty": hidden.turn_per_duty * size / width,
             "min_duty": hidden.min_duty,
         }
-    elif base.driver == "arduino":
+    elif base.driver == "pca9685":
+        true = {"speed_per_duty": hidden.speed_per_duty * size, "min_duty": hidden.min_duty}
+        if believed.body.chassis == "ackermann":
+            true["steering_scale"] = base.steering_scale / width
+        else:
+            true["turn_per_duty"] = 2 * true["speed_per_duty"] / (base.track * width)
+    elif base.driver == "waveshare":
+        true = {"wheel_scale": base.wheel_scale * size, "track": base.track * width}
+    elif base.driver in ("arduino", "gpio", "opencr", "roomba"):
         true = {"wheel_diameter": base.wheel_diameter * size, "track": base.track * width}
     else:
         true = {"wheel_scale": base.wheel_scale * size, "steering_scale": base.steering_scale / width}

@@ -8,3 +8,6 @@ CALIBRATED_TURBOPI = (
     "base.friction_duty=5",
     "base.min_duty=20",
 )
+GPIO_ENCODERS = ("gpio", "gpio.left_encoder=[5,6]", "gpio.right_encoder=[16,26]")
+WAVE_ROVER = ("waveshare", "emulation.waveshare_firmware=general")
+MORE_PROFILES = ("gpio", "jetbot", "donkeycar", "turtlebot3", "roomba", "waveshare")

@@ -3,7 +3,14 @@
 import re
 
 from bridges.devices.bases.base import BaseDriver
-from bridges.devices.bases.kinematics import WheelCounter, counts_per_metre, forward_kinematics, inverse_kinematics, top_wheel_speed, wrap_count
+from bridges.devices.bases.kinematics import (
+    WheelCounter,
+    counts_per_metre,
+    forward_kinematics,
+    inverse_kinematics,
+    top_wheel_speed,
+    wrap_count,
+)
 from bridges.devices.transport.framing import LineSplitter
 from config.sections.base import Base
 from config.settings import Settings

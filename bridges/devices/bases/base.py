@@ -28,7 +28,13 @@ class BaseDriver(Driver):
     reverse_allowance = 0.04  # metres that a wheel may count against its command
 
     def __init__(
-        self, settings: Settings, usual_baud: int, stop: bytes, lines_low: bool = False, usual_path: str = "", **bus: Any
+        self,
+        settings: Settings,
+        usual_baud: int,
+        stop: bytes,
+        lines_low: bool = False,
+        usual_path: str = "",
+        **bus: Any,
     ) -> None:
         """A base with no serial port gives the `usual_path` of its bus, and that bus's fields of `Port`."""
         base = settings.base

@@ -10,7 +10,9 @@ from protocol.messages import AppliedVelocity, Velocity
 from protocol.node import Notice
 
 Pair = tuple[float, float]
-UNCALIBRATED = Notice("the base is uncalibrated: speeds are nominal and it has no odometry; run `tandemnav calibrate`", True)
+UNCALIBRATED = Notice(
+    "the base is uncalibrated: speeds are nominal and it has no odometry; run `tandemnav calibrate`", True
+)
 # The speed loop.
 LAG_GAIN = 600.0  # duty for each metre that a wheel is behind; stable up to about 2 m/s at full duty
 MOST_CORRECTION = 45.0  # duty; a dead or reversed encoder can add no more

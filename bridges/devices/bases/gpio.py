@@ -12,7 +12,9 @@ from protocol.messages import AppliedVelocity, Velocity
 from protocol.node import Output, Outputs
 from protocol.ports import PinPlan
 
-LOST_EDGES = "the Pi loses more than one in a hundred of the encoders' edges; lower body.max_speed, or check their wires"
+LOST_EDGES = (
+    "the Pi loses more than one in a hundred of the encoders' edges; lower body.max_speed, or check their wires"
+)
 LOST_SHARE, LEAST_EDGES = 0.01, 1000
 
 
@@ -58,7 +60,9 @@ class GpioDriver(BaseDriver):
 
     def drive(self, velocity: Velocity, now_ns: int) -> Outputs:
         if self._has_encoders:
-            first, second = map(SpeedLoop.duty, self._loops, inverse_kinematics(self._base, velocity.forward, velocity.turn))
+            first, second = map(
+                SpeedLoop.duty, self._loops, inverse_kinematics(self._base, velocity.forward, velocity.turn)
+            )
             applied = AppliedVelocity(now_ns, velocity.forward, 0.0, velocity.turn)
         else:
             (first, second), applied = self._open_loop.duties(velocity, now_ns)

@@ -17,7 +17,10 @@ class HazardSwitches:
 
     def update(self, pressed: Sequence[bool], no_floor: Sequence[bool], lifted: bool, now_ns: int) -> list[Hazards]:
         """A message at each change, and otherwise about ten a second."""
-        last, state = self._last, (tuple(compress(self._bumpers, pressed)), tuple(compress(self._cliffs, no_floor)), lifted)
+        last, state = (
+            self._last,
+            (tuple(compress(self._bumpers, pressed)), tuple(compress(self._cliffs, no_floor)), lifted),
+        )
         if last and state == (last.bumps, last.cliffs, last.lifted) and now_ns - last.time_ns < REPEAT_NS:
             return []
         self._last = Hazards(now_ns, *state)

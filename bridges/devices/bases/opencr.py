@@ -5,7 +5,13 @@ import math
 from bridges.devices.bases import opencr_wire as wire
 from bridges.devices.bases.base import BaseDriver
 from bridges.devices.bases.battery import BatteryGauge
-from bridges.devices.bases.kinematics import WheelCounter, forward_kinematics, inverse_kinematics, top_wheel_speed, wrap_count
+from bridges.devices.bases.kinematics import (
+    WheelCounter,
+    forward_kinematics,
+    inverse_kinematics,
+    top_wheel_speed,
+    wrap_count,
+)
 from bridges.devices.imus.heading import HeadingTracker
 from bridges.devices.transport.clock_sync import BoardClock
 from config.settings import Settings
@@ -25,7 +31,7 @@ class OpenCrDriver(BaseDriver):
         super().__init__(settings, wire.BAUD, STOP)
         self._settings, self._base = settings, settings.base
         self._gauge, self._tracker = BatteryGauge(settings.base.low_battery_volts), HeadingTracker(settings.imu)
-        self._beat = 0
+        self._beat, self._remainder = 0, 0.0
         self._begin(0)
 
     def _begin(self, now_ns: int) -> None:
@@ -62,7 +68,10 @@ class OpenCrDriver(BaseDriver):
         first, second = inverse_kinematics(base, velocity.forward * scale, velocity.turn * scale)
         # The board would cut each wheel's speed by itself, which bends the path.
         share = model.top_speed / max(abs(first), abs(second), model.top_speed)
-        forward, turn = round(50 * (first + second) * share), round(100 * (second - first) / model.track * share)
+        # It takes whole hundredths. Carrying the remainder keeps slow speeds right on average.
+        owed = (first + second) and 50 * (first + second) * share + self._remainder
+        forward, turn = round(owed), round(100 * (second - first) / model.track * share)
+        self._remainder = owed - forward
         swing = turn * model.track / 2
         applied = forward_kinematics(base, (forward - swing) / 100 / scale, (forward + swing) / 100 / scale)
         self._beat = (self._beat + 1) % 256
@@ -73,7 +82,9 @@ class OpenCrDriver(BaseDriver):
         model = self._model = wire.MODELS.get(number, wire.MODELS[wire.BURGER])
         if abs(self._base.track / model.track - 1) < TRACK_TOLERANCE:
             return ()
-        return (Notice(f"the board says that it is a {model.name}: set base.track = {model.track}, and its size", True),)
+        return (
+            Notice(f"the board says that it is a {model.name}: set base.track = {model.track}, and its size", True),
+        )
 
     def _on_state(self, state: wire.OpenCrState, now_ns: int) -> Outputs:
         outputs: list[Output] = []

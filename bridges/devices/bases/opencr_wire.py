@@ -6,7 +6,8 @@ from collections import Counter
 from typing import NamedTuple
 
 BAUD = 1_000_000
-HEADER, STUFFED = b"\xff\xff\xfd\x00", (b"\xff\xff\xfd", b"\xff\xff\xfd\xfd")
+HEADER = b"\xff\xff\xfd\x00"
+PLAIN, STUFFED = b"\xff\xff\xfd", b"\xff\xff\xfd\xfd"  # within a packet, one is sent as the other
 BOARD_ID, MODEL_NUMBER = 200, 0x5000
 PING, READ, WRITE, REPLY = 0x01, 0x02, 0x03, 0x55
 BODY_START, LEAST_LENGTH, MOST_LENGTH = 7, 3, 512
@@ -25,7 +26,11 @@ class RobotModel(NamedTuple):
     top_speed: float
 
 
-MODELS = {BURGER: RobotModel("Burger", 0.16, 0.21), 2: RobotModel("Waffle", 0.287, 0.27), 3: RobotModel("Waffle", 0.287, 0.27)}
+MODELS = {
+    BURGER: RobotModel("Burger", 0.16, 0.21),
+    2: RobotModel("Waffle", 0.287, 0.27),
+    3: RobotModel("Waffle", 0.287, 0.27),
+}
 
 
 class DynamixelPacket(NamedTuple):
@@ -60,7 +65,7 @@ def crc16(data: bytes) -> int:
 
 
 def encode(instruction: int, parameters: bytes = b"") -> bytes:
-    body = (bytes([instruction]) + parameters).replace(*STUFFED)
+    body = (bytes([instruction]) + parameters).replace(PLAIN, STUFFED)
     packet = HEADER + struct.pack("<BH", BOARD_ID, len(body) + 2) + body
     return packet + struct.pack("<H", crc16(packet))
 
@@ -105,8 +110,12 @@ class DynamixelParser:
             if may_be_whole and end > len(data):
                 self.pending = data[start:]
                 return packets
-            if may_be_whole and length >= LEAST_LENGTH and struct.pack("<H", crc16(data[start : end - 2])) == data[end - 2 : end]:
-                body = data[start + BODY_START : end - 2].replace(*reversed(STUFFED))
+            if (
+                may_be_whole
+                and length >= LEAST_LENGTH
+                and struct.pack("<H", crc16(data[start : end - 2])) == data[end - 2 : end]
+            ):
+                body = data[start + BODY_START : end - 2].replace(STUFFED, PLAIN)
                 packets += [DynamixelPacket(body[0], body[1:])] * (data[start + 4] == BOARD_ID)
                 at = end
             else:

@@ -41,7 +41,9 @@ class _Bridges:
     def writes(self, velocity: Velocity, now_ns: int) -> tuple[list[bytes], AppliedVelocity]:
         board, ((first, second), applied) = self._board, self._drive.duties(velocity, now_ns)
         motors = (board.left, first), (board.left_copy, first), (board.right, second), (board.right_copy, second)
-        levels = [pair for channels, duty in motors for pair in zip(bridge_levels(duty, len(channels)), channels, strict=True)]
+        levels = [
+            pair for channels, duty in motors for pair in zip(bridge_levels(duty, len(channels)), channels, strict=True)
+        ]
         # Low levels first, so that no bridge has both inputs high in between.
         return [wire.set_duty(channel, level) for level, channel in sorted(levels)], applied
 
@@ -62,7 +64,9 @@ class _EscAndServo:
         base, body, limit = self._base, self._body, math.radians(self._body.max_steering_deg)
         if velocity.forward:
             self._steering = max(-limit, min(limit, math.atan(velocity.turn / velocity.forward * body.wheelbase)))
-        effort = min(max(abs(velocity.forward) / speed_per_duty(base), least_effort(base)), FULL_DUTY - base.friction_duty)
+        effort = min(
+            max(abs(velocity.forward) / speed_per_duty(base), least_effort(base)), FULL_DUTY - base.friction_duty
+        )
         way = math.copysign(1, velocity.forward) if velocity.forward else 0.0
         wanted = way * drive_sign(base) * (effort + base.friction_duty) / FULL_DUTY
         duty = self._through_brake(wanted, now_ns)
@@ -105,7 +109,9 @@ class Pca9685Driver(BaseDriver):
         self.start_patience_ns += self._motors.arming_ns
         self._hertz = settings.pca9685.pwm_hz
         self._warned = self.calibrated = settings.base.speed_per_duty > 0
-        self._set_up(0)
+        self._poll_ns = self._refresh_ns = 0
+        self._armed_ns: int | None = None  # None until the chip has been started
+        self._written: list[bytes] = []
 
     def opened(self, now_ns: int) -> Outputs:
         warnings, self._warned = [] if self._warned else [UNCALIBRATED], True
@@ -141,6 +147,5 @@ class Pca9685Driver(BaseDriver):
 
     def _set_up(self, now_ns: int) -> PortWrite:
         self.heard_ns, self._poll_ns, self._refresh_ns = None, now_ns + POLL_NS, 0
-        self._armed_ns: int | None = None
-        self._written: list[bytes] = []
+        self._armed_ns, self._written = None, []
         return self.write(_transfers(wire.ALL_OFF, *wire.set_rate(self._hertz)))

@@ -77,7 +77,8 @@ class RoombaDriver(BaseDriver):
         self._state: wire.RoombaState | None = None
         self._mode_offset = self._reported_ns = self._mode_sent_ns = 0
         self._begun_ns, self._speeds = now_ns, (0, 0)
-        self._docking = self._brushing = False
+        self._docking = False
+        self._brushing: bool | None = None  # unknown after a change of mode
 
     def opened(self, now_ns: int) -> Outputs:
         self._woken_ns, self._is_waking = now_ns - WAKE_SILENT_NS + BEGIN_RETRY_NS, False
@@ -138,13 +139,13 @@ class RoombaDriver(BaseDriver):
     def _command(self, state: wire.RoombaState, moving: bool, request: BaseRequest, now_ns: int) -> bytes:
         was_docking, self._docking = self._docking, request.dock and not moving and not state.chargers
         if self._docking:
-            self._brushing = False
+            self._brushing = None
             return b"" if was_docking else wire.SEEK_DOCK
         wanted = (OiMode.FULL if moving else OiMode.PASSIVE) if state.chargers else OiMode.SAFE
         is_due = was_docking or now_ns - self._mode_sent_ns >= MODE_RETRY_NS
         command = wire.drive_wheels(*self._speeds)
         if (was_docking or state.mode - self._mode_offset != wanted) and is_due:
-            self._mode_sent_ns, self._brushing = now_ns, False
+            self._mode_sent_ns, self._brushing = now_ns, None
             # Passive mode takes no drive command, so the wheels are halted before it.
             command = command + wire.START if wanted is OiMode.PASSIVE else MODE_COMMANDS[wanted] + command
         if (brushing := request.brushes and wanted is OiMode.SAFE) != self._brushing:

@@ -6,14 +6,15 @@ from enum import IntEnum
 from typing import NamedTuple
 
 BAUD = 115200
-START, SAFE, FULL, MOTORS, SEEK_DOCK, DRIVE_WHEELS, STREAM, PAUSE = b"\x80", b"\x83", b"\x84", b"\x8a", b"\x8f", b"\x91", b"\x94", b"\x96"
+START, SAFE, FULL = b"\x80", b"\x83", b"\x84"
+MOTORS, SEEK_DOCK, DRIVE_WHEELS, STREAM, PAUSE = b"\x8a", b"\x8f", b"\x91", b"\x94", b"\x96"
 FLUSH = bytes(4)  # completes a command that a crash cut short
 ALL_BRUSHES = 0b111  # side brush, vacuum and main brush
 FRAME_START, FRAME_PERIOD_NS = 0x13, 15_000_000
 TOP_SPEED, SPEED_STEP = 500, 28.5  # mm/s
 COUNTS_PER_TURN, WHEEL_DIAMETER, TRACK = 508.8, 0.072, 0.235
 # Each sensor's id and `struct` code, in the order of `RoombaState`.
-SENSORS = {7: "B", 9: "B", 10: "B", 11: "B", 12: "B", 21: "B", 22: "H", 23: "h", 25: "H", 26: "H", 34: "B", 35: "B", 43: "h", 44: "h"}
+SENSORS = dict(zip((7, 9, 10, 11, 12, 21, 22, 23, 25, 26, 34, 35, 43, 44), "BBBBBBHhHHBBhh", strict=True))
 STREAM_REQUEST = STREAM + bytes((len(SENSORS), *SENSORS))
 _BODY = struct.Struct(">" + "".join(f"B{code}" for code in SENSORS.values()))
 _FRAME_HEAD, _FRAME_BYTES = bytes((FRAME_START, _BODY.size, 7)), _BODY.size + 3

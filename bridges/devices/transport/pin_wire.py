@@ -42,7 +42,11 @@ def encode_duties(duties: Iterable[float]) -> bytes:
 def decode_duties(line: bytes, pins: int) -> list[float]:
     """Anything but a duty for each pin means that all go low."""
     numbers = _numbers(line, b"D")
-    return [duty / FULL for duty in numbers] if len(numbers) == pins and all(0 <= duty <= FULL for duty in numbers) else [0.0] * pins
+    return (
+        [duty / FULL for duty in numbers]
+        if len(numbers) == pins and all(0 <= duty <= FULL for duty in numbers)
+        else [0.0] * pins
+    )
 
 
 def encode_report(report: PinReport) -> bytes:

@@ -56,16 +56,17 @@ class BoardEmulator(Emulator):
     """A motor board, with the faults that any can have: it falls `silent`, it reboots, or its `encoders` fail."""
 
     boot_ns = SECOND
+    banner = b""  # what it prints once it has booted
 
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
         self.robot = robot
         self.silent = False  # it sends nothing, and still obeys
         self.encoders: Encoders | None = None
-        self._awake_ns = 0
+        self._awake_ns, self._unsaid = 0, b""
 
     def reboot(self, now_ns: int) -> None:
         """The motors stop, and the board neither hears nor speaks until it has booted."""
-        self._awake_ns = now_ns + self.boot_ns
+        self._awake_ns, self._unsaid = now_ns + self.boot_ns, self.banner
         self.robot.command(0.0, 0.0, 0.0)
         self.reset(now_ns)
 
@@ -75,7 +76,10 @@ class BoardEmulator(Emulator):
 
     def advance(self, now_ns: int) -> bytes:
         said = self.run(now_ns)
-        return b"" if self.silent or now_ns < self._awake_ns else said
+        if self.silent or now_ns < self._awake_ns:
+            return b""
+        said, self._unsaid = self._unsaid + said, b""
+        return said
 
     def reset(self, now_ns: int) -> None:
         """Forgets all that a loss of power would take."""

@@ -32,9 +32,15 @@ STOCK_MOTORS = GearMotor(), GearMotor()
 def hobby_motors(settings: Settings) -> tuple[GearMotor, GearMotor]:
     """The two that `[emulation]` describes. The right one is weaker, and the left starts a little sooner."""
     truth = settings.emulation
-    speed, friction, least = truth.speed_per_duty * FULL_DUTY, truth.friction_duty / FULL_DUTY, truth.min_duty / FULL_DUTY
+    speed, friction, least = (
+        truth.speed_per_duty * FULL_DUTY,
+        truth.friction_duty / FULL_DUTY,
+        truth.min_duty / FULL_DUTY,
+    )
     spread = truth.motor_mismatch / 2
-    return GearMotor(speed * (1 + spread), friction, least * (1 - spread)), GearMotor(speed * (1 - spread), friction, least)
+    return GearMotor(speed * (1 + spread), friction, least * (1 - spread)), GearMotor(
+        speed * (1 - spread), friction, least
+    )
 
 
 def bridge_duty(levels: Sequence[float]) -> float:

@@ -82,7 +82,9 @@ class OpenCrEmulator(BoardEmulator):
         table, half_yaw = self.table, self._gyro.yaw(now_ns) / 2
         per_metre = wire.COUNTS_PER_TURN / (math.pi * self._base.wheel_diameter)
         travels = zip(self.encoders.read(self._wheels.travels), self.offsets, strict=True)
-        struct.pack_into("<2i", table, wire.POSITIONS, *(wrap_count(math.floor(each * per_metre) + at) for each, at in travels))
+        struct.pack_into(
+            "<2i", table, wire.POSITIONS, *(wrap_count(math.floor(each * per_metre) + at) for each, at in travels)
+        )
         struct.pack_into("<I", table, wire.UPTIME, (now_ns - self._boot_ns) // MILLISECOND % 2**32)
         struct.pack_into("<b", table, wire.MOTOR_STATUS, 0 if self.motors_powered else -1)
         struct.pack_into("<I", table, wire.BATTERY, round(100 * self._battery.volts))

@@ -10,7 +10,7 @@ from bridges.sim.emulators.base import BoardEmulator
 from bridges.sim.emulators.motors import WheelPair, bridge_duty, hobby_motors
 from bridges.sim.robot import SimulatedRobot
 from config.settings import Settings
-from protocol.clock import MILLISECOND, SECOND
+from protocol.clock import MILLISECOND
 
 CHANNELS, ALL_CHANNELS = 16, 0xFA
 POWER_ON_MODE, POWER_ON_PRESCALE = 0x11, 0x1E
@@ -80,8 +80,6 @@ class _Esc:
 
 
 class Pca9685Emulator(BoardEmulator):
-    boot_ns = SECOND // 2
-
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
         super().__init__(settings, robot)
         self._board, self._body, self._base = settings.pca9685, settings.body, settings.emulation.truth(settings.base)
@@ -123,4 +121,8 @@ class Pca9685Emulator(BoardEmulator):
         if not pulse_us:
             return None
         forward = (pulse_us - board.neutral_us) / (board.forward_us - board.neutral_us)
-        return min(forward, 1.0) if forward >= 0 else max((board.neutral_us - pulse_us) / (board.reverse_us - board.neutral_us), -1.0)
+        return (
+            min(forward, 1.0)
+            if forward >= 0
+            else max((board.neutral_us - pulse_us) / (board.reverse_us - board.neutral_us), -1.0)
+        )

@@ -19,7 +19,6 @@ RESET, DRIVE_ARC, SONG, READ_ONCE, READ_LIST, CLOSE = b"\x07", b"\x89", b"\x8c",
 ARGUMENTS = {0x81: 1, 0x89: 4, 0x8A: 1, 0x8B: 3, 0x8D: 1, 0x8E: 1, 0x90: 3, 0x91: 4, 0x92: 4, 0x96: 1, 0xA4: 4}
 WORD_SENSORS = {19, 20, 22, 23, 25, 26, 27, 28, 29, 30, 31, 33, 39, 40, 41, 42, 43, 44, *range(46, 52), *range(54, 58)}
 ALL_SENSORS, GROUP_OF_ALL = range(7, 59), 100
-BANNER = b"bl-start\r\nRoomba by iRobot!\r\n"
 SLEEP_NS = 300 * SECOND
 CAPACITY_MAH, STANDING_MA, DRIVING_MA, BRUSHES_MA, CHARGING_MA = 2696, -150, -150, -900, 1500
 BEACON_RANGE, ON_CONTACTS, OFF_CONTACTS = 2.0, 0.015, 0.04  # metres from the dock
@@ -29,6 +28,7 @@ SEEK_SPEED, SEEK_TURN_RATE, SEEK_AIM = 0.08, 0.6, 0.15
 class RoombaEmulator(BoardEmulator):
     """Its `dock` is where it starts. It is `on_dock` only once it has sought it, unless a test says so."""
 
+    banner = b"bl-start\r\nRoomba by iRobot!\r\n"
     encoders: Encoders
 
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
@@ -40,10 +40,12 @@ class RoombaEmulator(BoardEmulator):
         self.dock, self.on_dock, self.asleep = robot.pose, False, False
         self.charge = settings.emulation.battery_charge * CAPACITY_MAH
         self._travels = self.encoders.read(self._wheels.travels)
+        self.mode = OiMode.OFF
+        self._sense()
         self.reset(robot.now_ns)
 
     def reset(self, now_ns: int) -> None:
-        self._heard, self._said, self._stream, self._paused = b"", BANNER * (now_ns > self._time_ns), b"", False
+        self._heard, self._said, self._stream, self._paused = b"", b"", b"", False
         self.counts, self._active_ns = [0.0, 0.0], now_ns
         self._enter(OiMode.OFF)
 
@@ -61,8 +63,10 @@ class RoombaEmulator(BoardEmulator):
 
     def run(self, now_ns: int) -> bytes:
         self._count()
-        self._bumps, self._cliffs = self.robot.bumpers_pressed(wire.BUMPERS), self.robot.cliffs_seen(wire.CLIFFS)
-        self.charge = max(0.0, min(self.charge + self._milliamps * (now_ns - self._time_ns) / SECOND / 3600, CAPACITY_MAH))
+        self._sense()
+        self.charge = max(
+            0.0, min(self.charge + self._milliamps * (now_ns - self._time_ns) / SECOND / 3600, CAPACITY_MAH)
+        )
         self._time_ns = now_ns
         if self.mode is not OiMode.PASSIVE or self.seeking:
             self._active_ns = now_ns
@@ -109,8 +113,8 @@ class RoombaEmulator(BoardEmulator):
     def _enter(self, mode: OiMode) -> None:
         self.mode, self.seeking, self.brushes, self._speeds = mode, False, 0, (0.0, 0.0)
 
-    _bumps: tuple[bool, ...] = (False,) * len(wire.BUMPERS)
-    _cliffs: tuple[bool, ...] = (False,) * len(wire.CLIFFS)
+    def _sense(self) -> None:
+        self._bumps, self._cliffs = self.robot.bumpers_pressed(wire.BUMPERS), self.robot.cliffs_seen(wire.CLIFFS)
 
     def _move(self) -> None:
         self.on_dock &= math.dist(self.robot.pose[:2], self.dock[:2]) < OFF_CONTACTS
@@ -151,19 +155,11 @@ class RoombaEmulator(BoardEmulator):
         return CHARGING_MA if self._is_charging else used
 
     def _values(self) -> dict[int, int]:
-        state = wire.RoombaState(
-            2 * self._bumps[0] + self._bumps[1] + 0b1100 * self.robot.wheel_dropped,
-            *map(int, self._cliffs),  # type: ignore[call-arg]
-            charging_state=self._is_charging * (2 if self.charge < CAPACITY_MAH else 3),
-            millivolts=round(1000 * self._battery.volts),
-            milliamps=self._milliamps,
-            charge=round(self.charge),
-            capacity=CAPACITY_MAH,
-            chargers=2 * self.on_dock,
-            mode=self.mode + self._mode_offset,
-            left_count=math.floor(self.counts[0]),
-            right_count=math.floor(self.counts[1]),
-        )
+        switches = 2 * self._bumps[0] + self._bumps[1] + 0b1100 * self.robot.wheel_dropped
+        charging_state = self._is_charging * (2 if self.charge < CAPACITY_MAH else 3)
+        battery = charging_state, round(1000 * self._battery.volts), self._milliamps, round(self.charge), CAPACITY_MAH
+        counts = map(math.floor, self.counts)
+        state = switches, *map(int, self._cliffs), *battery, 2 * self.on_dock, self.mode + self._mode_offset, *counts
         return dict(zip(wire.SENSORS, state, strict=True))
 
 

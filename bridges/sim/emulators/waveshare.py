@@ -1,4 +1,4 @@
-"""A Waveshare rover's board. It acknowledges nothing, forgets its settings at a reset, and now and then garbles a line."""
+"""A Waveshare rover's board. It acknowledges nothing, forgets its settings at a reset, and garbles a few lines."""
 
 import math
 
@@ -16,13 +16,14 @@ TWIST = 13
 USUAL_TIMEOUT_MS, USUAL_INTERVAL_MS, FASTEST_INTERVAL_MS = 3000, 50, 12
 PWM_PER_UNIT, LEAST_PWM = 512, 23
 TOP_SPEED = 0.8  # m/s that its motors reach
-BANNER = b"UGV base starting\r\nWiFi init.\r\n"
 JUNK_IMU = {"ax": -1, "ay": -1, "az": -11564, "gx": -32754, "gy": 8704, "gz": 16379, "mx": 0, "my": 20416, "mz": 16380}
 GLUED_SHARE, NULL_YAW_SHARE = 0.01, 0.01
 
 
 class WaveshareEmulator(BoardEmulator):
     """The ROS firmware on a chassis with encoders, or the General one on a WAVE ROVER, which has none."""
+
+    banner = b"UGV base starting\r\nWiFi init.\r\n"
 
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
         super().__init__(settings, robot)
@@ -35,7 +36,7 @@ class WaveshareEmulator(BoardEmulator):
 
     def reset(self, now_ns: int) -> None:
         is_ros = self.encoders is not None
-        self._lines, self._said = LineSplitter(), BANNER
+        self._lines, self._said = LineSplitter(), b""
         self._options = {wire.TIMEOUT: USUAL_TIMEOUT_MS, wire.INTERVAL: USUAL_INTERVAL_MS * is_ros}
         self._options |= {wire.STREAM: is_ros, wire.ECHO: not is_ros}
         self._fed_ns: int | None = None
@@ -90,11 +91,15 @@ class WaveshareEmulator(BoardEmulator):
     def _feedback(self, now_ns: int) -> bytes:
         volts, scale = self._battery.volts, self._base.wheel_scale
         if self.encoders:
-            left, right = (speed * gain / scale for speed, gain in zip(self._motors.speeds, self.encoders.gains, strict=True))
+            left, right = (
+                speed * gain / scale for speed, gain in zip(self._motors.speeds, self.encoders.gains, strict=True)
+            )
             first, second = (int(100 * travel / scale) for travel in self.encoders.read(self._motors.travels))
             fields = {"L": round(left, 4), "R": round(right, 4), **JUNK_IMU, "odl": first, "odr": second}
             line = wire.encode(wire.FEEDBACK, **fields, v=int(100 * volts))
         else:
-            yaw = "null" if self._rng.random() < NULL_YAW_SHARE else round(math.degrees(wrap(self._gyro.yaw(now_ns))), 2)
+            yaw = (
+                "null" if self._rng.random() < NULL_YAW_SHARE else round(math.degrees(wrap(self._gyro.yaw(now_ns))), 2)
+            )
             line = wire.encode(wire.FEEDBACK, L=0, R=0, r=-0.19, p=1.45, y=yaw, temp=75.0, v=round(volts, 2))
         return line[:-1] + b"\r\n"

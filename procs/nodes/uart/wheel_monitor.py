@@ -1,13 +1,14 @@
 """Compares the wheels' counts with their commands, on any base that reports `WheelState`.
 
 A board that closes its own speed loop answers a reversed or dead encoder with full power, so the monitor acts on a
-few centimetres of disagreement. A wheel that counts nothing may also be held by an obstacle. The wheels are then
-stopped first, and the scan-matched pose decides which it was.
+few centimetres of disagreement. A wheel that counts nothing may also be held by an obstacle, and one that counts
+against its command may be pushed. The wheels are then stopped first, and the scan-matched pose decides which it was.
 """
 
 import math
 from collections import Counter, deque
 from enum import Enum, auto
+from itertools import filterfalse
 
 from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
@@ -18,17 +19,22 @@ from protocol.messages import AppliedVelocity, Pose2D, Tracking, Velocity, Wheel
 COMMAND_MEMORY_NS = 400 * MILLISECOND  # a wheel may still be following a command of this age
 DRIFT_SPEED = 0.03  # m/s that a wheel may roll in a direction that nobody asked for
 OVERSPEED_FACTOR, OVERSPEED_MARGIN = 3.0, 0.1  # a board with no speed loop may run well above its command
+OBEYED_TRAVEL = 0.1  # metres counted along its commands, after which a wheel's motor is known to be wired right
+NAMED_SHARE = 1 / 3  # of the allowance: a second wheel that is this far out is named too
+AGREEMENT, AGREEMENT_SHARE = 0.02, 0.3  # metres, and of the travel, by which a pushed wheel and the lidar may differ
 # Not counting.
 LEAST_TRAVEL = 0.003  # metres; less is an encoder that flickers on one edge
 STALL_TRAVEL = 0.03  # metres commanded; by then ros_arduino_bridge has reached almost half power
 REVERSAL_TRAVEL = 0.02  # more, in which a speed loop unwinds the power that it gave the other way
 STALL_NS, STALL_FROM_REST_NS = 140 * MILLISECOND, 390 * MILLISECOND  # from rest, the motor must first break away
 VERDICT_NS = 350 * MILLISECOND  # for the robot to stand, and the pose to show it
+SLOW_LIDAR_NS = 500 * MILLISECOND
 SEEN_TRAVEL = 0.03  # metres; well above the noise of scan matching
 STALLS_TO_REPORT = 5  # by then `motor` would have backed away from an obstacle
-PUSHING_NS = 4 * SECOND  # likewise
+FORCING_NS = 4 * SECOND  # likewise
 RETRY_NS = 5 * SECOND
-POSES_KEPT = 50
+POSE_PERIOD_NS, LEAST_POSES = 100 * MILLISECOND, 3
+POSES_KEPT, STATES_KEPT = 50, 100
 
 CLEAR_IT = "When it is mended, `tandemnav stop` and then `tandemnav resume` clear this"
 REVERSED = (
@@ -55,10 +61,11 @@ class _Wheel:
         self.name, self.offset = name, offset
         self.commands: deque[tuple[int, float]] = deque([(0, 0.0)], maxlen=64)  # from when, and m/s
         self.excess = {1: 0.0, -1: 0.0}  # by direction: metres counted beyond what the commands allow
+        self.obeyed = 0.0  # metres counted along its commands
         self.stalls = 0  # since it last counted
         self.barred: set[int] = set()  # directions in which it may not be driven
         self.verdict_ns: int | None = None
-        self.pushed_ns = 0  # how long a barred direction has been asked for
+        self.forced_ns = 0  # how long a barred direction has been asked for
         self._way, self._unwinding = 0.0, False
         self.begin_trial(0, rolling=False)
 
@@ -73,6 +80,8 @@ class _Wheel:
         """A cumulative sum of the travel beyond the recent commands, which travel within them pays back."""
         while len(self.commands) > 1 and self.commands[1][0] < time_ns - COMMAND_MEMORY_NS:
             self.commands.popleft()
+        if (asked := self.commands[-1][1]) and self.obeyed < OBEYED_TRAVEL:
+            self.obeyed += travel * math.copysign(1, asked)
         for way in self.excess:
             allowed = max(0.0, *(way * speed for _, speed in self.commands))
             if way * self.commands[-1][1] > 0:
@@ -87,7 +96,7 @@ class _Wheel:
             self.trial_ns, self._rolling, self.expected, self._unwinding = time_ns, False, 0.0, True
         self._way = speed
         if abs(self._counted) >= LEAST_TRAVEL:
-            self.stalls, self.barred, self.verdict_ns, self.pushed_ns = 0, set(), None, 0
+            self.stalls, self.barred, self.verdict_ns, self.forced_ns = 0, set(), None, 0
             self._unwinding &= speed * self._counted < 0
             self.begin_trial(time_ns, rolling=speed * self._counted > 0)
         elif self.verdict_ns is None and speed:
@@ -110,6 +119,7 @@ class WheelMonitor:
     def __init__(self, settings: Settings, counts: Counter[str], reverse_allowance: float) -> None:
         self._settings, self._counts, self._allowance = settings, counts, reverse_allowance
         self._poses: deque[Pose2D] = deque(maxlen=POSES_KEPT)
+        self._states: deque[WheelState] = deque(maxlen=STATES_KEPT)
         self._calibrated = True
         self.clear()
 
@@ -117,7 +127,9 @@ class WheelMonitor:
         half_track = self._settings.base.track / 2
         sides = [_Wheel("the left wheel", half_track), _Wheel("the right wheel", -half_track)]
         self._wheels = [_Wheel("the drive motor", 0.0)] if self._settings.body.chassis == "ackermann" else sides
-        self._state: WheelState | None = None
+        self._states.clear()
+        self._suspects: list[_Wheel] = []  # have counted against their commands, and await the lidar's word
+        self._sound_ns = self._suspects_verdict_ns = 0
         self._retry_ns: int | None = None
         self._asked = Velocity()
         self._new_stall = False
@@ -125,10 +137,11 @@ class WheelMonitor:
 
     def allows(self, velocity: Velocity) -> bool:
         self._asked = velocity
-        return not self.fault and not any(wheel.verdict_ns or self._is_pushed(wheel) for wheel in self._wheels)
+        is_judging = self._suspects or any(wheel.verdict_ns for wheel in self._wheels)
+        return not (self.fault or is_judging or any(map(self._is_forced, self._wheels)))
 
     def take_stall(self) -> bool:
-        """True once for each stall, which must cut the power without waiting for the next command."""
+        """True once for each stall or suspicion, which must cut the power without waiting for the next command."""
         stalled, self._new_stall = self._new_stall, False
         return stalled
 
@@ -143,9 +156,10 @@ class WheelMonitor:
             self._poses.append(pose)
 
     def on_wheels(self, state: WheelState) -> None:
-        last, self._state = self._state, state
         if self._retry_ns is not None and state.time_ns >= self._retry_ns:
             self.clear()
+        last = self._states[-1] if self._states else None
+        self._states.append(state)
         if self.fault or last is None or last.epoch != state.epoch:
             for wheel in self._wheels:
                 wheel.begin_trial(state.time_ns, rolling=False)
@@ -154,6 +168,7 @@ class WheelMonitor:
         step = between((last.x, last.y, last.theta), (state.x, state.y, state.theta))
         self._check_direction(step, state.time_ns, elapsed_ns / SECOND)
         self._check_counting(step, state.time_ns, elapsed_ns)
+        self._judge_suspects(state.time_ns)
         self._judge_stalls(state.time_ns)
 
     def _check_direction(self, step: Transform, time_ns: int, seconds: float) -> None:
@@ -162,10 +177,37 @@ class WheelMonitor:
             wheel.count_excess(wheel.share(step[0], step[2]), time_ns, seconds, self._calibrated)
             if not is_driven:  # a standing robot may be pushed by hand
                 wheel.excess = dict.fromkeys(wheel.excess, 0.0)
-        if any(max(wheel.excess.values()) > self._allowance for wheel in self._wheels):
-            self._report(
-                REVERSED, [wheel for wheel in self._wheels if max(wheel.excess.values()) > self._allowance / 3]
-            )
+        excess = {wheel: max(wheel.excess.values()) for wheel in self._wheels}
+        if self._suspects:
+            return
+        if not any(excess.values()):
+            self._sound_ns = time_ns
+        elif max(excess.values()) > self._allowance:
+            self._suspects = [wheel for wheel in self._wheels if excess[wheel] > NAMED_SHARE * self._allowance]
+            self._suspects_verdict_ns, self._new_stall = time_ns + VERDICT_NS, True
+
+    def _judge_suspects(self, time_ns: int) -> None:
+        """A wheel that has obeyed before, and whose counts the lidar bears out, was only pushed."""
+        if self._suspects and self._is_due(self._suspects_verdict_ns, self._sound_ns, time_ns):
+            if not self._report(REVERSED, [*filterfalse(self._was_pushed, self._suspects)]):
+                self._counts["wheels_pushed"] += 1
+            self._suspects = []
+
+    def _was_pushed(self, wheel: _Wheel) -> bool:
+        poses = [pose for pose in self._poses if pose.time_ns >= self._sound_ns - POSE_PERIOD_NS]
+        if (
+            wheel.obeyed < OBEYED_TRAVEL
+            or len(poses) < LEAST_POSES
+            or any(pose.state is Tracking.LOST for pose in poses)
+        ):
+            return False
+        first, last = (
+            min(self._states, key=lambda state: abs(state.time_ns - pose.time_ns)) for pose in (poses[0], poses[-1])
+        )
+        seen = between(poses[0].transform, poses[-1].transform)
+        counted = between((first.x, first.y, first.theta), (last.x, last.y, last.theta))
+        seen_travel, counted_travel = wheel.share(seen[0], seen[2]), wheel.share(counted[0], counted[2])
+        return abs(seen_travel - counted_travel) < AGREEMENT + AGREEMENT_SHARE * abs(seen_travel)
 
     def _check_counting(self, step: Transform, time_ns: int, elapsed_ns: int) -> None:
         for wheel in self._wheels:
@@ -174,12 +216,16 @@ class WheelMonitor:
                 self._new_stall = True
                 wheel.stalls, wheel.verdict_ns = wheel.stalls + 1, time_ns + VERDICT_NS
                 wheel.barred.add(1 if wheel.expected > 0 else -1)
-            elif self._is_pushed(wheel):
-                wheel.pushed_ns += elapsed_ns
+            elif self._is_forced(wheel):
+                wheel.forced_ns += elapsed_ns
 
     def _judge_stalls(self, time_ns: int) -> None:
         """With no word from the lidar, a stalled wheel may only retreat, which shows whether it can count."""
-        due = [wheel for wheel in self._wheels if wheel.verdict_ns and time_ns >= wheel.verdict_ns]
+        due = [
+            wheel
+            for wheel in self._wheels
+            if wheel.verdict_ns and self._is_due(wheel.verdict_ns, wheel.trial_ns, time_ns)
+        ]
         dead = [wheel for wheel in due if self._seen(wheel) is _Seen.MOVE]
         for wheel in due:
             if self._seen(wheel) is _Seen.STAND:
@@ -187,13 +233,18 @@ class WheelMonitor:
             wheel.verdict_ns = None
             wheel.begin_trial(time_ns, rolling=False)
         self._report(DEAD, dead)
-        self._report(SILENT, [wheel for wheel in self._wheels if len(wheel.barred) > 1 or wheel.pushed_ns > PUSHING_NS])
+        self._report(SILENT, [wheel for wheel in self._wheels if len(wheel.barred) > 1 or wheel.forced_ns > FORCING_NS])
         if self._report(HELD, [wheel for wheel in due if wheel.stalls >= STALLS_TO_REPORT]):
             self._retry_ns = time_ns + RETRY_NS
 
+    def _is_due(self, verdict_ns: int, since_ns: int, time_ns: int) -> bool:
+        """A verdict waits a little longer for the poses of a slow lidar."""
+        has_evidence = not self._poses or sum(pose.time_ns >= since_ns for pose in self._poses) >= LEAST_POSES
+        return time_ns >= verdict_ns + (0 if has_evidence else SLOW_LIDAR_NS)
+
     def _seen(self, wheel: _Wheel) -> _Seen:
         poses = [pose for pose in self._poses if pose.time_ns >= wheel.trial_ns]
-        if len(poses) < 3:
+        if len(poses) < LEAST_POSES:
             return _Seen.NOTHING
         forward, _, turn = between(poses[0].transform, poses[-1].transform)
         # A robot that stands does not lose track of itself.
@@ -202,7 +253,7 @@ class WheelMonitor:
             return _Seen.MOVE
         return _Seen.STAND if poses[-1].state in (Tracking.TRACKING, Tracking.DEGRADED) else _Seen.NOTHING
 
-    def _is_pushed(self, wheel: _Wheel) -> bool:
+    def _is_forced(self, wheel: _Wheel) -> bool:
         return any(way * wheel.share(self._asked.forward, self._asked.turn) > 0 for way in wheel.barred)
 
     def _report(self, text: str, wheels: list[_Wheel]) -> bool:

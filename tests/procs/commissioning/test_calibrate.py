@@ -3,19 +3,25 @@
 import io
 import itertools
 import math
+import re
 
 import numpy as np
 import pytest
 
 from bridges.devices.bases.kinematics import forward_kinematics, inverse_kinematics
+from bridges.sim.rig import Rig
+from bridges.sim.robot import SimulatedRobot
 from bridges.sim.world import World
 from config.loader import load_settings
 from procs.cli.main import main
 from procs.commissioning import polarity as signs
-from procs.commissioning.calibration import with_changes
+from procs.commissioning.calibration import Calibration, with_changes
 from procs.commissioning.measured_drive import MeasuredMotion
+from procs.commissioning.port_backends import LockstepPorts
 from protocol.errors import TandemError
-from tests.support.calibrating import BACKWARDS, HIDDEN, calibrate, misses
+from tests.support.calibrating import BACKWARDS, HIDDEN, calibrate, furnished, misses
+from tests.support.devices import tap
+from tests.support.robots import GPIO_ENCODERS
 
 FILE = """\
 # Rover, the second build
@@ -38,14 +44,16 @@ def test_the_command_measures_a_miswired_robot_and_keeps_the_files_comments(tmp_
     path = tmp_path / "rover.toml"
     path.write_text(FILE, encoding="utf-16", newline="\r\n")
     believed = load_settings(str(path))
-    assert main(["calibrate", "--robot", str(path), "--sim", "hall", "--fast", "--yes"]) == 0
+    assert (
+        main(["calibrate", "--robot", str(path), "--sim", "hall", "--fast", "--yes", "--set", "dashboard.port=0"]) == 0
+    )
     saved = tmp_path / "rover-sim.toml"
     found = load_settings(str(saved))
     assert not misses(found, believed) and found.base.reverse_right and not found.base.reverse_left
     assert found.emulation.truth(found.base) == believed.emulation.truth(believed.base)
     assert believed.sim.dead_turn_rate < found.body.min_turn_rate < 1.4 * believed.sim.dead_turn_rate
     assert "# Rover, the second build" in saved.read_text() and "# from the shop" in saved.read_text()
-    assert load_settings(str(path)) == believed
+    assert load_settings(str(path)) == believed and "dashboard" not in saved.read_text()
 
 
 @pytest.mark.parametrize("robot", ["turbopi", "car"])
@@ -98,3 +106,33 @@ def test_bad_usage_is_refused_before_anything_moves(words, tmp_path, monkeypatch
     (tmp_path / "taken.toml").write_text("mine")
     assert main(["calibrate", "--sim", "flat", "--fast", "--yes", *words]) == 2
     assert (tmp_path / "taken.toml").read_text() == "mine"
+
+
+def test_it_measures_a_base_with_no_encoders_and_trims_its_weaker_motor():
+    found, body = calibrate("jetbot", *HIDDEN["jetbot"])
+    assert not misses(found, body.settings) and -0.04 < found.base.duty_trim < -0.02
+
+
+def test_on_gpio_it_mends_a_reversed_encoder_by_itself():
+    found, body = calibrate(*GPIO_ENCODERS, "emulation.left_encoder=reversed", "emulation.base_reverse_right=true")
+    assert found.gpio.reverse_left_encoder and found.base.reverse_right and not misses(found, body.settings)
+
+
+@pytest.mark.parametrize(
+    ("robot", "left", "right", "words"),
+    [
+        ("arduino", "reversed", "reversed", "left .* A and B leads; and the right .* A and B leads"),
+        ("arduino", "ok", "dead", "^the right channel's motor turns, but its encoder does not count"),
+        ("waveshare", "reversed", "ok", "^the left .* A and B leads. Then"),
+        ("turtlebot3", "ok", "reversed", "^the right wheel counts against its command"),
+        ("car", "dead", "ok", "the drive motor does not count"),
+    ],
+)
+def test_a_bad_encoder_is_named_after_a_few_weak_pulses(robot, left, right, words):
+    settings = load_settings(robot, [f"emulation.left_encoder={left}", f"emulation.right_encoder={right}"])
+    rig = Rig(SimulatedRobot(settings, furnished(), (2.0, 1.7, 0.5)))
+    wire = tap(rig, "base")
+    with pytest.raises(TandemError, match=words):
+        Calibration(settings, LockstepPorts(rig), lambda _: None, lambda _: None, lambda _: None).run()
+    assert all(math.dist(row[1:3], (2.0, 1.7)) < 0.25 and abs(row[3] - 0.5) < 1 for row in rig.truth)
+    assert not re.search(rb'm (?!0 0)|"T":1,"L":(?!0.0,"R":0.0})', wire.written()), "no speed loop was closed"

@@ -7,35 +7,37 @@ import pytest
 from bridges.sim.world import World
 from protocol import messages as m
 from tests.support.devices import devices, drive, tap
+from tests.support.miswiring import START, WITH_ENCODERS, miswire, ready
+from tests.support.robots import WAVE_ROVER
 from tests.support.simulated import simulate
 
-START = (1.5, 2.0, 0.0)
-WITH_ENCODERS = [("arduino",), ("arduino", "base.counts_per_turn=360")]
-ALL = [("arduino",), ("turbopi",), ("esp-car",)]
-FAULTS = {
-    "both reversed": ([-1, -1], "each wheel", "swapped"),
-    "left reversed": ([-1, 1], "the left wheel", "swapped"),
-    "both dead": ([0, 0], "each wheel", "unplugged"),
-    "right dead": ([1, 0], "the right wheel", "unplugged"),
-}
+ALL = [("arduino",), ("turbopi",), ("esp-car",), ("gpio",), ("jetbot",), ("donkeycar",), *WITH_ENCODERS[3:], WAVE_ROVER]
+CASES = [
+    *((WITH_ENCODERS[0], fault, run_up) for fault in ("both reversed", "right dead") for run_up in (0, 1.5)),
+    *((robot, *case) for robot in WITH_ENCODERS[1:] for case in (("both dead", 0), ("left reversed", 1.5))),
+    (("turtlebot3",), "right dead", 1.5),
+]
 
 
-def ready(robot):
-    return simulate(World.room(5, 4).box(3, 0, 3.5, 0.6), *robot, start=START, only=["uart", "sensors", "pose"])
-
-
-@pytest.mark.parametrize("robot", WITH_ENCODERS, ids=" ".join)
-@pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("run_up", [0, 1.5], ids=["from rest", "at speed"])
+@pytest.mark.parametrize(("robot", "fault", "run_up"), CASES, ids=str)
 def test_a_miswired_encoder_is_named_within_a_quarter_of_a_metre(robot, fault, run_up):
-    gains, wheel, cause = FAULTS[fault]
-    with ready(robot) as sim:
+    is_named, travel = miswire(robot, fault, run_up)
+    assert is_named and travel < 0.25
+
+
+def test_a_robot_that_is_shoved_backwards_is_not_taken_for_miswired():
+    with ready(("arduino",)) as sim:
         sim.run(4)
-        drive(sim, run_up, forward=0.2)
-        sim.rig.emulators["base"].encoders.gains[:], before = gains, sim.robot.wheel_travel[0]
-        drive(sim, 3, forward=0.2)
-        assert wheel in sim.latest(m.BaseHealth).fault and cause in sim.latest(m.BaseHealth).fault
-        assert sim.robot.velocity == (0, 0, 0) and sim.robot.wheel_travel[0] - before < 0.25
+        drive(sim, 2, forward=0.1)
+        board = sim.rig.emulators["base"]
+        run = board.run
+        board.run = lambda now_ns: (run(now_ns), sim.robot.power(-0.25, 0, 0))[0]
+        drive(sim, 0.7, forward=0.1)
+        board.run = run
+        sim.robot.power(0, 0, 0)
+        drive(sim, 2, forward=0.1)
+        assert sim.bus.nodes["uart"].counts["wheels_pushed"] and not sim.latest(m.BaseHealth).fault
+        assert sim.robot.velocity[0] > 0.05
 
 
 def test_stop_and_resume_clear_a_fault_that_has_been_mended():
@@ -60,12 +62,13 @@ def test_the_wheels_stand_while_the_board_does_not_answer(robot, fault):
         drive(sim, 1, forward=0.2)
         before = sim.robot.wheel_travel[0]
         assert sim.robot.velocity[0] > 0.1 and sim.latest(m.BaseHealth) == m.BaseHealth(True)
+        health = sim.seen[m.BaseHealth] = []
         if fault == "silent":
             board.silent = True
         else:
             board.reboot(sim.bus.now_ns)
         drive(sim, 0.9, forward=0.2)
-        assert not sim.latest(m.BaseHealth).answering and abs(sim.robot.velocity[0]) < 0.01
+        assert m.BaseHealth(False) in health and abs(sim.robot.velocity[0]) < 0.01
         assert sim.robot.wheel_travel[0] - before < 0.15
         board.silent = False
         drive(sim, 4, forward=0.2)
@@ -79,8 +82,8 @@ def test_a_parked_base_reports_once_a_second_and_wakes_at_once(robot):
         sim.bus.send(m.LidarDemand(False), "motor")
         sent, wire = Counter(), tap(sim.rig, "base")
         sim.bus.on_frame.append(lambda _, envelope: sent.update([type(envelope.body)]))
-        sim.run(20)
-        assert 15 <= sent[m.BaseHealth] <= max(sent.values()) <= 23 and len(wire.heard) <= 220
+        sim.run(10)
+        assert 8 <= sent[m.BaseHealth] <= max(sent.values()) <= 12 and len(wire.heard) <= 120
         assert sim.latest(m.BaseHealth) == m.BaseHealth(True)
         sim.bus.send(m.LidarDemand(True), "motor")
         drive(sim, 0.6, forward=0.2)
