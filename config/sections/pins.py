@@ -48,8 +48,8 @@ class Pca9685(Section, frozen=True):
     right: Annotated[Channels, about("H-bridge: the same for the right motor")] = (12, 11, 13)
     left_copy: Annotated[Channels, about("H-bridge: a second bridge's channels, which follow `left`")] = ()
     right_copy: Annotated[Channels, about("H-bridge: the same for `right`")] = ()
-    steering: Annotated[Channel, about("Car: the steering servo's channel")] = 1
-    throttle: Annotated[Channel, about("Car: the ESC's channel")] = 0
+    steering: Annotated[int, about("Car: the steering servo's channel", ge=0, le=15)] = 1
+    throttle: Annotated[int, about("Car: the ESC's channel", ge=0, le=15)] = 0
     steering_left_us: Annotated[float, about("Car: the pulse for full left", ge=500, le=2500)] = 1877.0
     steering_right_us: Annotated[float, about("Car: the pulse for full right", ge=500, le=2500)] = 1183.0
     neutral_us: Annotated[float, about("Car: the pulse that stops the ESC", ge=500, le=2500)] = 1510.0

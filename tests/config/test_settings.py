@@ -55,7 +55,7 @@ def test_however_an_editor_saved_it(load, encoding, newline):
         ("[lidar]\n\nport = /dev/ttyUSB0", "line 3"),
         ("version = 2", "version is 2"),
         ("# nothing\n", "holds no settings"),
-        ("profile = 'roomba'", "unknown profile"),
+        ("profile = 'unicycle'", "unknown profile"),
         pytest.param("a = " + "[" * 50_000, "nested deeper", id="nested"),
         pytest.param("#" * 300_000, "larger than", id="huge"),
     ],
