@@ -67,10 +67,14 @@ class PortDtr:
 
 @dataclass(frozen=True, slots=True)
 class PortRest:
-    """The port's bytes can wait until then, which saves waking for each few. A runner may give them sooner."""
+    """The port's bytes can wait until then, which saves waking for each few. A runner may give them sooner.
+
+    With `discard`, they are not wanted at all until the next `PortRest`, and the runner need not watch the port.
+    """
 
     port: str
     until_ns: int
+    discard: bool = False
 
 
 PortEvent = PortOpened | PortData | PortClosed

@@ -61,6 +61,8 @@ class SpinningLidar(Driver):
 
     def scan_of(self, turn: np.ndarray, time_ns: int, sample_ns: float) -> LidarScan:
         """One turn of raw samples, corrected and in the base's axes. A beam with no return points as a far one does."""
+        if self.correct is SpinningLidar.correct:
+            return self._mount.scan(turn, time_ns, sample_ns)
         answered = turn[1] > 0
         degrees, metres = self.correct(turn[0], np.where(answered, turn[1], np.float32(self._range_max)))
         return self._mount.scan(np.array([degrees, metres * answered, turn[2]], np.float32), time_ns, sample_ns)

@@ -14,7 +14,7 @@ from bridges.devices.transport.gpio_chip import ANY_CHIP, drive_low
 from bridges.devices.transport.i2c import PlainBus, TransferBus
 from bridges.devices.transport.pin_client import PinClient
 from bridges.devices.transport.serial import PORT_FAILURES, open_line, reason_of
-from protocol.clock import MILLISECOND, now_ns
+from protocol.clock import MILLISECOND, SECOND, now_ns
 from protocol.ports import Port, PortAction, PortClosed, PortData, PortEvent, PortOpened, PortRest, PortWrite
 
 REOPEN_NS = 200 * MILLISECOND
@@ -37,6 +37,7 @@ class _Slot:
     watched_ns: int = 0
     fault: str = ""
     unsent: bytearray = field(default_factory=bytearray)
+    discarding: bool = False
 
 
 class OpenPorts:
@@ -47,8 +48,9 @@ class OpenPorts:
 
     def waiting(self, now: int) -> tuple[list[int], int]:
         """The descriptors to wait on, and the time by which `poll` wants calling in any case."""
-        descriptors, due_ns = [], now if self._events else now + WATCH_NS
-        for slot in self._slots.values():
+        watched = self._watched()
+        descriptors, due_ns = [], now if self._events else now + (WATCH_NS if watched else SECOND)
+        for slot in watched:
             if slot.device is None or slot.due_ns:
                 due_ns = min(due_ns, slot.due_ns)
             elif slot.descriptor >= 0:
@@ -58,7 +60,7 @@ class OpenPorts:
     def poll(self, readable: Container[object]) -> tuple[list[PortEvent], int]:
         """What has happened, and the time to stamp it with."""
         now = now_ns()
-        for slot in self._slots.values():
+        for slot in self._watched():
             try:
                 if slot.device is None:
                     if now >= slot.due_ns:
@@ -88,8 +90,18 @@ class OpenPorts:
 
     def rest(self, request: PortRest) -> None:
         slot = self._slots[request.port]
+        was_discarding, slot.discarding = slot.discarding, request.discard and slot.device is not None
         if isinstance(slot.device, serial.Serial):
             slot.due_ns = max(slot.due_ns, min(request.until_ns, slot.heard_ns + WATCH_NS))
+            if was_discarding and not request.discard:
+                slot.watched_ns = now_ns()
+                try:
+                    termios.tcflush(slot.descriptor, termios.TCIFLUSH)
+                except PORT_FAILURES as error:
+                    self._lose(slot, error)
+
+    def _watched(self) -> list[_Slot]:
+        return [slot for slot in self._slots.values() if not slot.discarding or slot.unsent]
 
     def close(self) -> None:
         """Writes each port's farewell."""
@@ -159,6 +171,7 @@ class OpenPorts:
     def _close(self, slot: _Slot) -> None:
         device, slot.device = slot.device, None
         slot.unsent.clear()
+        slot.discarding = False
         if device is not None:
             with contextlib.suppress(*PORT_FAILURES):
                 device.close()

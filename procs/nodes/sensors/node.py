@@ -6,16 +6,14 @@ from bridges.devices.driver import Driver
 from bridges.devices.node import DeviceNode
 from bridges.devices.registry import build_sensors
 from config.run import RunSpec
-from protocol.clock import MILLISECOND, SECOND
+from protocol.clock import MILLISECOND
 from protocol.messages import LidarDemand, Message
 from protocol.messages.system import Facts
 from protocol.node import Output, Outputs
-from protocol.ports import PortClosed, PortEvent, PortOpened
+from protocol.ports import PortClosed, PortData, PortEvent, PortRest
 
-# Ticks serve only to notice silence while every device streams, and to nothing while all rest.
-STREAMING_TICK_NS = 200 * MILLISECOND
-RESTING_TICK_NS = 500 * MILLISECOND
-RESTING_READ_NS = SECOND  # the bytes of a device that cannot stop are thrown away this often at most
+STREAMING_TICK_NS = 200 * MILLISECOND  # while every device streams, ticks serve only to notice silence
+RESTING_TICK_NS = 500 * MILLISECOND  # waking may wait this long for its first tick
 
 
 class SensorsNode(DeviceNode):
@@ -37,11 +35,11 @@ class SensorsNode(DeviceNode):
     def on_port(self, event: PortEvent, now_ns: int) -> Outputs:
         if not self._resting or isinstance(event, PortClosed):
             return super().on_port(event, now_ns)
+        if isinstance(event, PortData):
+            return ()
         link = self.links[event.port]
-        if isinstance(event, PortOpened):
-            link.is_open = True
-            return link.driver.stop(now_ns)
-        return (link.driver.rest(now_ns + RESTING_READ_NS),)
+        link.is_open = True
+        return *link.driver.stop(now_ns), PortRest(event.port, now_ns, discard=True)
 
     def on_tick(self, now_ns: int) -> Outputs:
         if self._resting:
@@ -56,11 +54,11 @@ class SensorsNode(DeviceNode):
 
     def _rest(self, now_ns: int) -> Outputs:
         self._resting, self.tick_ns = True, RESTING_TICK_NS
-        return self.stop(now_ns)
+        return *self.stop(now_ns), *(PortRest(port, now_ns, discard=True) for port in self.links)
 
     def _wake(self, now_ns: int) -> Outputs:
         self._resting, self.tick_ns = False, DeviceNode.tick_ns
-        outputs: list[Output] = []
+        outputs: list[Output] = [PortRest(port, now_ns) for port in self.links]
         for link in self.links.values():
             link.since_ns, link.waking, link.driver.heard_ns = now_ns, True, None
             if link.is_open:

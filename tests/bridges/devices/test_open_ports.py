@@ -113,3 +113,12 @@ def test_a_resting_port_is_not_waited_on_and_loses_nothing(bench):
     assert due_ns < now_ns() + SECOND
     os.write(bench.device, b"second")
     assert bench.events() == [PortData("base", b"second")]
+
+
+def test_a_discarding_port_is_not_watched_and_its_old_bytes_never_arrive(bench):
+    bench.ports.rest(PortRest("base", 0, discard=True))
+    os.write(bench.device, b"old")
+    assert bench.ports.waiting(0) == ([], SECOND)
+    bench.ports.rest(PortRest("base", 0))
+    os.write(bench.device, b"new")
+    assert bench.events() == [PortData("base", b"new")] and not bench.counts
