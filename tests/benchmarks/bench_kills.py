@@ -8,10 +8,11 @@ from tempfile import TemporaryDirectory
 
 from tests.benchmarks.figure import Figure
 from tests.support.killing import running
+from tests.support.robots import MORE_PROFILES
 
 
 def measure(quick):
-    for robot in ("turbopi",) if quick else ("turbopi", "arduino", "car", "esp-car"):
+    for robot in ("turbopi",) if quick else ("turbopi", "arduino", "car", "esp-car", *MORE_PROFILES):
         seconds = {"motor": [], "uart": [], "supervisor": []}
         for _ in range(1 if quick else 3):
             with (

@@ -10,6 +10,14 @@ from tests.benchmarks.figure import Figure
 from tests.support.exploring_live import explore_live
 
 OTHER_LIDARS = {"arduino": "a1", "turbopi": "ld19", "car": "a2", "esp-car": "ld06"}
+OTHER_LIDARS |= {
+    "gpio": "x2",
+    "jetbot": "a1",
+    "donkeycar": "a2",
+    "turtlebot3": "lds02",
+    "roomba": "xv11",
+    "waveshare": "ld19",
+}
 
 
 def measure(quick):

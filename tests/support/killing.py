@@ -6,7 +6,7 @@ import subprocess
 from collections import Counter
 from contextlib import contextmanager
 
-from bridges.devices.bases import esp_car_wire, turbopi_wire
+from bridges.devices.bases import esp_car_wire, opencr, pca9685_wire, roomba, turbopi_wire
 from bridges.devices.open_link import codec as open_link
 from bridges.sim.world import World
 from protocol.clock import now_ns
@@ -15,6 +15,15 @@ from tests.support.devices import eventually, plugged_in, port_options
 from tests.support.live import live_run
 
 ONE_WAYPOINT = esp_car_wire.PATH_START.size + esp_car_wire.WAYPOINT.size
+STOPS = {
+    "turbopi": [turbopi_wire.STOP],
+    "gpio": [b"D\n"],
+    "jetbot": [pca9685_wire.ALL_OFF, pca9685_wire.set_duty(8, 0)],
+    "donkeycar": [pca9685_wire.set_ticks(0, 370)],
+    "turtlebot3": [opencr.STOP],
+    "roomba": [roomba.HALT],
+    "waveshare": [b'"L":0.0,"R":0.0}'],
+}
 
 
 def is_stop(robot, data):
@@ -24,7 +33,7 @@ def is_stop(robot, data):
     if robot == "car":
         lines = open_link.Decoder(Counter()).feed(data)
         return any(line == open_link.TwistCommand() or getattr(line, "speed", 1) == 0 for line in lines)
-    return (turbopi_wire.STOP if robot == "turbopi" else b"m 0 0\r") in data
+    return any(stop in data for stop in STOPS.get(robot, [b"m 0 0\r"]))
 
 
 class Victim:

@@ -95,7 +95,7 @@ def test_an_i2c_write_is_followed_by_its_reply(tmp_path, monkeypatch):
     """A file stands in for the bus: the write takes its first byte, and the read the next two."""
     (tmp_path / "i2c-1").write_bytes(b"?\x2c\x01 and more")
     selected = []
-    monkeypatch.setattr(open_i2c.fcntl, "ioctl", lambda _, request, address: selected.append((request, address)))
+    monkeypatch.setattr("fcntl.ioctl", lambda _, request, address: selected.append((request, address)))
     port = Port("sonar", str(tmp_path / "i2c-1"), 0, i2c_address=0x77, reply_bytes=2)
     with closing(OpenPorts([port], Counter())) as ports:
         assert ports.poll([])[0] == [PortOpened("sonar")]
