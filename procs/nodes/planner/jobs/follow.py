@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from procs.nodes.planner.jobs.follow_path import STRAYED, FollowPath, densified, heading_at_start
 from procs.nodes.planner.jobs.job import Job, Steps
 from procs.nodes.planner.jobs.task import OrderResult
+from procs.nodes.planner.silence import speed_limit
 from procs.nodes.planner.world_model import WorldModel
 from procs.nodes.planner.zones import touches
 from protocol.grid import DRAWN
@@ -38,6 +39,7 @@ class FollowJob(Job):
                 if barrier := barrier_on(world, path.points[path.index : path.index + _CHECKED_POINTS]):
                     return self.failed(barrier)
                 path.step()
+                world.publisher.limit_speed(speed_limit(world.view(), path.points[path.index :], world.settings.body))
                 if first + path.index >= self.task.progress + _SAVED_EVERY:
                     self.task = replace(self.task, progress=first + path.index)
                 yield

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from procs.nodes.planner.global_planner import PlannedPath
-from procs.nodes.planner.silence import speed_limit
 from procs.nodes.planner.world_model import WorldModel
 from protocol.messages import GoalType, MissionGoal, PathProgress
 
@@ -59,10 +58,8 @@ class FollowPath:
             self.failure = STRAYED
         elif world.clock > min(self._free_at, self._advanced_at + _STALL_TIME) + self._patience:
             self.failure = f"no progress: {publisher.motor.reason or 'the way stays blocked'}"
-        else:
-            if self._needs_sending():
-                self._send()
-            publisher.limit_speed(speed_limit(world.view(), self.points[self.index :], world.settings.body))
+        elif self._needs_sending():
+            self._send()
 
     def interrupt(self) -> None:
         """The path was taken away; the next step sends it again."""

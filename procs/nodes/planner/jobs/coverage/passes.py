@@ -11,8 +11,7 @@ from procs.nodes.planner.jobs.follow_path import SPACING, length_of
 from procs.nodes.planner.rooms.tracker import bounds
 from procs.nodes.planner.world_model import WorldModel
 
-_EDGE_SPARE_CM = 1.5  # that an edge pass keeps beyond what the robot needs to turn
-_SMOOTHING = 0.8  # cells: the ragged walls of a map must not make an edge pass weave
+_SMOOTHING = 0.6  # cells: the ragged walls of a map must not make an edge pass weave
 _BRIDGED = 0.6  # m: a pass goes on over this much finished floor, since stopping costs as much
 _LEAST_GAIN = 0.012  # m² of floor to do, for a pass to be worth driving
 _TURN_COST = 0.5  # m of driving that going from one lane to the next is worth
@@ -26,7 +25,7 @@ class CoverageSurvey:
 
     def __init__(self, world: WorldModel) -> None:
         self._costmap, planner = world.costmap, world.planner
-        self._half_width, self._edge_cm = world.footprint.half_width, planner.turn_cm + _EDGE_SPARE_CM
+        self._half_width, self._edge_cm = world.footprint.half_width, planner.turn_cm
         self._spacing = 2 * self._half_width * (1 - world.settings.jobs.lane_overlap)
         world.settle()
         reached = np.zeros(self._costmap.kinds.shape, bool)
