@@ -17,7 +17,7 @@ from protocol.messages import Follow, GoalType, MissionGoal
 LONGEST_PATH = 1000.0  # m
 _ON_PATH = 0.2  # m: from farther away the robot plans its way to the path
 _CHECKED_POINTS = 12  # ahead, against zones and hazards that have come since the order
-_SAVED_EVERY = 10  # points
+_SAVED_EVERY = 40  # points, since each checkpoint holds the whole path
 
 
 class FollowJob(Job):

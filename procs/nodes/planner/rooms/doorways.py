@@ -1,36 +1,48 @@
 """Finds the doorways in a mask of floor. Points are (row, column), and a gap is a pair of them: its jambs."""
 
+from enum import IntEnum
+
 import numpy as np
 from scipy import ndimage
 
 NARROWEST, WIDEST = 0.45, 3.5  # m: from a cupboard's door to an open front
-_WIDEST_DOOR = 2.6  # m: a wider gap counts only as an open front
-_BARE_DOOR = 1.1  # m: a wider gap with no wall end at either side is taken to lie between furniture
+_WIDEST_DOOR = 2.6  # m: a wider gap counts only beside a wall's end
+_NARROW = 1.1  # m: a gap up to this is a door even with no wall's end beside it
 _SINGLE_DOOR = 1.3  # m: a wider gap needs more evidence
 _FACING = -0.9  # cosine, at a gap's middle, between the directions to its two sides
 _DEPTHS = np.array([0.25, 0.45, 0.7])  # m before and behind a gap at which the floor's width is measured
 _WIDENING, _WIDE_WIDENING = 1.5, 1.6  # times the gap's width that the floor must have there
 _ROUND_JAMB = 0.35  # m: the radius of the walk round a jamb
-_WALL_END, _CORNER = 0.8, 0.69  # least shares of that walk that are free; along a flat wall half is
+_WALL_END, _CORNER, _BLUNT_CORNER = 0.8, 0.69, 0.6  # least shares of that walk that are free; a flat wall has half
 _LONGEST_VIEW = 15.0  # m
 _SAME_DOORWAY = 0.6  # m between the middles of two gaps
 _BATCH = 512  # gaps measured at once, to bound the memory
 
 
-def find_doorways(floor: np.ndarray, resolution: float) -> np.ndarray:
-    """The two jambs of each doorway, with shape (n, 2, 2). The outermost cells of `floor` must be false."""
+class Kind(IntEnum):
+    """What a gap looks like, from the strongest evidence of a doorway to none."""
+
+    DOOR = 0  # narrow, and the floor widens on both sides of it
+    OPENING = 1  # from a wall's end to another, to a corner, or to where the floor widens
+    ARCH = 2  # wide, between two corners, with wider floor on both sides. So is a gap between two cupboards
+    NONE = 3
+
+
+def find_doorways(floor: np.ndarray, resolution: float) -> list[tuple[np.ndarray, Kind]]:
+    """The jambs and the kind of each doorway. The outermost cells of `floor` must be false."""
     gaps = _gaps(floor, resolution)
-    batches = np.array_split(gaps, len(gaps) // _BATCH + 1)
-    gaps = _narrowest_of_each(np.vstack([each[_is_doorway(floor, each, resolution)] for each in batches]), resolution)
+    kinds = np.concatenate([_kinds(floor, each, resolution) for each in np.array_split(gaps, len(gaps) // _BATCH + 1)])
+    gaps = _narrowest_of_each(gaps[kinds != Kind.NONE], resolution)
+    kinds = _kinds(floor, gaps, resolution)
 
     # Between the doors along it, a corridor looks like a doorway too. It is tried last, when those are closed.
     closed, doorways = floor.copy(), []
-    for index in np.argsort(_widths(gaps) * _view_through(floor, gaps, resolution), kind="stable").tolist():
+    for index in np.lexsort((_widths(gaps) * _view_through(floor, gaps, resolution), kinds)).tolist():
         if _still_counts(closed, gaps[index : index + 1], resolution)[0]:
             for shift in ((0, 0), (0, 1), (1, 0)):  # thick enough that no slanting ray slips through
                 closed[line_cells(gaps[index] + shift, floor.shape)] = False
-            doorways.append(index)
-    return gaps[np.array(doorways, int)]
+            doorways.append((gaps[index], Kind(kinds[index])))
+    return doorways
 
 
 def line_cells(ends: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -60,12 +72,13 @@ def _gaps(floor: np.ndarray, resolution: float) -> np.ndarray:
     return gaps[(widths >= NARROWEST) & (widths <= WIDEST)]
 
 
-def _is_doorway(floor: np.ndarray, gaps: np.ndarray, resolution: float) -> np.ndarray:
-    """A door, beyond which the floor widens, or an open front from a wall's end to another or to a corner."""
-    openness = _openness(floor, gaps, resolution)
-    has_wall_end, is_open_front = openness.max(axis=0) >= _WALL_END, openness.min(axis=0) >= _CORNER
-    is_narrow = _widths(gaps) * resolution <= _BARE_DOOR
-    return np.asarray((has_wall_end & is_open_front) | ((has_wall_end | is_narrow) & _widens(floor, gaps, resolution)))
+def _kinds(floor: np.ndarray, gaps: np.ndarray, resolution: float) -> np.ndarray:
+    openness, widens = _openness(floor, gaps, resolution), _widens(floor, gaps, resolution)
+    has_wall_end, has_corners = openness.max(axis=0) >= _WALL_END, openness.min(axis=0) >= _CORNER
+    is_door = widens & (_widths(gaps) * resolution <= _NARROW)
+    is_opening = has_wall_end & (widens | has_corners)
+    is_arch = widens & (openness.min(axis=0) >= _BLUNT_CORNER)
+    return np.select([is_door, is_opening, is_arch], [Kind.DOOR, Kind.OPENING, Kind.ARCH], Kind.NONE)
 
 
 def _still_counts(closed: np.ndarray, gaps: np.ndarray, resolution: float) -> np.ndarray:

@@ -38,7 +38,7 @@ def anchors_json(anchors: tuple[Anchor, ...]) -> bytes:
 
 
 def load_anchors(folder: Path) -> tuple[Anchor, ...]:
-    """None if the file is missing or unreadable: the rooms are then numbered afresh."""
+    """Empty if the file is missing or unreadable: the rooms are then numbered afresh."""
     try:
         stored = msgspec.json.decode((folder / ANCHORS_FILE).read_bytes(), type=_AnchorsFile)
     except (OSError, msgspec.DecodeError):
@@ -61,12 +61,15 @@ def divide(
     parts = segment(floor, grid.resolution, splits, merges)
     centres = _centres(grid, parts)
 
-    # A room keeps the lowest number in it. A new one takes the lowest that is free.
+    # A room keeps the lowest number in it, and a room that has left the map keeps its own in case it comes back.
     anchor_of: dict[int, Anchor] = {}
-    for anchor in sorted(anchors, key=lambda anchor: anchor.number):
-        if (part := part_at(anchor.x, anchor.y)) and anchor.number not in {it.number for it in anchor_of.values()}:
+    absent = []
+    for _, anchor in sorted({anchor.number: anchor for anchor in anchors}.items()):
+        if part := part_at(anchor.x, anchor.y):
             anchor_of.setdefault(part, anchor)
-    unused = iter(sorted(set(range(1, MAX_ROOMS + 1)) - {anchor.number for anchor in anchor_of.values()}))
+        elif len(absent) + len(centres) < MAX_ROOMS:
+            absent.append(anchor)
+    unused = iter(sorted(set(range(1, MAX_ROOMS + 1)) - {anchor.number for anchor in (*anchor_of.values(), *absent)}))
     anchor_of |= {part: Anchor(next(unused), *centre) for part, centre in centres.items() if part not in anchor_of}
 
     given = {part_at(place.x, place.y): place.name for place in edits.names}
@@ -77,7 +80,7 @@ def divide(
         Room(anchor_of[part].number, names[part], *centres[part], round(float(areas[part]), 2)) for part in in_order
     ]
     numbers = np.array([0, *(anchor_of[part].number for part in centres)], np.uint8)
-    return numbers[parts], tuple(rooms), tuple(anchor_of[part] for part in in_order)
+    return numbers[parts], tuple(rooms), (*(anchor_of[part] for part in in_order), *absent)
 
 
 def automatic_name(number: int) -> str:

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from procs.nodes.planner.rooms.doorways import find_doorways, line_cells
+from procs.nodes.planner.rooms.doorways import Kind, find_doorways, line_cells
 from procs.nodes.planner.rooms.furniture import fill_to_the_walls, without_free_standing
 
 MAX_ROOMS = 255  # a label is a byte
 SMALLEST_ROOM_M2 = 1.8
+_ROOM_PER_DOORWAY = {Kind.DOOR: 0, Kind.OPENING: 1, Kind.ARCH: 6}  # least area, in squares of the doorway's width
 _SMALLEST_PART_M2 = 0.25  # that a person can split off
 _MERGE_REACH = 0.5  # m: a point of a merge that has left the floor goes to the nearest room within this
 _RESOLUTION, _MOST_CELLS = 0.05, 4_000_000
@@ -69,9 +70,9 @@ def _without_slivers(floor: np.ndarray, resolution: float) -> np.ndarray:
     return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(floor, side), side))
 
 
-def _pieces(floor: np.ndarray, doorways: np.ndarray, least_cells: float) -> np.ndarray:
+def _pieces(floor: np.ndarray, doorways: list[tuple[np.ndarray, Kind]], least_cells: float) -> np.ndarray:
     """Labels the floor between the doorways. A piece too small for a room joins the one behind its widest doorway."""
-    lines = [line_cells(jambs, floor.shape) for jambs in doorways]
+    lines = [line_cells(jambs, floor.shape) for jambs, _ in doorways]
     closed = floor.copy()
     for line in lines:
         closed[line] = False
@@ -80,8 +81,9 @@ def _pieces(floor: np.ndarray, doorways: np.ndarray, least_cells: float) -> np.n
     sides = [_pieces_beside(pieces, line) for line in lines]
     for index in sorted(range(len(lines)), key=lambda index: -len(lines[index][0])):
         touching = sorted(set(owner[sides[index]].tolist()), key=lambda piece: -sizes[piece])
+        jambs, kind = doorways[index]
         for piece in touching[1:]:
-            if sizes[piece] < least_cells:
+            if sizes[piece] < max(least_cells, _ROOM_PER_DOORWAY[kind] * math.dist(*jambs) ** 2):
                 owner[owner == piece] = touching[0]
                 sizes[touching[0]] += sizes[piece]
     owner[sizes[owner] < min(least_cells, sizes[1:].max(initial=0))] = 0
