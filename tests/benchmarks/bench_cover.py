@@ -29,5 +29,10 @@ def cover(seed, area):
     swept, way = score_cover(sim.world, track, radius=0.12)
     run = {"finished": int(answer.state is m.OrderState.DONE), "swept": swept, "way": way}
     run |= {"contacts": sim.robot.contacts, "minutes": (sim.bus.now_ns - began_ns) / 60e9}
-    print(f"    seed {seed}, {area} m²:", *(f"{key} {value:.4g}" for key, value in run.items()), file=sys.stderr, flush=True)
+    print(
+        f"    seed {seed}, {area} m²:",
+        *(f"{key} {value:.4g}" for key, value in run.items()),
+        file=sys.stderr,
+        flush=True,
+    )
     return run

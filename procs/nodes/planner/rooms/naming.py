@@ -63,7 +63,7 @@ def divide(
 
     # A room keeps the lowest number in it, and a room that has left the map keeps its own in case it comes back.
     anchor_of: dict[int, Anchor] = {}
-    absent = []
+    absent: list[Anchor] = []
     for _, anchor in sorted({anchor.number: anchor for anchor in anchors}.items()):
         if part := part_at(anchor.x, anchor.y):
             anchor_of.setdefault(part, anchor)

@@ -52,9 +52,9 @@ class CoverageSurvey:
             passes += self._useful_runs(points, sideways, on_edge, to_do, self._half_width, is_loop=True)
         return passes
 
-    def lanes(self, to_do: np.ndarray, direction: float) -> list[np.ndarray]:
-        """Parallel lanes over `to_do`, along `direction` or across it: whichever is less driving."""
-        cells = self._costmap.centres(np.flatnonzero(to_do))
+    def lanes(self, area: np.ndarray, to_do: np.ndarray) -> list[np.ndarray]:
+        """Parallel lanes over `to_do`, along the area's walls or across them: whichever is less driving."""
+        cells, direction = self._costmap.centres(np.flatnonzero(to_do)), self._wall_direction(area)
         choices = [
             self._lanes_at(cells, to_do, direction + turn, offset / _LANE_OFFSETS)
             for turn in (0, math.pi / 2)
@@ -62,9 +62,9 @@ class CoverageSurvey:
         ]
         return min(choices, key=lambda lanes: sum(length_of(lane) + _TURN_COST for lane in lanes))
 
-    def touch_ups(self, to_do: np.ndarray) -> list[np.ndarray]:
+    def touch_ups(self, area: np.ndarray, to_do: np.ndarray) -> list[np.ndarray]:
         """Lanes along each patch that is left."""
-        patches, _ = ndimage.label(to_do, np.ones((3, 3), bool))
+        patches, _ = ndimage.label(area & to_do, np.ones((3, 3), bool))
         sizes, passes = np.bincount(patches.reshape(-1)) * self._costmap.resolution**2, []
         for label in np.flatnonzero(sizes >= _LEAST_GAIN)[1:].tolist():
             patch = patches == label
@@ -73,7 +73,7 @@ class CoverageSurvey:
             passes += self._lanes_at(cells, patch, float(np.angle(spread.sum())) / 2, None)
         return passes
 
-    def wall_direction(self, area: np.ndarray) -> float:
+    def _wall_direction(self, area: np.ndarray) -> float:
         """The angle at which the walls round an area fall into the fewest rows and columns."""
         window = self._window(area, _WALL_REACH)
         walls = np.argwhere(self._costmap.kinds[window] == SOLID) @ (1j, 1)

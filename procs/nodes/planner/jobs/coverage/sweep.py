@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.astar import UNREACHED
-from procs.nodes.planner.jobs.follow_path import FollowPath, densified, heading_at_start
+from procs.nodes.planner.astar import STRAIGHT, UNREACHED
+from procs.nodes.planner.jobs.follow_path import FollowPath, densified, heading_at_start, length_of
 from procs.nodes.planner.jobs.job import Job, Steps
 from procs.nodes.planner.world_model import WorldModel
 from protocol.messages import GoalType, MissionGoal
@@ -13,6 +13,7 @@ from protocol.messages import GoalType, MissionGoal
 _PATIENCE = 1.5  # s at an obstacle: what is skipped is tried again later
 _TRANSIT_PATIENCE = 5.0  # s
 _NEAR = 1.5  # m within which the next pass is sought first, and reached in a straight line if that is clear
+_DRIVE_PER_METRE = 12  # m beyond that, which each metre of a pass is worth driving to get to it
 _CHECKED_POINTS = 8  # ahead, against the map
 _SKIPPED_POINTS = 8  # of a pass, from where it was blocked
 _FLICKER_CM = 5  # a pass holds with this much less clearance than the robot plans with
@@ -58,9 +59,11 @@ def _take_nearest(world: WorldModel, passes: list[np.ndarray]) -> np.ndarray | N
     ]
     points = np.array([passes[which][index] for which, index in entries])
     cells = costmap.cells_at((points[:, None] + _BESIDE * costmap.resolution).reshape(-1, 2))
+    worth = _NEAR + _DRIVE_PER_METRE * np.array([length_of(line) for line in passes])[[which for which, _ in entries]]
     for reach in (_NEAR, math.inf):
         world.planner.flood(world.position, reach, squeeze=reach == math.inf)
         costs = world.planner.search.cost[cells].reshape(len(points), -1).min(axis=1)
+        costs[costs > worth / costmap.resolution * STRAIGHT] = UNREACHED
         if costs.min() < UNREACHED:
             which, index = entries[int(costs.argmin())]
             line = passes.pop(which)

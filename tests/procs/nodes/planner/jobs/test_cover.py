@@ -63,6 +63,18 @@ def test_it_comes_back_to_where_someone_stood():
     assert swept(ON_RUG, sim.track, 0.12).mean() > 0.95
 
 
+def test_a_room_behind_a_door_that_stays_shut_is_not_reported_as_covered():
+    world = World.room(4, 2).box(2, 0, 2.1, 0.6).box(2, 1.4, 2.1, 2)
+    with ready(world) as sim:
+        sim.order(m.Goto(2.0, 0))
+        sim.order(m.Goto(0.3, 0))
+        sim.order(m.EditRooms(m.RoomEdits(names=(m.Place("study", 2.2, 0),))))
+        sim.robot.walkers = [Walker(2.05, 1.0, radius=0.3, route=[])]
+        sim.run(3)
+        answer = sim.order(m.Cover(("study",)), wait=200)
+    assert (answer.cause, answer.result["share"] < 0.1, answer.result["floor_m2"] > 1.5) == ("no_path", True, True)
+
+
 @pytest.mark.parametrize("data", [b"", b"\x81\xa7version\x02", b"\xc1" * 40])
 def test_unreadable_progress_is_named(tmp_path, data):
     (tmp_path / PROGRESS_FILE).write_bytes(data)
