@@ -88,7 +88,9 @@ def install(extras: list[str]) -> None:
 def main() -> None:
     if sys.version_info[:2] < (3, 11):  # noqa: UP036
         sys.exit(f"run.py: Tandem needs Python 3.11 or later, and this is {sys.version.split()[0]}")
-    extras = extras_for(sys.argv[1:])
+    # A command whose settings need a library that is missing starts this script again, and names the extra.
+    extras = [*extras_for(sys.argv[1:]), *filter(None, os.environ.get("TANDEMNAV_EXTRAS", "").split(","))]
+    os.environ["TANDEMNAV_LAUNCHER"] = str(ROOT / "run.py")
     if not is_installed(["core", *extras]):
         if not os.access(VENV if VENV.exists() else ROOT, os.W_OK):
             sys.exit(f"run.py: cannot write {VENV}; use a checkout of your own, or pip install this folder")

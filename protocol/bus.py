@@ -200,7 +200,7 @@ class Subscriber:
 
 
 def publishers_of(address: Address, kinds: Iterable[type[Message]]) -> list[str]:
-    """Only those that this robot runs, since ZeroMQ would go on knocking at the others' doors."""
+    """Only those that this robot runs, since ZeroMQ would keep trying to connect to the others."""
     names = {name for kind in kinds for name in BY_TYPE[kind].publishers}
     roster = address.roster()
     if roster is None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from config.loader import profile_names
 from config.settings import Settings
 from config.text import read_text
+from procs.cli.extras import require_extras
 from procs.cli.options import add_robot, add_sim, settings_from, sim_from
 from procs.commissioning import robot_file
 from procs.commissioning.calibration import ROOM, Calibration
@@ -34,6 +35,7 @@ def add_calibrate(parser: argparse.ArgumentParser) -> None:
 
 def run_calibrate(args: argparse.Namespace) -> int:
     settings, sim = settings_from(args), sim_from(args)
+    require_extras(settings, has_real_devices=sim is None)
     if settings.lidar.model == "none":
         raise InputError("calibrate measures with a lidar, and this robot has none (lidar.model)")
     target, text = _destination(args, settings, emulated=sim is not None)

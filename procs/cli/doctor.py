@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from config.loader import apply_overrides
+from procs.cli.extras import install_extras
 from procs.cli.options import add_robot, add_sim, settings_from, sim_from
 from procs.commissioning import robot_file
 from procs.commissioning.device_checks import check_devices
@@ -40,6 +41,7 @@ def run_doctor(args: argparse.Namespace) -> int:
 
 def _listen(args: argparse.Namespace) -> list[Check]:
     settings, sim = settings_from(args), sim_from(args)
+    install_extras(settings, has_real_devices=sim is None)
     if args.save_raw:
         _make_empty_folder(args.save_raw)
     capture = RawCapture.empty(settings)

@@ -17,6 +17,7 @@ from config.run import Mission, RunSpec, SimSpec
 from config.settings import Settings
 from procs.cli import options
 from procs.cli.compiling import compile_for
+from procs.cli.extras import require_extras
 from procs.nodes.wander.node import check_robot as check_wanderer
 from procs.runtime.inheritance import inherit
 from procs.services.supervisor.control import require_free
@@ -35,6 +36,7 @@ def prepared(mission: Mission, args: argparse.Namespace, job: Patrol | Cover | N
     settings, sim, name = options.settings_from(args), options.sim_from(args), args.name or DEFAULT_NAME
     site = Site(args.site) if getattr(args, "site", None) else None
     _check_mission(mission, settings, args, job)
+    require_extras(settings, has_real_devices=sim is None)
     saved_map = options.saved_map_from(args)
     _check_choice_of_robot(args, site)
     if site and settings.supervisor.link:

@@ -20,3 +20,11 @@ def launch(*words, **options):
 def tandemnav(*words, timeout=600, **options):
     command = [*COMMAND, *map(str, words)]
     return subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=timeout, **options)
+
+
+def cost_of(*command, **options):
+    """The CPU seconds of a command and all that it waited for, and the peak megabytes of the largest of those."""
+    options = {"env": environment(), "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
+    _, status, usage = os.wait4(subprocess.Popen(list(map(str, command)), **options).pid, 0)
+    assert status == 0, command
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024

@@ -1,4 +1,4 @@
-"""A forker: it imports the code of some processes once, then forks each on request.
+"""A fork server: it imports the code of some processes once, then forks each on request.
 
 That makes a start and a restart quick, and the processes share their libraries' memory. It has no threads and no
 ZeroMQ context, so forking is safe. When the supervisor dies, it sees that no process is left behind.
@@ -54,7 +54,7 @@ class ForkServerConfig(msgspec.Struct, frozen=True):
 
 
 class ForkRequest(msgspec.Struct, frozen=True):
-    """Padded to `REQUEST_BYTES`. With a `name`, that process's lifeline comes along."""
+    """Padded to `REQUEST_BYTES`. With a `name`, that process's channel comes along."""
 
     living: list[int]
     name: str = ""
@@ -63,26 +63,26 @@ class ForkRequest(msgspec.Struct, frozen=True):
 def main() -> None:
     connection = socket.socket(fileno=int(sys.argv[1]))
     with open(sys.argv[2], "rb") as file:
-        brief = msgspec.json.decode(file.read(), type=ForkServerConfig)
-    setproctitle(f"tandemnav {brief.spec.name} forker")
+        config = msgspec.json.decode(file.read(), type=ForkServerConfig)
+    setproctitle(f"tandemnav {config.spec.name} forker")
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
-    recipes = {recipe.name: recipe for recipe in brief.recipes}
+    processes = {process.name: process for process in config.recipes}
     with loading():
-        _preload(brief.recipes)
+        _preload(config.recipes)
     living: list[int] = []
     with contextlib.suppress(ConnectionError):
         while (received := socket.recv_fds(connection, REQUEST_BYTES, 1))[0]:
             request = msgspec.json.decode(received[0], type=ForkRequest)
             living = request.living
-            for lifeline in received[1]:
-                _fork(brief.spec, recipes[request.name], lifeline, connection)
-    _end_orphans(living, BaseLock(brief.spec))
+            for channel in received[1]:
+                _fork(config.spec, processes[request.name], channel, connection)
+    _end_orphans(living, BaseLock(config.spec))
     os._exit(0)
 
 
 def adopt_orphans() -> None:
-    """Makes what the forkers fork the children of this process, so that it learns how each one ended."""
+    """Makes what the fork servers fork the children of this process, so that it learns how each one ended."""
     _prctl(_PR_SET_CHILD_SUBREAPER, 1)
 
 
@@ -100,60 +100,60 @@ def signal_group(pid: int, number: int) -> bool:
     return True
 
 
-def _preload(recipes: list[ProcessSpec]) -> None:
-    for recipe in recipes:
+def _preload(processes: list[ProcessSpec]) -> None:
+    for process in processes:
         with contextlib.suppress(Exception):  # the process will meet the fault again, and report it
-            importlib.import_module(recipe.module)
+            importlib.import_module(process.module)
 
 
-def _fork(spec: RunSpec, recipe: ProcessSpec, lifeline: int, connection: socket.socket) -> None:
+def _fork(spec: RunSpec, process: ProcessSpec, channel: int, connection: socket.socket) -> None:
     if (middle := os.fork()) == 0:
         if os.fork() == 0:
             connection.close()
-            _live(spec, recipe, lifeline)
+            _run_process(spec, process, channel)
         os._exit(0)
-    os.close(lifeline)
+    os.close(channel)
     os.waitpid(middle, 0)
 
 
-def _live(spec: RunSpec, recipe: ProcessSpec, descriptor: int) -> NoReturn:
-    lifeline, status = SupervisorChannel(socket.socket(fileno=descriptor)), 1
+def _run_process(spec: RunSpec, process: ProcessSpec, descriptor: int) -> NoReturn:
+    channel, status = SupervisorChannel(socket.socket(fileno=descriptor)), 1
     try:
-        _become(spec, recipe, descriptor)
-        lifeline.send(Spawned(os.getpid()))
-        if recipe.is_node:
-            run_node(spec, recipe.name, lambda: build_node(recipe.name, spec), recipe.budget_ms)
+        _set_up_process(spec, process, descriptor)
+        channel.send(Spawned(os.getpid()))
+        if process.is_node:
+            run_node(spec, process.name, lambda: build_node(process.name, spec), process.budget_ms)
         else:
-            importlib.import_module(recipe.module).main(spec, **recipe.arguments)
+            importlib.import_module(process.module).main(spec, **process.arguments)
         status = 0
     except TandemError as error:
-        lifeline.send(ShutdownEvent(str(error), error.exit_status))
+        channel.send(ShutdownEvent(str(error), error.exit_status))
     except Exception as error:
-        lifeline.send(Crashed(f"{type(error).__name__}: {error}"[:500]))
-        open_log(spec.path, recipe.name).error("crashed", exc_info=True)
+        channel.send(Crashed(f"{type(error).__name__}: {error}"[:500]))
+        open_log(spec.path, process.name).error("crashed", exc_info=True)
     finally:
         with contextlib.suppress(Exception):
             sys.stdout.flush()
         os._exit(status)
 
 
-def _become(spec: RunSpec, recipe: ProcessSpec, lifeline: int) -> None:
+def _set_up_process(spec: RunSpec, process: ProcessSpec, channel: int) -> None:
     # In a group of its own, it does not hear the terminal's Ctrl-C: the supervisor stops the processes in order.
     os.setpgid(0, 0)
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_DFL)
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
-    os.set_inheritable(lifeline, False)
-    os.environ[LIFELINE_VARIABLE] = str(lifeline)
-    setproctitle(f"tandemnav {spec.name} {recipe.name}")
+    os.set_inheritable(channel, False)
+    os.environ[LIFELINE_VARIABLE] = str(channel)
+    setproctitle(f"tandemnav {spec.name} {process.name}")
     faulthandler.enable()
     allow_profiling()
     with contextlib.suppress(PermissionError):
-        os.nice(recipe.niceness)
+        os.nice(process.niceness)
 
 
 def _end_orphans(pids: list[int], base_lock: BaseLock) -> None:
-    """Tandem's own processes are stopping already, since their lifelines have closed, unless they hang."""
+    """Tandem's own processes are stopping already, since their channels have closed, unless they hang."""
     for pid in pids:
         signal_group(pid, signal.SIGTERM)
         signal_group(pid, signal.SIGCONT)

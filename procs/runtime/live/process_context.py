@@ -35,7 +35,7 @@ from protocol.messages import Message
 from protocol.messages.system import Facts
 
 BEAT_NS = 500 * MILLISECOND
-# Readers knock at a closed socket every 50 to 100 ms, and miss what is sent before they are in.
+# Readers try a closed socket again every 50 to 100 ms, and miss what is sent before they are in.
 JOIN_S = 0.12
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
@@ -58,7 +58,7 @@ class ProcessContext:
         self.report: Callable[[], tuple[Mapping[str, int], Facts]] = lambda: ({}, {})
         self.warnings: Callable[[], Iterable[str]] = tuple
         self.base_lock = BaseLock(spec)
-        self.vitals = LoopStats(now_ns())
+        self.stats = self.vitals = LoopStats(now_ns())  # `vitals` is its released name
         self.publisher = Publisher(self.address, name, self.counts)
         self._joined_at = time.monotonic() + JOIN_S
         self.started = False
@@ -67,9 +67,9 @@ class ProcessContext:
         self.next_beat_ns = 0
         self._subscribers: list[Subscriber] = []
         descriptor = os.environ.get(LIFELINE_VARIABLE)
-        self._lifeline = SupervisorChannel(socket.socket(fileno=os.dup(int(descriptor)))) if descriptor else None
-        self._alarm, self._bell = socket.socketpair()
-        self._bell.setblocking(False)
+        self._channel = SupervisorChannel(socket.socket(fileno=os.dup(int(descriptor)))) if descriptor else None
+        self._signal_reader, self._signal_writer = socket.socketpair()
+        self._signal_writer.setblocking(False)
 
     def __enter__(self) -> Self:
         self._handlers = {number: signal.signal(number, self._on_signal) for number in STOP_SIGNALS}
@@ -78,16 +78,16 @@ class ProcessContext:
     def __exit__(self, failure: type | None, *_: object) -> None:
         if failure is None:
             self._send_heartbeat(now_ns())
-        if self._lifeline and self._lifeline.closed:
+        if self._channel and self._channel.closed:
             self.base_lock.ensure_stopped()
         self._log_writer.shutdown()
         for subscriber in self._subscribers:
             subscriber.close()
         self.publisher.close()
-        self._alarm.close()
-        self._bell.close()
-        if self._lifeline:
-            self._lifeline.socket.close()
+        self._signal_reader.close()
+        self._signal_writer.close()
+        if self._channel:
+            self._channel.socket.close()
         else:
             for number, handler in self._handlers.items():
                 signal.signal(number, handler)
@@ -95,7 +95,7 @@ class ProcessContext:
     @property
     def wakers(self) -> list[int]:
         """Descriptors to wait on beside your own. When one is readable, call `attend`."""
-        return [self._alarm.fileno(), *([self._lifeline.socket.fileno()] if self._lifeline else [])]
+        return [self._signal_reader.fileno(), *([self._channel.socket.fileno()] if self._channel else [])]
 
     def subscribe(self, kinds: Iterable[type[Message]], senders: Iterable[str] | None = None) -> Subscriber:
         """What it drops shows in this process's counts."""
@@ -107,16 +107,16 @@ class ProcessContext:
         time.sleep(max(0.0, self._joined_at - time.monotonic()))
         self.log.info("ready", pid=os.getpid())
         self.tell(Ready())
-        self.started = self._lifeline is None
+        self.started = self._channel is None
         while not (self.started or self.stopping):
             self.wait(0.1)
 
     def attend(self) -> None:
         """Listens to the supervisor. Its death ends the run."""
-        if self._lifeline is None:
+        if self._channel is None:
             return
-        data = self._lifeline.receive_bytes()
-        self.run_is_ending |= self._lifeline.closed or ENDING in data
+        data = self._channel.receive_bytes()
+        self.run_is_ending |= self._channel.closed or ENDING in data
         self.stopping |= self.run_is_ending
         self.started |= GO in data
 
@@ -147,8 +147,8 @@ class ProcessContext:
         self.tell(ShutdownEvent(reason))
 
     def tell(self, event: Event) -> None:
-        if self._lifeline:
-            self._lifeline.send(event)
+        if self._channel:
+            self._channel.send(event)
 
     def _send_heartbeat(self, now: int) -> None:
         more_counts, more_facts = self.report()
@@ -156,7 +156,7 @@ class ProcessContext:
         for key, count in more_counts.items():
             counts[key] = counts.get(key, 0) + int(count)
         facts = {key: _plain(value) for key, value in (self.facts | more_facts).items()}
-        heartbeat = self.vitals.heartbeat(self.name, counts, facts, self.publisher.sent, now, tuple(self.warnings()))
+        heartbeat = self.stats.heartbeat(self.name, counts, facts, self.publisher.sent, now, tuple(self.warnings()))
         self.tell(HeartbeatEvent(heartbeat))
         self.publisher.publish(heartbeat)
         self.publisher.sent -= 1
@@ -164,7 +164,7 @@ class ProcessContext:
     def _on_signal(self, *_: object) -> None:
         self.stopping = True
         with contextlib.suppress(OSError):
-            self._bell.send(b"!")
+            self._signal_writer.send(b"!")
 
 
 def _plain(value: bool | int | float | str) -> bool | int | float | str:

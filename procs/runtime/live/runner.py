@@ -31,22 +31,22 @@ _READ = int(zmq.POLLIN)
 
 
 def run_node(spec: RunSpec, name: str, build: Callable[[], Node], budget_ms: int = 0) -> None:
-    with ProcessContext(spec, name) as member, contextlib.ExitStack() as stack:
+    with ProcessContext(spec, name) as context, contextlib.ExitStack() as stack:
         node = build()
         store = stack.enter_context(contextlib.closing(StateStore(spec.path, name)))
         if _owns_base(node):
-            stack.enter_context(member.base_lock.held())
-        stops = stack.enter_context(contextlib.closing(StopListener(member.address))) if name == GATE else None
-        ports = stack.enter_context(contextlib.closing(OpenPorts(_ports_of(node, spec, member), member.counts)))
-        taper = None
+            stack.enter_context(context.base_lock.held())
+        stops = stack.enter_context(contextlib.closing(StopListener(context.address))) if name == GATE else None
+        ports = stack.enter_context(contextlib.closing(OpenPorts(_ports_of(node, spec, context), context.counts)))
+        call_logger = None
         if spec.settings.supervisor.record:
-            taper = CallLogger(spec, name, node, lambda text: member.say(text, warning=True))
-            stack.callback(taper.close)
-        _restore(node, store.checkpoint, read_journal(spec.path, name), taper)
-        effects = Effects(spec.path, member, store, ports, taper)
-        runner = _Runner(node, member, _subscribe(node, spec, member), stops, effects, budget_ms * MILLISECOND)
-        member.ready()
-        if member.started:
+            call_logger = CallLogger(spec, name, node, lambda text: context.say(text, warning=True))
+            stack.callback(call_logger.close)
+        _restore(node, store.checkpoint, read_journal(spec.path, name), call_logger)
+        effects = Effects(spec.path, context, store, ports, call_logger)
+        runner = _Runner(node, context, _subscribe(node, spec, context), stops, effects, budget_ms * MILLISECOND)
+        context.ready()
+        if context.started:
             runner.run()
 
 
@@ -54,27 +54,27 @@ def _owns_base(node: Node) -> bool:
     return any(port.name == "base" for port in node.ports)
 
 
-def _subscribe(node: Node, spec: RunSpec, member: ProcessContext) -> Subscriber:
+def _subscribe(node: Node, spec: RunSpec, context: ProcessContext) -> Subscriber:
     """The base's owner does not listen to users' processes at all. The gate hears their velocities in its place."""
-    senders = publishers_of(member.address, node.subscribes)
+    senders = publishers_of(context.address, node.subscribes)
     if _owns_base(node):
         users = {own.name for own in spec.settings.supervisor.processes}
-        return member.subscribe(node.subscribes, [name for name in senders if name not in users])
-    if member.name == GATE:
-        return member.subscribe((*node.subscribes, Velocity), [name for name in senders if name != GATE])
-    return member.subscribe(node.subscribes, senders)
+        return context.subscribe(node.subscribes, [name for name in senders if name not in users])
+    if context.name == GATE:
+        return context.subscribe((*node.subscribes, Velocity), [name for name in senders if name != GATE])
+    return context.subscribe(node.subscribes, senders)
 
 
-def _ports_of(node: Node, spec: RunSpec, member: ProcessContext) -> list[Port]:
+def _ports_of(node: Node, spec: RunSpec, context: ProcessContext) -> list[Port]:
     if spec.sim is None:
         return list(node.ports)
-    return [dataclasses.replace(port, path=str(member.address.simulated_port(port.name))) for port in node.ports]
+    return [dataclasses.replace(port, path=str(context.address.simulated_port(port.name))) for port in node.ports]
 
 
-def _restore(node: Node, checkpoint: bytes | None, journal: list[bytes], taper: CallLogger | None) -> None:
+def _restore(node: Node, checkpoint: bytes | None, journal: list[bytes], call_logger: CallLogger | None) -> None:
     if checkpoint is not None or journal:
-        if taper:
-            taper.restored(checkpoint, len(journal))
+        if call_logger:
+            call_logger.restored(checkpoint, len(journal))
         node.restore(checkpoint, journal)
 
 
@@ -82,28 +82,28 @@ class _Runner:
     def __init__(
         self,
         node: Node,
-        member: ProcessContext,
+        context: ProcessContext,
         subscriber: Subscriber,
         stops: StopListener | None,
         effects: Effects,
         budget_ns: int,
     ) -> None:
-        self._node, self._member, self._effects, self._budget_ns = node, member, effects, budget_ns
-        self._taper, self._ports = effects.taper, effects.ports
+        self._node, self._context, self._effects, self._budget_ns = node, context, effects, budget_ns
+        self._call_logger, self._ports = effects.taper, effects.ports
         self._subscriber, self._stops = subscriber, stops
-        self._wakers = member.wakers
-        self._sockets = [(each, _READ) for each in (self._subscriber.socket, member.publisher.socket, *self._wakers)]
+        self._wakers = context.wakers
+        self._sockets = [(each, _READ) for each in (self._subscriber.socket, context.publisher.socket, *self._wakers)]
         self._sockets += [(stops.descriptor, _READ)] if stops else []
-        self._pulses = _owns_base(node)
-        self._next_pulse_ns = self._next_base_check_ns = 0
+        self._sends_keepalives = _owns_base(node)
+        self._next_keepalive_ns = self._next_base_check_ns = 0
         self._next_tick_ns = 0
 
     def run(self) -> None:
-        node, member = self._node, self._member
+        node, context = self._node, self._context
         self._call("start", RecordKind.START, node.start)
-        member.report, member.warnings = lambda: (node.counts, node.facts()), node.warnings
+        context.report, context.warnings = lambda: (node.counts, node.facts()), node.warnings
         self._next_tick_ns = now_ns() + node.tick_ns
-        while not member.stopping:
+        while not context.stopping:
             self._serve(self._wait())
             self._effects.settle()
         self._call("stop", RecordKind.STOP, node.stop)
@@ -111,7 +111,7 @@ class _Runner:
 
     def _wait(self) -> dict[Any, int]:
         node, now = self._node, now_ns()
-        due_ns, sockets = self._member.next_beat_ns, self._sockets
+        due_ns, sockets = self._context.next_beat_ns, self._sockets
         if node.tick_ns:
             due_ns = min(due_ns, self._next_tick_ns)
         if node.ports:
@@ -121,24 +121,24 @@ class _Runner:
         return dict(poll(sockets, timeout_ms))
 
     def _serve(self, readable: dict[Any, int]) -> None:
-        node, member = self._node, self._member
+        node, context = self._node, self._context
         if self._wakers[-1] in readable:
-            member.attend()
+            context.attend()
         if self._stops:
             self._serve_stops(self._stops, readable)
         if node.ports:
             self._serve_ports(readable)
         if self._subscriber.socket in readable:
             self._serve_messages()
-        if member.publisher.socket in readable:
-            member.publisher.greet()
+        if context.publisher.socket in readable:
+            context.publisher.greet()
         if node.tick_ns and (now := now_ns()) >= self._next_tick_ns:
             # Ticks that were missed are not made up for.
             self._next_tick_ns += (1 + (now - self._next_tick_ns) // node.tick_ns) * node.tick_ns
             self._call("tick", RecordKind.TICK, node.on_tick)
         if node.busy:
             self._call("work", RecordKind.WORK, node.work)
-        member.beat()
+        context.beat()
 
     def _serve_ports(self, readable: dict[Any, int]) -> None:
         events, read_ns = self._ports.poll(readable)
@@ -146,11 +146,11 @@ class _Runner:
             started_ns = now_ns()
             self._effects.carry_out(self._node.on_port(event, read_ns), read_ns)
             done_ns = now_ns()
-            self._member.vitals.count_call(f"port {event.port}", done_ns - started_ns)
-            self._member.vitals.count_input(done_ns - read_ns)
-        if self._pulses and read_ns >= self._next_pulse_ns:
-            self._next_pulse_ns = read_ns + PULSE_NS - 10 * MILLISECOND
-            self._member.tell(Keepalive())
+            self._context.stats.count_call(f"port {event.port}", done_ns - started_ns)
+            self._context.stats.count_input(done_ns - read_ns)
+        if self._sends_keepalives and read_ns >= self._next_keepalive_ns:
+            self._next_keepalive_ns = read_ns + PULSE_NS - 10 * MILLISECOND
+            self._context.tell(Keepalive())
 
     def _serve_stops(self, stops: StopListener, readable: dict[Any, int]) -> None:
         """The gate also stands in for a dead `uart`, since the supervisor may be frozen."""
@@ -159,7 +159,7 @@ class _Runner:
                 self._deliver(received)
         if (now := now_ns()) >= self._next_base_check_ns:
             self._next_base_check_ns = now + BASE_CHECK_NS
-            self._member.base_lock.stop_if_abandoned()
+            self._context.base_lock.stop_if_abandoned()
 
     def _serve_messages(self) -> None:
         for frame, envelope in self._subscriber.drain(skip=True, eager=True):
@@ -170,16 +170,16 @@ class _Runner:
 
     def _deliver(self, received: Received) -> None:
         (frame, envelope), now = received, now_ns()
-        if self._taper:
-            self._taper.received(now, frame, envelope)
+        if self._call_logger:
+            self._call_logger.received(now, frame, envelope)
         done_ns = self._finish(BY_TYPE[type(envelope.body)].name, self._node.on_message(envelope.body, now), now)
-        self._member.vitals.count_message(envelope, done_ns)
-        self._member.beat()
+        self._context.stats.count_message(envelope, done_ns)
+        self._context.beat()
 
     def _call(self, name: str, mark: RecordKind, handler: Callable[[int], Outputs]) -> None:
         now = now_ns()
-        if self._taper:
-            self._taper.called(mark, now)
+        if self._call_logger:
+            self._call_logger.called(mark, now)
         self._finish(name, handler(now), now)
 
     def _finish(self, name: str, outputs: Outputs, called_ns: int) -> int:
@@ -187,7 +187,7 @@ class _Runner:
         if outputs:
             self._effects.carry_out(outputs, called_ns)
         done_ns = now_ns()
-        self._member.vitals.count_call(name, done_ns - called_ns)
+        self._context.stats.count_call(name, done_ns - called_ns)
         if 0 < self._budget_ns < done_ns - called_ns and name not in ("start", "overrun", "stop"):
             self._call("overrun", RecordKind.OVERRUN, self._node.on_overrun)
         return done_ns

@@ -58,7 +58,7 @@ class Lockstep:
         self.notices: list[Notice] = []
         self.tapers: dict[str, CallLogger] = {}
         self.record: Callable[[bytes, codec.Envelope[Any]], None] | None = None
-        self._chores: list[tuple[Callable[..., None], tuple[Any, ...]]] = []
+        self._deferred: list[tuple[Callable[..., None], tuple[Any, ...]]] = []
         self._spec = spec
         self._storages = {name: self._storage_for(name, folder) for name in self.nodes} if folder else {}
         self._next_retry_ns = now_ns
@@ -79,7 +79,7 @@ class Lockstep:
     def __enter__(self) -> Self:
         for name, node in self.nodes.items():
             self._restore(name, node)
-            self._tape(name, RecordKind.START)
+            self._log_call(name, RecordKind.START)
             self._carry_out(name, node.start(self.now_ns))
         if self.devices:
             for port, name in self._port_owners.items():
@@ -91,14 +91,14 @@ class Lockstep:
     def __exit__(self, *_: object) -> None:
         try:
             for name, node in self.nodes.items():
-                self._tape(name, RecordKind.STOP)
+                self._log_call(name, RecordKind.STOP)
                 self._carry_out(name, node.stop(self.now_ns))
             for name, storage in self._storages.items():
                 storage.retry()
                 if storage.unwritten:
                     self.abort_reason = f"{name} could not save {storage.unwritten[0]}"
         finally:
-            self._do_chores()
+            self._do_deferred()
             for storage in self._storages.values():
                 storage.close()
             self._context.destroy(linger=0)
@@ -127,15 +127,15 @@ class Lockstep:
             if now_ns >= due_ns:
                 node = self.nodes[name]
                 self._next_tick[name] = max(due_ns + node.tick_ns, now_ns + 1)
-                self._tape(name, RecordKind.TICK)
+                self._log_call(name, RecordKind.TICK)
                 self._finish(name, node, node.on_tick(now_ns))
                 self._deliver()
         if now_ns >= self._next_retry_ns:
             self._next_retry_ns = now_ns + RETRY_NS
             for storage in self._storages.values():
                 storage.retry()
-        if len(self._chores) >= CHORES_PER_BATCH:
-            self._do_chores()
+        if len(self._deferred) >= CHORES_PER_BATCH:
+            self._do_deferred()
 
     def run(self, duration_ns: int, until: Callable[[], object] | None = None) -> bool:
         """Steps for this long, or until the condition holds or a node aborts. True if the condition held."""
@@ -161,17 +161,17 @@ class Lockstep:
             for observer in self.on_frame:
                 observer(frame, envelope)
             if self.record:
-                self._chores.append((self.record, (frame, envelope)))
+                self._deferred.append((self.record, (frame, envelope)))
             for name, node in self._readers[type(message)]:
-                if taper := self.tapers.get(name):
-                    self._chores.append((taper.received, (self.now_ns, frame, envelope)))
+                if logger := self.tapers.get(name):
+                    self._deferred.append((logger.received, (self.now_ns, frame, envelope)))
                 self._finish(name, node, node.on_message(message, self.now_ns))
 
     def _finish(self, name: str, node: Node, outputs: Outputs) -> None:
         if outputs:
             self._carry_out(name, outputs)
         while node.busy:
-            self._tape(name, RecordKind.WORK)
+            self._log_call(name, RecordKind.WORK)
             self._carry_out(name, node.work(self.now_ns))
 
     def _carry_out(self, name: str, outputs: Outputs) -> None:
@@ -201,18 +201,18 @@ class Lockstep:
             sent = codec.encode(storage.truthful(message), name, stamper.sequences[OrderStatus], self.now_ns)
         send_bytes(self._inlet, sent)
         self._in_flight += 1
-        if taper := self.tapers.get(name):
+        if logger := self.tapers.get(name):
             kind = type(message)
-            self._chores.append((taper.publishing, (self.now_ns, frame, kind, stamper.sequences[kind])))
+            self._deferred.append((logger.publishing, (self.now_ns, frame, kind, stamper.sequences[kind])))
 
-    def _tape(self, name: str, mark: RecordKind) -> None:
-        if taper := self.tapers.get(name):
-            self._chores.append((taper.called, (mark, self.now_ns)))
+    def _log_call(self, name: str, mark: RecordKind) -> None:
+        if logger := self.tapers.get(name):
+            self._deferred.append((logger.called, (mark, self.now_ns)))
 
-    def _do_chores(self) -> None:
-        chores, self._chores = self._chores, []
-        for chore, arguments in chores:
-            chore(*arguments)
+    def _do_deferred(self) -> None:
+        calls, self._deferred = self._deferred, []
+        for call, arguments in calls:
+            call(*arguments)
 
     def _stamper(self, name: str) -> Stamper:
         return self._stampers.get(name) or self._stampers.setdefault(name, Stamper(name))
@@ -223,6 +223,6 @@ class Lockstep:
     def _restore(self, name: str, node: Node) -> None:
         """A node may begin with a checkpoint from the site."""
         if self._spec and self._spec.site and (checkpoint := read_checkpoint(self._spec.path, name)) is not None:
-            if taper := self.tapers.get(name):
-                taper.restored(checkpoint, 0)
+            if logger := self.tapers.get(name):
+                logger.restored(checkpoint, 0)
             node.restore(checkpoint, ())

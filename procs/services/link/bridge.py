@@ -80,7 +80,7 @@ class Bridge:
             # The envelope gets this host's time, since the other clock means nothing here.
             frame = codec.encode(envelope.body, envelope.sender, envelope.sequence, now_ns())
             self.member.publisher.publish_frame(frame, type(envelope.body))
-            self.member.vitals.count_input(round_trip_ns // 2 if fresh else STALE_NS)
+            self.member.stats.count_input(round_trip_ns // 2 if fresh else STALE_NS)
         else:
             self.member.counts["stale"] += 1
 

@@ -26,44 +26,44 @@ FAREWELL_SILENCE_S = 10.0
 
 
 def main(spec: RunSpec, robot: str = "", key: str = "", run_id: str = "") -> None:
-    with ProcessContext(spec, "link") as member:
+    with ProcessContext(spec, "link") as context:
         if robot:
-            with contextlib.closing(LaptopWire(robot, read_keys(Path(key)), member.counts)) as wire:
-                _Laptop(spec, Bridge(member, wire, run_id, route=[])).run()
+            with contextlib.closing(LaptopWire(robot, read_keys(Path(key)), context.counts)) as wire:
+                _Laptop(spec, Bridge(context, wire, run_id, route=[])).run()
             return
         settings = spec.settings.supervisor
         path = key_path(settings.link_key)
-        with contextlib.closing(RobotWire(settings.link, read_or_make_keys(path), member.counts)) as listener:
-            _Robot(spec, Bridge(member, listener, _run_id(member, settings.link, path), route=None)).run()
+        with contextlib.closing(RobotWire(settings.link, read_or_make_keys(path), context.counts)) as listener:
+            _Robot(spec, Bridge(context, listener, _run_id(context, settings.link, path), route=None)).run()
 
 
-def _run_id(member: ProcessContext, address: str, key: Path) -> str:
+def _run_id(context: ProcessContext, address: str, key: Path) -> str:
     """It outlives a restart of this process, but not the run."""
-    file = member.address.folder / "link.id"
+    file = context.address.folder / "link.id"
     if not file.exists():
         write_atomically(file, secrets.token_hex(6).encode(), durable=False)
         command = f"tandemnav join {address.replace('0.0.0.0', 'THIS_HOST')} --key {shlex.quote(key.name)}"
-        member.say(f"waiting for the laptop: copy {key} to it, and there run `{command}`", warning=True)
+        context.say(f"waiting for the laptop: copy {key} to it, and there run `{command}`", warning=True)
     return file.read_text()
 
 
 class _Side:
     def __init__(self, spec: RunSpec, bridge: Bridge) -> None:
-        self.spec, self.bridge, self.member = spec, bridge, bridge.member
+        self.spec, self.bridge, self.context = spec, bridge, bridge.member
         self.settled = False  # the files have crossed
         self._was_up = False
 
     def run(self) -> None:
-        self.member.report = lambda: ({}, {"connected": self.bridge.is_up})
-        self.member.ready()
-        while not self.member.stopping:
+        self.context.report = lambda: ({}, {"connected": self.bridge.is_up})
+        self.context.ready()
+        while not self.context.stopping:
             self._step()
             if self._was_up != self.bridge.is_up:
                 self._was_up = self.bridge.is_up
-                self.member.counts["losses"] += not self._was_up
-                self.member.say("connected" if self._was_up else "lost the other host; waiting", not self._was_up)
-        self.member.attend()
-        if self.member.run_is_ending and self.member.started:
+                self.context.counts["losses"] += not self._was_up
+                self.context.say("connected" if self._was_up else "lost the other host; waiting", not self._was_up)
+        self.context.attend()
+        if self.context.run_is_ending and self.context.started:
             self.say_farewell()
 
     def hear(self, route: list[bytes], packet: Packet) -> None:
@@ -101,21 +101,21 @@ class _Robot(_Side):
             self.settle()
             time.sleep(0.1)  # for the receipt to leave
         if not self.settled:
-            self.member.say("the laptop is out of reach, so the newest map is only in its run folder", warning=True)
+            self.context.say("the laptop is out of reach, so the newest map is only in its run folder", warning=True)
 
     def _keep(self, name: str, data: bytes) -> None:
         try:
             write_atomically(self.spec.path / name, data)
         except OSError as error:
-            self.member.say(f"cannot write {name} here ({error.strerror}); the laptop has it", warning=True)
+            self.context.say(f"cannot write {name} here ({error.strerror}); the laptop has it", warning=True)
 
 
 class _Laptop(_Side):
     def hear(self, route: list[bytes], packet: Packet) -> None:
         if packet.run_id != self.bridge.run_id:
-            self.member.tell(ShutdownEvent("the robot has begun another run; `join` it again"))
+            self.context.tell(ShutdownEvent("the robot has begun another run; `join` it again"))
         elif packet.ending:
-            self.member.tell(ShutdownEvent("the robot's run has ended", exit_status=0))
+            self.context.tell(ShutdownEvent("the robot's run has ended", exit_status=0))
         self.settled |= packet.has_results
 
     def say_farewell(self) -> None:

@@ -18,27 +18,27 @@ PLAYED = [kind for kind in BY_TYPE if kind is not m.GridRequest]
 def main(spec: RunSpec, source: str, rate: float) -> None:
     recording, mirror = Recording(Path(source)), GridMirror()
     first_ns, last_ns = _span(recording)
-    with ProcessContext(spec, "player") as member:
-        requests = member.subscribe([m.GridRequest])
-        member.facts = {"rate": rate, "position": 0.0, "length": (last_ns - first_ns) / SECOND}
-        member.ready()
+    with ProcessContext(spec, "player") as context:
+        requests = context.subscribe([m.GridRequest])
+        context.facts = {"rate": rate, "position": 0.0, "length": (last_ns - first_ns) / SECOND}
+        context.ready()
         began_ns = now_ns()
         for frame, envelope in recording.read(PLAYED):
             due_ns = began_ns + (min(envelope.time_ns, last_ns) - first_ns) / rate
-            while not member.stopping:
-                _serve_viewers(member, requests, mirror)
+            while not context.stopping:
+                _serve_viewers(context, requests, mirror)
                 if (wait_s := (due_ns - now_ns()) / SECOND) <= 0:
                     break
-                member.wait(wait_s)
-            if member.stopping:
+                context.wait(wait_s)
+            if context.stopping:
                 return
-            member.publisher.publish_frame(frame, type(envelope.body))
-            member.facts["position"] = max(0.0, (envelope.time_ns - first_ns) / SECOND)
+            context.publisher.publish_frame(frame, type(envelope.body))
+            context.facts["position"] = max(0.0, (envelope.time_ns - first_ns) / SECOND)
             if isinstance(envelope.body, m.GridUpdate):
                 mirror.apply(envelope.body)
-        member.tell(ShutdownEvent("the recording has been played", exit_status=0))
-        while not member.stopping:
-            member.wait(0.1)
+        context.tell(ShutdownEvent("the recording has been played", exit_status=0))
+        while not context.stopping:
+            context.wait(0.1)
 
 
 def _span(recording: Recording) -> tuple[int, int]:
@@ -49,8 +49,8 @@ def _span(recording: Recording) -> tuple[int, int]:
     return first_ns, first_ns
 
 
-def _serve_viewers(member: ProcessContext, requests: Subscriber, mirror: GridMirror) -> None:
-    member.beat()
+def _serve_viewers(context: ProcessContext, requests: Subscriber, mirror: GridMirror) -> None:
+    context.beat()
     if requests.drain() and mirror.in_step:
         whole = m.GridUpdate(mirror.revision, True, mirror.resolution, mirror.column, mirror.row, mirror.cells)
-        member.publisher.publish(whole)
+        context.publisher.publish(whole)

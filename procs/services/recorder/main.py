@@ -51,10 +51,10 @@ def _record(context: ProcessContext, recorder: Recorder, subscribers: list[Subsc
         scans = list(spools.new_scans())
         for frame, envelope in sorted(batch + scans, key=lambda received: received[1].time_ns):
             recorder.add(frame, envelope)
-            context.vitals.count_input(started_ns - envelope.time_ns)
+            context.stats.count_input(started_ns - envelope.time_ns)
         if scans:
             recorder.flush()
             spools.release_scans()
         spools.write_tapes(everything=is_last)
-        context.vitals.count_call("write", now_ns() - started_ns)
+        context.stats.count_call("write", now_ns() - started_ns)
         batch, due_ns = [], started_ns + WRITE_NS - SECOND // 10

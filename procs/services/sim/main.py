@@ -24,24 +24,24 @@ class _Saved(msgspec.Struct):
 def main(spec: RunSpec) -> None:
     assert spec.sim is not None
     with (
-        ProcessContext(spec, "sim") as member,
+        ProcessContext(spec, "sim") as context,
         closing(StateStore(spec.path, "sim")) as store,
         (spec.path / TRUTH_FILE).open("ab", buffering=0) as truth,
     ):
         robot = build_robot(spec.settings, spec.sim, now_ns())
         if store.checkpoint:
             _restore(robot, codec.unpack(store.checkpoint, _Saved))
-        with PtyServer(Rig(robot), member.address.simulated_port) as terminals:
-            member.report = lambda: (+terminals.counts, terminals.rig.facts())
-            member.ready()
+        with PtyServer(Rig(robot), context.address.simulated_port) as terminals:
+            context.report = lambda: (+terminals.counts, terminals.rig.facts())
+            context.ready()
             terminals.rig.advance(now_ns())
-            while not member.stopping:
+            while not context.stopping:
                 terminals.step()
                 if terminals.rig.truth:
                     with suppress(OSError):  # a full disk must not stop the world
                         truth.write(terminals.rig.take_truth())
                         store.save(codec.pack(_Saved(robot.pose, robot.contacts, robot.low_contacts)), durable=False)
-                member.beat()
+                context.beat()
 
 
 def _restore(robot: SimulatedRobot, saved: _Saved) -> None:

@@ -1,4 +1,4 @@
-"""The supervisor's end of a forker, which `procs.runtime.live.fork_server` describes."""
+"""The supervisor's end of a fork server, which `procs.runtime.live.fork_server` describes."""
 
 import contextlib
 import os
@@ -32,14 +32,14 @@ class ForkServerClient:
     """It is started when first needed, and again if it has died."""
 
     def __init__(self, brief: ForkServerConfig, brief_path: Path) -> None:
-        self._brief_path = brief_path
+        self._config_path = brief_path
         write_atomically(brief_path, msgspec.json.encode(brief), durable=False)
         self._running: tuple[subprocess.Popen[bytes], socket.socket] | None = None
         self._started_at = 0.0
         self._living: list[int] = []
 
     def fork(self, name: str) -> socket.socket:
-        """The new process's lifeline. If no process comes of the request, it closes."""
+        """The new process's channel. If no process comes of the request, it closes."""
         if self._running is None or self._running[0].poll() is not None:
             self._start()
         ours, theirs = socket.socketpair()
@@ -71,7 +71,7 @@ class ForkServerClient:
         self._started_at = time.time()
         ours, theirs = socket.socketpair()
         with theirs:
-            arguments = [str(theirs.fileno()), str(self._brief_path), str(SOURCE_ROOT)]
+            arguments = [str(theirs.fileno()), str(self._config_path), str(SOURCE_ROOT)]
             process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _PROGRAM, *arguments],
                 stdin=subprocess.DEVNULL,

@@ -18,7 +18,7 @@ class LaunchSpec(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return [recipe.name for recipe in self.recipes] + [own.name for own in self.own]
+        return [process.name for process in self.recipes] + [own.name for own in self.own]
 
 
 def recipe_for(name: str, **arguments: object) -> ProcessSpec:

@@ -1,4 +1,4 @@
-"""One supervised process, through all its lives."""
+"""One supervised process, across its restarts: its watchdog, back-off and crash-loop count."""
 
 import contextlib
 import signal
@@ -24,7 +24,7 @@ from procs.services.supervisor.process_handle import ProcessHandle
 from protocol.messages import Heartbeat
 
 FIRST_BACK_OFF_S, LONGEST_BACK_OFF_S = 0.1, 5.0
-# A life counts as short below these. Being killed from outside says less about the process than its own failure.
+# An exit counts as early below these ages. Being killed from outside says less about the process than its own failure.
 SHORT_LIFE_S, SHORT_KILLED_LIFE_S = 60.0, 3.0
 BUSY_PATIENCE = 5
 
@@ -45,22 +45,22 @@ class ManagedProcess:
         self, name: str, begin_life: Callable[[], ProcessHandle], settings: Supervisor, stop_patience_s: float
     ) -> None:
         self.name, self.state = name, ProcessState.STARTING
-        self.life: ProcessHandle | None = None
+        self.handle: ProcessHandle | None = None
         self.restarts = 0
         self.last_exit = ""
         self.ended_cleanly = False
         self.heartbeat = Heartbeat(name)
         self.heard_at = 0.0
-        self._begin_life, self._settings, self._stop_patience_s = begin_life, settings, stop_patience_s
+        self._spawn, self._settings, self._stop_patience_s = begin_life, settings, stop_patience_s
         self._earlier_counts: Counter[str] = Counter()
-        self._short_lives = 0
-        self._may_go = self._wanted_again = self._from_outside = False
+        self._early_exits = 0
+        self._may_start = self._wanted_again = self._from_outside = False
         self._since = self._due = 0.0  # when the state began, and when it must end
         self._cause = ""
 
     @property
     def pid(self) -> int | None:
-        return self.life.pid if self.life else None
+        return self.handle.pid if self.handle else None
 
     @property
     def counts(self) -> dict[str, int]:
@@ -70,53 +70,59 @@ class ManagedProcess:
         self._earlier_counts.update(self.heartbeat.counts)
         self.heartbeat = Heartbeat(self.name, facts=self.heartbeat.facts)
         self._cause, self._from_outside, self.ended_cleanly = "", False, False
-        self.life = self._begin_life()
+        self.handle = self._spawn()
         self._enter(ProcessState.STARTING, self._settings.start_timeout)
 
     def go(self) -> None:
-        """From now on it need not wait for the others."""
-        self._may_go = True
-        if self.life and self.state is ProcessState.RUNNING:
-            self.life.tell(GO)
+        """Lets it begin its work, now and after every restart."""
+        self._may_start = True
+        if self.handle and self.state is ProcessState.RUNNING:
+            self.handle.tell(GO)
 
     def stop(self, again: bool = False) -> None:
         self._wanted_again = again
-        if self.life is None:
+        if self.handle is None:
             self._enter(ProcessState.RESTARTING if again else ProcessState.STOPPED, 0)
-        elif self.life.pid is None:  # not forked yet; when it is, it will find its lifeline closed
-            self._bury(0)
+        elif self.handle.pid is None:  # not forked yet; when it is, it will find its channel closed
+            self._reap(0)
             self.stop(again)
         elif self.state is not ProcessState.STOPPING:
             if not again:
-                self.life.tell(ENDING)
-            self.life.signal(signal.SIGTERM)
+                self.handle.tell(ENDING)
+            self.handle.signal(signal.SIGTERM)
             self._enter(ProcessState.STOPPING, self._stop_patience_s)
 
-    def excuse(self, seconds: float) -> None:
-        """The supervisor itself stood still, so perhaps the whole machine did."""
+    def extend_deadlines(self, seconds: float) -> None:
+        """Postpones the watchdog by `seconds`, after the supervisor itself has stalled."""
         self.heard_at += seconds
         self._due += seconds
 
+    # Released names.
+    excuse = extend_deadlines
+    life = property(lambda self: self.handle)
+
     def step(self, readable: bool) -> list[LogLine | ShutdownEvent]:
-        if self.life is None:
+        if self.handle is None:
             if self.state is ProcessState.RESTARTING and time.monotonic() >= self._due:
                 self.restarts += 1
                 self.start()
             return []
-        status = self.life.exit_status()
-        news = self._listen(self.life) if readable or status is not None or self.state is ProcessState.STARTING else []
+        status = self.handle.exit_status()
+        events = (
+            self._listen(self.handle) if readable or status is not None or self.state is ProcessState.STARTING else []
+        )
         if status is not None:
-            return news + self._ended(status)
-        self._watch(self.life)
-        return news
+            return events + self._ended(status)
+        self._watch(self.handle)
+        return events
 
     def _enter(self, state: ProcessState, patience_s: float) -> None:
         self.state, self._since = state, time.monotonic()
         self._due = self._since + patience_s
 
-    def _listen(self, life: ProcessHandle) -> list[LogLine | ShutdownEvent]:
-        news: list[LogLine | ShutdownEvent] = []
-        for event in life.hear():
+    def _listen(self, handle: ProcessHandle) -> list[LogLine | ShutdownEvent]:
+        events: list[LogLine | ShutdownEvent] = []
+        for event in handle.hear():
             self.heard_at = time.monotonic()
             if isinstance(event, HeartbeatEvent):
                 self.heartbeat = event.heartbeat
@@ -124,50 +130,50 @@ class ManagedProcess:
                 self._enter(ProcessState.STARTING, self._settings.start_timeout)
             elif isinstance(event, Ready) and self.state is ProcessState.STARTING:
                 self._enter(ProcessState.RUNNING, 0)
-                if self._may_go:
+                if self._may_start:
                     self.go()
             elif isinstance(event, Crashed):
                 self._cause = event.reason
             elif isinstance(event, LogLine | ShutdownEvent):
-                news.append(event)
-        return news
+                events.append(event)
+        return events
 
-    def _watch(self, life: ProcessHandle) -> None:
+    def _watch(self, handle: ProcessHandle) -> None:
         now, limit = time.monotonic(), self._settings.hang_timeout
         if self.state is ProcessState.RUNNING:
-            if life.has_heartbeat and (silence := now - self.heard_at) > limit:
+            if handle.has_heartbeat and (silence := now - self.heard_at) > limit:
                 activity = self._activity()
                 busy = activity in (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
                 if not busy or silence > BUSY_PATIENCE * limit:
                     self._from_outside = activity == psutil.STATUS_STOPPED
-                    self._kill(life, f"it hung, with no heartbeat for {silence:.1f} s")
+                    self._kill(handle, f"it hung, with no heartbeat for {silence:.1f} s")
         elif now > self._due:
             doing = "get ready" if self.state is ProcessState.STARTING else "stop"
-            self._kill(life, f"it did not {doing} in {now - self._since:.0f} s")
+            self._kill(handle, f"it did not {doing} in {now - self._since:.0f} s")
         else:
-            life.signal(signal.SIGCONT)  # no heartbeat watches it now, and a frozen process would hold the run up
+            handle.signal(signal.SIGCONT)  # no heartbeat watches it now, and a frozen process would hold the run up
 
     def _activity(self) -> str:
         with contextlib.suppress(psutil.Error):
             return psutil.Process(self.pid).status()
         return psutil.STATUS_DEAD
 
-    def _kill(self, life: ProcessHandle, cause: str) -> None:
+    def _kill(self, handle: ProcessHandle, cause: str) -> None:
         self._cause = self._cause or cause
-        if life.pid is None:
-            life.dying = True
-        life.signal(signal.SIGKILL)
+        if handle.pid is None:
+            handle.dying = True
+        handle.signal(signal.SIGKILL)
 
-    def _bury(self, status: int) -> None:
-        assert self.life is not None
-        self.life.close()
-        self.life = None
+    def _reap(self, status: int) -> None:
+        assert self.handle is not None
+        self.handle.close()
+        self.handle = None
         self.ended_cleanly = status == 0 and self.state is not ProcessState.STARTING
 
     def _ended(self, status: int) -> list[LogLine | ShutdownEvent]:
-        assert self.life is not None
-        finished = status == 0 and not self.life.has_heartbeat
-        self._bury(status)
+        assert self.handle is not None
+        finished = status == 0 and not self.handle.has_heartbeat
+        self._reap(status)
         if self.state is ProcessState.STOPPING or finished:
             self.stop(self._wanted_again and self.state is ProcessState.STOPPING)
             unclean = self._cause and status != 0 and status != -signal.SIGTERM
@@ -176,16 +182,16 @@ class ManagedProcess:
         outside = self._from_outside or (not self._cause and status in (0, -signal.SIGKILL, -signal.SIGTERM))
         age_s = time.monotonic() - self._since if self.state is ProcessState.RUNNING else 0.0
         short = age_s < (SHORT_KILLED_LIFE_S if outside else SHORT_LIFE_S)
-        self._short_lives = self._short_lives + 1 if short else 0
-        if self._short_lives >= self._settings.crash_limit:
+        self._early_exits = self._early_exits + 1 if short else 0
+        if self._early_exits >= self._settings.crash_limit:
             self._enter(ProcessState.FAILED, 0)
-            loop = f"{self.name} is in a crash loop ({self._short_lives} short lives in a row)"
+            loop = f"{self.name} is in a crash loop ({self._early_exits} short lives in a row)"
             return [
                 ShutdownEvent(
                     f"{loop}, so the robot was stopped. Last cause: {self.last_exit}. See logs/{self.name}.jsonl"
                 )
             ]
-        back_off_s = min(FIRST_BACK_OFF_S * 2 ** (self._short_lives - 1), LONGEST_BACK_OFF_S) if short else 0.0
+        back_off_s = min(FIRST_BACK_OFF_S * 2 ** (self._early_exits - 1), LONGEST_BACK_OFF_S) if short else 0.0
         self._enter(ProcessState.RESTARTING, back_off_s)
         return [LogLine(f"ended ({self.last_exit}); restarting it", True)]
 

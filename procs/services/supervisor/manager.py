@@ -25,85 +25,85 @@ STALL_S = 0.5
 
 class ProcessManager:
     def __init__(self, spec: RunSpec, plan: LaunchSpec, address: Address) -> None:
-        self._forkers: dict[str, ForkServerClient] = {}
+        self._fork_servers: dict[str, ForkServerClient] = {}
         for compiled in (True, False):
-            recipes = [recipe for recipe in plan.recipes if bool(process_named(recipe.name).kernels) == compiled]
-            forker = ForkServerClient(ForkServerConfig(spec, recipes), address.folder / f"forker-{int(compiled)}.json")
-            self._forkers |= {recipe.name: forker for recipe in recipes}
-        beginnings: dict[str, Any] = {
-            recipe.name: functools.partial(ForkedProcess, self._forkers[recipe.name], recipe.name)
-            for recipe in plan.recipes
+            processes = [process for process in plan.recipes if bool(process_named(process.name).kernels) == compiled]
+            server = ForkServerClient(
+                ForkServerConfig(spec, processes), address.folder / f"forker-{int(compiled)}.json"
+            )
+            self._fork_servers |= {process.name: server for process in processes}
+        spawners: dict[str, Any] = {
+            process.name: functools.partial(ForkedProcess, self._fork_servers[process.name], process.name)
+            for process in plan.recipes
         }
         for own in plan.own:
-            beginnings[own.name] = functools.partial(
-                ExternalProcess, own, spec.name, open_log(spec.path, own.name).info
-            )
+            spawners[own.name] = functools.partial(ExternalProcess, own, spec.name, open_log(spec.path, own.name).info)
         self.children = {
-            name: ManagedProcess(name, begin, spec.settings.supervisor, process_named(name).stop_timeout_s)
-            for name, begin in beginnings.items()
+            name: ManagedProcess(name, spawn, spec.settings.supervisor, process_named(name).stop_timeout_s)
+            for name, spawn in spawners.items()
         }
-        self._meters = {name: ResourceMonitor() for name in self.children}
+        self._monitors = {name: ResourceMonitor() for name in self.children}
         self._stepped_at = time.monotonic()
 
     def start(self, own: bool) -> None:
         """Users' own processes start once the robot is there for them."""
         adopt_orphans()
         for name, child in self.children.items():
-            if (name not in self._forkers) == own:
+            if (name not in self._fork_servers) == own:
                 child.start()
 
     def not_ready(self) -> list[str]:
-        awaited = (name for name in self._forkers if process_named(name).essential)
+        awaited = (name for name in self._fork_servers if process_named(name).essential)
         return [name for name in awaited if self.children[name].state is not ProcessState.RUNNING]
 
     def restart(self, name: str) -> ManagedProcess:
         if name not in self.children:
             raise InputError(f"there is no process {name!r} to restart here; there are {', '.join(self.children)}")
-        if forker := self._forkers.get(name):
-            forker.forget_edited_code()
+        if server := self._fork_servers.get(name):
+            server.forget_edited_code()
         self.children[name].stop(again=True)
         return self.children[name]
 
     def descriptors(self) -> dict[int, bool]:
-        """Each with whether its news is pressing. That it has closed always is."""
+        """Each child's descriptor, and whether data on it should wake the loop. A hang-up always does."""
         return {
-            child.life.descriptor: child.state is not ProcessState.RUNNING
+            child.handle.descriptor: child.state is not ProcessState.RUNNING
             or name == "uart"
-            or name not in self._forkers
+            or name not in self._fork_servers
             for name, child in self.children.items()
-            if child.life and child.life.descriptor is not None
+            if child.handle and child.handle.descriptor is not None
         }
 
     def is_changing(self) -> bool:
-        """Whether a process is about to be buried or born."""
+        """Whether a process is exiting or waiting to restart."""
         children = self.children.values()
-        return any(child.life.dying if child.life else child.state is ProcessState.RESTARTING for child in children)
+        return any(child.handle.dying if child.handle else child.state is ProcessState.RESTARTING for child in children)
 
     def step(self, readable: dict[Any, int]) -> list[tuple[str, LogLine | ShutdownEvent]]:
         now = time.monotonic()
         gap_s, self._stepped_at = now - self._stepped_at, now
-        news = []
+        events = []
         for name, child in self.children.items():
             if gap_s > STALL_S:
-                child.excuse(gap_s)
-            for event in child.step(child.life is not None and child.life.descriptor in readable):
+                child.extend_deadlines(gap_s)
+            for event in child.step(child.handle is not None and child.handle.descriptor in readable):
                 if isinstance(event, ShutdownEvent) and not process_named(name).essential:
                     event = LogLine(f"going on without it: {child.last_exit or event.reason}", True)
-                news.append((name, event))
+                events.append((name, event))
         living = [pid for child in self.children.values() if (pid := child.pid)]
-        for forker in set(self._forkers.values()):
-            forker.watch(living)
-        return news
+        for server in set(self._fork_servers.values()):
+            server.watch(living)
+        return events
 
     def sample(self) -> None:
-        for name, meter in self._meters.items():
-            meter.sample(self.children[name].pid)
+        for name, monitor in self._monitors.items():
+            monitor.sample(self.children[name].pid)
 
     def describe(self) -> dict[str, dict[str, Any]]:
         return {
             name: {"pid": child.pid, "state": child.state.value, "restarts": child.restarts}
             | {"last_exit": child.last_exit}
-            | self._meters[name].describe(child.pid)
+            | self._monitors[name].describe(child.pid)
             | describe(child.heartbeat, child.counts)
             for name, child in self.children.items()
         }
@@ -111,8 +111,8 @@ class ProcessManager:
     def close(self) -> None:
         """Nothing is left to kill after an orderly end."""
         for child in self.children.values():
-            if child.life:
-                child.life.signal(signal.SIGKILL)
-                child.life.close()
-        for forker in self._forkers.values():
-            forker.close()
+            if child.handle:
+                child.handle.signal(signal.SIGKILL)
+                child.handle.close()
+        for server in self._fork_servers.values():
+            server.close()

@@ -37,7 +37,7 @@ class MotorWatchdog:
             or (uart.state is ProcessState.STARTING and not self._retry_at)
         ):
             return
-        helpless = time.monotonic() - uart.heard_at > SILENCE_S if uart.life else not uart.ended_cleanly
+        helpless = time.monotonic() - uart.heard_at > SILENCE_S if uart.handle else not uart.ended_cleanly
         if helpless and time.monotonic() >= self._retry_at and not (self._writer and self._writer.is_alive()):
             self._stopped_after = uart.heard_at
             self._counts["wheel_stops"] += 1

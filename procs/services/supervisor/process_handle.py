@@ -1,4 +1,4 @@
-"""One life of a process: forked, if it is Tandem's, or a user's command."""
+"""A handle on one running process: forked, if it is Tandem's, or a user's command."""
 
 import os
 import signal
@@ -45,15 +45,15 @@ class ForkedProcess(ProcessHandle):
     has_heartbeat = True
 
     def __init__(self, forker: ForkServerClient, name: str) -> None:
-        self._lifeline = SupervisorChannel(forker.fork(name))
-        self.descriptor = self._lifeline.socket.fileno()
+        self._channel = SupervisorChannel(forker.fork(name))
+        self.descriptor = self._channel.socket.fileno()
 
     def hear(self) -> list[AnyEvent]:
-        events = self._lifeline.receive()
+        events = self._channel.receive()
         for event in events:
             if isinstance(event, Spawned):
                 self.pid = event.pid
-        if self._lifeline.closed:
+        if self._channel.closed:
             self.dying, self.descriptor = True, None
         return events
 
@@ -69,10 +69,10 @@ class ForkedProcess(ProcessHandle):
         return os.waitstatus_to_exitcode(status) if ended else None
 
     def tell(self, word: bytes) -> None:
-        self._lifeline.send_bytes(word)
+        self._channel.send_bytes(word)
 
     def close(self) -> None:
-        self._lifeline.socket.close()
+        self._channel.socket.close()
 
 
 class ExternalProcess(ProcessHandle):
@@ -102,10 +102,10 @@ class ExternalProcess(ProcessHandle):
         self.pid, self.descriptor = self._process.pid, self._output.fileno()
         os.set_blocking(self.descriptor, False)
         self._log_line, self._partial = log_line, b""
-        self._news: list[AnyEvent] = [Ready()]
+        self._events: list[AnyEvent] = [Ready()]
 
     def hear(self) -> list[AnyEvent]:
-        events, self._news = self._news, []
+        events, self._events = self._events, []
         try:
             data = os.read(self._output.fileno(), 2**14)
         except BlockingIOError:

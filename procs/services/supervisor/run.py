@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-import msgspec
 import zmq
 
 from config.run import RunSpec
@@ -16,9 +15,8 @@ from procs.runtime.disk import DiskReservation
 from procs.runtime.ending import RunEnding
 from procs.runtime.live.fork_server import allow_profiling
 from procs.runtime.live.logs import open_log
-from procs.runtime.live.loop_stats import LoopStats
 from procs.runtime.live.supervisor_channel import LogLine
-from procs.runtime.report import OnNotice, OnProgress, Outcome, Progress, Result, describe
+from procs.runtime.report import OnNotice, OnProgress, Outcome, Result
 from procs.runtime.spool import spools_for
 from procs.services.supervisor import systemd
 from procs.services.supervisor.control import Caller, ControlServer, Request
@@ -27,20 +25,16 @@ from procs.services.supervisor.managed_process import ManagedProcess, ProcessSta
 from procs.services.supervisor.manager import ProcessManager
 from procs.services.supervisor.motor_watchdog import MotorWatchdog
 from procs.services.supervisor.orders import OrderDispatcher
-from procs.services.supervisor.resource_monitor import ResourceMonitor
+from procs.services.supervisor.status import RunStatus
 from procs.services.supervisor.terminal import Terminal
 from procs.table import LAST, process_named
 from protocol import messages as m
 from protocol.address import Address
 from protocol.bus import Publisher, Subscriber, poll
-from protocol.clock import now_ns
 from protocol.errors import TandemError
-from protocol.geometry import compose
 
-STATUS_VERSION = 1
-STEP_MS, BRISK_STEP_MS = 100, 5
-PROGRESS_S, SAMPLE_S = 0.5, 2.0
-REMOTE_SILENCE_S = 2.0
+STEP_MS, BRISK_STEP_MS = 100, 5  # the loop's longest wait; the second while a process exits or restarts
+PROGRESS_S, SAMPLE_S = 0.5, 2.0  # between reports of progress, and between readings of CPU time
 SAVE_ATTEMPTS = 3
 _HEARD = (m.MissionStatus, m.MotorStatus, m.OrderStatus, m.Pose2D, m.MapCorrection)
 
@@ -56,10 +50,10 @@ def run_live(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice, plan: 
         if spec.settings.supervisor.record and "recorder" in plan.names:
             fast = [name for name in plan.names if process_named(name).half == "fast"]
             stack.enter_context(spools_for(address.folder, fast))
-        family = stack.enter_context(contextlib.closing(ProcessManager(spec, plan, address)))
+        manager = stack.enter_context(contextlib.closing(ProcessManager(spec, plan, address)))
         guests = [name for name in plan.names if process_named(name).guest]
         address.announce([name for name in ("supervisor", *plan.names) if name not in guests], guests)
-        run = stack.enter_context(contextlib.closing(_Run(spec, plan, control, family, terminal, counts)))
+        run = stack.enter_context(contextlib.closing(_Run(spec, plan, control, manager, terminal, counts)))
         stack.enter_context(terminal.catching_signals(run.interrupt))
         return run.run()
 
@@ -70,37 +64,33 @@ class _Run:
         spec: RunSpec,
         plan: LaunchSpec,
         control: ControlServer,
-        family: ProcessManager,
+        manager: ProcessManager,
         terminal: Terminal,
         counts: Counter[str],
     ) -> None:
-        self._terminal, self._room = terminal, DiskReservation(spec.path)
-        self._spec, self._plan, self._control, self._family, self._counts = spec, plan, control, family, counts
+        self._terminal, self._reserved_space = terminal, DiskReservation(spec.path)
+        self._spec, self._plan, self._control, self._manager, self._counts = spec, plan, control, manager, counts
         self._address, self._log = Address.of(spec.name), open_log(spec.path, "supervisor")
         self._publisher = Publisher(self._address, "supervisor", counts)
         self._subscriber = Subscriber(self._address, _HEARD, counts)
         self._remote_beats = Subscriber(self._address, [m.Heartbeat], counts, {"link"} & set(plan.names))
         self._own_end = RunEnding(spec)
         self._orders = OrderDispatcher(self._publisher.publish, spec.settings.base.driver != "none")
-        uart = family.children.get("uart")
-        self._guard = MotorWatchdog(spec, self._address, uart, counts, self._log) if uart else None
-        self._meter, self._vitals = ResourceMonitor(), LoopStats(now_ns())
-        self._heartbeat = m.Heartbeat("supervisor")
-        self._latest: dict[type, Any] = {}
-        self._remote: dict[str, tuple[float, m.Heartbeat]] = {}
+        uart = manager.children.get("uart")
+        self._motor_watchdog = MotorWatchdog(spec, self._address, uart, counts, self._log) if uart else None
+        self._status = RunStatus(spec, manager, counts)
         self._awaiting_restart: list[tuple[ManagedProcess, int, Caller]] = []
         self._awaiting_end: list[Caller] = []
         self._ending: tuple[Outcome, str, int] | None = None
         self._began_at = time.monotonic()
-        self._ready_at: float | None = None
         self._progress_due = self._sample_due = 0.0
 
     def run(self) -> Result:
         self._log.info("starting", pid=os.getpid(), processes=self._plan.names)
-        self._family.start(own=False)
+        self._manager.start(own=False)
         self._control.listen()
         try:
-            self._step_until(lambda: self._ending or not self._family.not_ready())
+            self._step_until(lambda: self._ending or not self._manager.not_ready())
             if not self._ending:
                 self._go()
             self._step_until(lambda: self._ending)
@@ -109,9 +99,9 @@ class _Run:
             self._end("failed", "the supervisor failed", 1)
             self._shut_down()
         assert self._ending is not None
-        ready_at, (outcome, reason, exit_status) = self._ready_at or ended_at, self._ending
+        ready_at, (outcome, reason, exit_status) = self._status.ready_at or ended_at, self._ending
         self._log.info("ended", outcome=outcome, reason=reason)
-        mission, processes = self._latest.get(m.MissionStatus), self._describe_processes()
+        mission, processes = self._status.latest.get(m.MissionStatus), self._status.processes()
         self._control.release()
         folder = "" if "player" in processes else self._spec.folder  # a replay's is only for scratch
         for caller in self._awaiting_end:
@@ -126,41 +116,41 @@ class _Run:
             each.close()
 
     def _end(self, outcome: Outcome, reason: str, exit_status: int = 0) -> None:
-        self._ending = self._ending or (outcome, reason, exit_status)
+        self._ending, self._status.is_ending = self._ending or (outcome, reason, exit_status), True
 
     def _go(self) -> None:
-        if self._guard:
-            self._guard.arm()
-        for child in self._family.children.values():
+        if self._motor_watchdog:
+            self._motor_watchdog.arm()
+        for child in self._manager.children.values():
             child.go()
-        self._ready_at, self._progress_due = time.monotonic(), 0.0
-        self._family.start(own=True)
-        self._log.info("ready", startup_s=round(self._ready_at - self._began_at, 3))
+        self._status.ready_at, self._progress_due = time.monotonic(), 0.0
+        self._manager.start(own=True)
+        self._log.info("ready", startup_s=round(self._status.ready_at - self._began_at, 3))
         systemd.notify("READY=1")
 
     def _shut_down(self) -> None:
         systemd.notify("STOPPING=1")
-        self._room.close()
+        self._reserved_space.close()
         self._orders.fail_all("the robot is shutting down")
-        self._family.sample()
-        children = self._family.children
+        self._manager.sample()
+        children = self._manager.children
         stages = [[each for name, each in children.items() if process_named(name).stop_stage == n] for n in range(LAST)]
-        for stage in (*stages, list(children.values())) if self._ready_at else (list(children.values()),):
+        for stage in (*stages, list(children.values())) if self._status.ready_at else (list(children.values()),):
             self._stop(stage)
-            if self._guard:
-                self._guard.close()
+            if self._motor_watchdog:
+                self._motor_watchdog.close()
 
     def _stop(self, stage: list[ManagedProcess]) -> None:
         savers = [
             child for child in stage if process_named(child.name).saves and child.state is not ProcessState.STOPPED
         ]
-        savers = [child for child in savers if self._ready_at and child.state is not ProcessState.FAILED]
+        savers = [child for child in savers if self._status.ready_at and child.state is not ProcessState.FAILED]
         for child in stage:
             if child not in savers and child.state is not ProcessState.FAILED:
                 child.stop()
         for child in savers:
             self._save(child)
-        self._step_until(lambda: all(child.life is None for child in stage))
+        self._step_until(lambda: all(child.handle is None for child in stage))
 
     def _save(self, child: ManagedProcess) -> None:
         for _ in range(SAVE_ATTEMPTS):
@@ -168,7 +158,7 @@ class _Run:
             if child.state is ProcessState.FAILED:
                 break
             child.stop()
-            self._step_until(lambda: child.life is None)
+            self._step_until(lambda: child.handle is None)
             if child.ended_cleanly:
                 return
             child.stop(again=True)
@@ -178,7 +168,7 @@ class _Run:
     def _fail(self, reason: str, exit_status: int) -> None:
         """The first failure is the one reported, even if it comes during an orderly end."""
         if self._ending is None or self._ending[2] == 0:
-            self._ending = "failed", reason, exit_status
+            self._ending, self._status.is_ending = ("failed", reason, exit_status), True
 
     def _step_until(self, condition: Callable[[], object]) -> None:
         while not condition():
@@ -186,19 +176,19 @@ class _Run:
 
     def _step(self) -> None:
         readable = self._wait()
-        for name, event in self._family.step(readable):
+        for name, event in self._manager.step(readable):
             if isinstance(event, LogLine):
                 self._notice(name, event)
             elif event.exit_status:
                 self._fail(event.reason, event.exit_status)
             else:
                 self._end("done", event.reason)
-        if self._guard:
-            self._guard.step()
+        if self._motor_watchdog:
+            self._motor_watchdog.step()
         if self._subscriber.socket in readable:
             for _, envelope in self._subscriber.drain():
+                self._status.hear(envelope)
                 self._hear(envelope.body)
-                self._vitals.count_message(envelope, now_ns())
         for request, caller in self._control.requests(readable):
             try:
                 self._serve(request, caller)
@@ -209,40 +199,37 @@ class _Run:
         self._keep_time(time.monotonic())
 
     def _wait(self) -> dict[Any, int]:
-        """Routine news waits for the next step, since waking for each would take three times the CPU."""
-        bus, callers, lifelines = self._subscriber.socket, self._control.descriptors(), self._family.descriptors()
+        """Routine messages wait for the next step, since waking for each would take three times the CPU."""
+        bus, callers, channels = self._subscriber.socket, self._control.descriptors(), self._manager.descriptors()
         urgent = [(each, zmq.POLLIN) for each in (*callers, *([bus] if self._orders.waiting else []))]
-        urgent += [(each, zmq.POLLIN if pressing else zmq.POLLERR) for each, pressing in lifelines.items()]
-        poll(urgent, BRISK_STEP_MS if self._family.is_changing() else STEP_MS)
-        return dict(poll([(each, zmq.POLLIN) for each in (bus, *callers, *lifelines)], 0))
+        urgent += [(each, zmq.POLLIN if is_urgent else zmq.POLLERR) for each, is_urgent in channels.items()]
+        poll(urgent, BRISK_STEP_MS if self._manager.is_changing() else STEP_MS)
+        return dict(poll([(each, zmq.POLLIN) for each in (bus, *callers, *channels)], 0))
 
     def _keep_time(self, now: float) -> None:
-        if self._ready_at and self._spec.duration and now - self._ready_at >= self._spec.duration:
+        if self._status.ready_at and self._spec.duration and now - self._status.ready_at >= self._spec.duration:
             self._end("duration", f"{self._spec.duration:g} s have passed")
         if now >= self._sample_due:
             self._sample_due = now + SAMPLE_S
-            self._family.sample()
-            self._meter.sample(os.getpid())
+            self._status.sample_resources()
         if now >= self._progress_due:
             self._progress_due = now + PROGRESS_S
-            if self._ready_at:
+            if self._status.ready_at:
                 systemd.notify("WATCHDOG=1")
             self._publisher.greet()
-            if "motor" in self._family.children:
+            if "motor" in self._manager.children:
                 self._publisher.publish(m.Supervision())
-                if self._own_end.order and self._ready_at and not self._ending:
+                if self._own_end.order and self._status.ready_at and not self._ending:
                     self._publisher.publish(self._own_end.order)
-            self._heartbeat = self._vitals.heartbeat("supervisor", {}, {}, self._publisher.sent, now_ns())
-            self._remote |= {each.body.process: (now, each.body) for _, each in self._remote_beats.drain()}
+            self._status.beat(self._publisher.sent, (each.body for _, each in self._remote_beats.drain()))
             if not self._ending:
-                self._terminal.progress(self._progress())
+                self._terminal.progress(self._status.progress())
 
-    def _notice(self, name: str, said: LogLine) -> None:
-        (self._log.warning if said.warning else self._log.info)(said.text, child=name)
-        self._terminal.notice(name, said.text, said.warning)
+    def _notice(self, name: str, line: LogLine) -> None:
+        (self._log.warning if line.warning else self._log.info)(line.text, child=name)
+        self._terminal.notice(name, line.text, line.warning)
 
     def _hear(self, message: m.Message) -> None:
-        self._latest[type(message)] = message
         if isinstance(message, m.OrderStatus):
             self._orders.hear(message)
         self._own_end.hear(message)
@@ -252,7 +239,7 @@ class _Run:
 
     def _serve(self, request: Request, caller: Caller) -> None:
         if request.request == "status":
-            caller.answer(self._status())
+            caller.answer(self._status.report())
         elif request.request == "down":
             self._end("down", "asked by `down`")
             self._awaiting_end.append(caller)
@@ -269,7 +256,7 @@ class _Run:
             )
             caller.answer({})
         else:
-            child = self._family.restart(request.process)
+            child = self._manager.restart(request.process)
             self._log.info("restart asked for", child=child.name)
             self._awaiting_restart.append((child, child.restarts, caller))
 
@@ -280,40 +267,3 @@ class _Run:
             elif self._ending:
                 caller.refuse(TandemError(f"the robot is shutting down: {self._ending[1]}"))
         self._awaiting_restart = [entry for entry in self._awaiting_restart if entry[2].connection]
-
-    def _progress(self) -> Progress:
-        dashboard = None
-        with contextlib.suppress(OSError):
-            dashboard = (self._address.folder / "dashboard.url").read_text().strip()
-        mission, motor, pose = (self._latest.get(kind) for kind in (m.MissionStatus, m.MotorStatus, m.Pose2D))
-        elapsed_s = time.monotonic() - self._ready_at if self._ready_at else 0.0
-        return Progress(elapsed_s, self._ready_at is None, self._family.not_ready(), mission, motor, pose, dashboard)
-
-    def _status(self) -> dict[str, Any]:
-        progress, processes = self._progress(), self._describe_processes()
-        status = {"version": STATUS_VERSION, "name": self._spec.name, "command": self._spec.command}
-        status |= {"folder": self._spec.folder, "uptime_s": round(progress.elapsed_s, 1)}
-        status |= {key: getattr(progress, key) for key in ("dashboard", "mission", "motor", "pose")}
-        status |= {"site": self._spec.site, "map_pose": self._map_pose()}
-        if "player" in processes:
-            status["replay"] = processes["player"]["facts"]
-        return msgspec.to_builtins(status) | {"processes": processes}
-
-    def _map_pose(self) -> dict[str, float] | None:
-        pose, correction = self._latest.get(m.Pose2D), self._latest.get(m.MapCorrection)
-        if not (pose and correction and correction.localised):
-            return None
-        return dict(zip(("x", "y", "theta"), compose(correction.map_from_odom, pose.transform), strict=True))
-
-    def _describe_processes(self) -> dict[str, dict[str, Any]]:
-        state = (
-            ProcessState.STOPPING if self._ending else ProcessState.RUNNING if self._ready_at else ProcessState.STARTING
-        )
-        own = {"pid": os.getpid(), "state": state.value, "restarts": 0} | self._meter.describe(os.getpid())
-        processes = {"supervisor": own | describe(self._heartbeat, dict(self._counts))}
-        processes |= self._family.describe()
-        for name, (heard_at, beat) in self._remote.items():
-            reachable = time.monotonic() - heard_at < REMOTE_SILENCE_S
-            remote = {"pid": None, "state": "running" if reachable else "unreachable", "restarts": 0, "remote": True}
-            processes.setdefault(name, remote | describe(beat, beat.counts))
-        return processes
