@@ -21,7 +21,7 @@ def require_extras(settings: Settings, has_real_devices: bool) -> None:
 def install_extras(settings: Settings, has_real_devices: bool) -> str:
     """Under run.py, starts the command again with what is missing installed. Otherwise it returns those extras."""
     in_use = {("lidar", settings.lidar.model), ("base", settings.base.driver), ("imu", settings.imu.model)}
-    wanted = {row.extra for row in DEVICE_ROWS if has_real_devices and (row.kind, row.name) in in_use}
+    wanted = {row.extra for row in DEVICE_ROWS if has_real_devices and (row.section, row.name) in in_use}
     wanted |= {"mqtt"} if settings.home_assistant.broker else set()
     missing = ",".join(extra for extra in _MODULES if extra in wanted and not importlib.util.find_spec(_MODULES[extra]))
     if missing and (launcher := os.environ.get(LAUNCHER_VARIABLE)) and os.environ.get(EXTRAS_VARIABLE) != missing:

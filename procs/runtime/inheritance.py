@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import msgspec
 from msgspec.structs import replace
@@ -22,7 +23,7 @@ class _Latch(msgspec.Struct):
     """The part of the motor's checkpoint that means something in another run."""
 
     stopped: bool
-    answers: list[object] = []
+    answers: list[Any] = []
 
 
 def inherit(spec: RunSpec) -> tuple[RunSpec, list[str]]:

@@ -4,9 +4,14 @@ The whole stack explores the office, whose corridor is a loop, through pseudo-te
 Whenever the robot is at speed, the end of each turn is rewritten to show something 3 cm before its nose, until the
 robot stops. Both times are taken at the devices' ends: just before the bytes that end the first such turn are written,
 and just after the stop has been read. So a turn that the driver drops counts as a delay of 100 ms.
+A second run has a busy loop on each core, at the usual priority, and the stalling disk of `stall.c`.
 """
 
+import os
+import subprocess
+import sys
 import time
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -84,16 +89,44 @@ def percentile(name, stops, note=""):
     return Figure(f"{name}: 99th percentile", np.percentile(delays, 99), "ms", at_most=20, note=note)
 
 
-def measure(quick):
+@contextmanager
+def hardship(folder):
+    """Gives the environment for a robot whose disk stalls, and keeps every core busy meanwhile."""
+    library = folder / "stall.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, Path(__file__).with_name("stall.c"), "-ldl"], check=True)
+    loops = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(os.cpu_count())]
+    usual = os.getpriority(os.PRIO_PROCESS, 0)
+    with suppress(PermissionError):  # real devices do not wait for the CPU
+        os.setpriority(os.PRIO_PROCESS, 0, -15)
+    try:
+        yield {"LD_PRELOAD": str(library), "STALLED_FOLDER": str(folder / "run/")}
+    finally:
+        os.setpriority(os.PRIO_PROCESS, 0, usual)
+        for loop in loops:
+            loop.kill()
+            loop.wait()
+
+
+def explore(seconds, conditions):
     world = load_world("office")
     start = choose_start(world, load_settings("arduino").body.footprint, None)
-    with TemporaryDirectory() as folder, plugged_in("arduino", world=world, start=start) as (rig, paths):
-        prankster = Prankster(rig)
-        with live_run(Path(folder, "run"), "explore", "--robot", "arduino", *port_options(paths)) as run:
-            spans, closures = watch_loops(run, 40 if quick else 300)
-            stops = list(prankster.stops)
-    yield percentile("last lidar byte to stop", stops)
+    with (
+        TemporaryDirectory() as folder,
+        conditions(Path(folder)) as env,
+        plugged_in("arduino", world=world, start=start) as (rig, paths),
+    ):
+        prankster, words = Prankster(rig), ("explore", "--robot", "arduino", *port_options(paths))
+        prefix = "nice", "-n", -os.getpriority(os.PRIO_PROCESS, 0)
+        with live_run(Path(folder, "run"), *words, env=env, prefix=prefix) as run:
+            return *watch_loops(run, seconds), list(prankster.stops), rig.robot.contacts
+
+
+def measure(quick):
+    *_, stops, earlier_contacts = explore(40 if quick else 200, hardship)
+    yield percentile("last lidar byte to stop, cores busy, disk stalling", stops)
+    spans, closures, stops, contacts = explore(40 if quick else 300, lambda _: nullcontext())
+    yield percentile("the same on a quiet machine", stops)
     in_loops = [stop for stop in stops if any(first <= stop[0] <= last for first, last in spans)]
     if in_loops or not quick:
         yield percentile("the same, within 0.5 s of loop closure's work", in_loops, f", {closures} loops closed")
-    yield Figure("contacts", rig.robot.contacts, at_most=0)
+    yield Figure("contacts", earlier_contacts + contacts, at_most=0)

@@ -12,11 +12,11 @@ from tests.support.live import live_run, wait_for
 
 class Wire:
     def __init__(self, rig):
-        self._robot, self._heard = rig.robot, rig.emulators["base"].heard
+        self._robot, self.heard = rig.robot, rig.emulators["base"].heard
 
     def is_stopped(self):
         """Whether the last thing that the base was told is to stop."""
-        return self._heard[-1][1].endswith(turbopi_wire.STOP)
+        return self.heard[-1][1].endswith(turbopi_wire.STOP)
 
     def set_turning(self, run):
         """Returns with the wheels turning, and the order far from its end."""

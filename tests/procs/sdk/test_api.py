@@ -45,7 +45,7 @@ def test_it_takes_numpy_values(robot):
     ("call", "failure"),
     [
         (lambda robot: robot.goto("attic"), tandemnav.UnknownPlace),
-        (lambda robot: robot.goto(1.45, 0), tandemnav.NoPath),
+        (lambda robot: robot.set_zone("rug", [(0, 0.5), (1, 0.5), (1, 1.5), (0, 1.5)]) or robot.goto(0.5, 1), tandemnav.NoPath),
         (lambda robot: robot.move(3), tandemnav.Blocked),
         (lambda robot: robot.stop() or robot.move(0.2), tandemnav.Stopped),
         (lambda robot: robot.stop() or robot.goto(0.5, 0), tandemnav.Stopped),
