@@ -38,7 +38,11 @@ def unpack_debian_python(root, scratch):
         (scratch / name).mkdir(parents=True)
     (scratch / "status").touch()
     settings = {"APT::Architecture": "arm64", "APT::Architectures::": "arm64", "Debug::NoLocking": "true"}
-    settings |= {"Dir::State::Lists": scratch / "lists", "Dir::State::status": scratch / "status", "Dir::Cache": scratch}
+    settings |= {
+        "Dir::State::Lists": scratch / "lists",
+        "Dir::State::status": scratch / "status",
+        "Dir::Cache": scratch,
+    }
     settings |= {"Dir::Cache::Archives": scratch / "archives", "APT::Install-Recommends": "false"}
     apt = ["apt-get", "-qq", "-y", *(f"-o{key}={value}" for key, value in settings.items())]
     run(*apt, "update")
@@ -56,7 +60,15 @@ def arm_python(qemu):
             unpack_debian_python(root, Path(scratch))
         python = (root / "usr/bin/python3").resolve()
         wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-        pip = [sys.executable, "-m", "pip", "install", "--only-binary=:all:", "--constraint", ROOT / "requirements.lock"]
+        pip = [
+            sys.executable,
+            "-m",
+            "pip",
+            "install",
+            "--only-binary=:all:",
+            "--constraint",
+            ROOT / "requirements.lock",
+        ]
         pip += [f"--platform={name}" for name in PI_PLATFORMS]
         version = python.name.removeprefix("python")
         run(*pip, "--python-version", version, "--upgrade", "--target", root / "usr/lib/python3/dist-packages", *wanted)

@@ -62,7 +62,18 @@ class Version:
         """The core dependencies, with today's lock, and the project's own files."""
         wanted = tomllib.loads((self.root / "pyproject.toml").read_text())["project"]["dependencies"]
         target, lock = self.new_folder(), ROOT / "requirements.lock"
-        pip = sys.executable, "-m", "pip", "install", "--quiet", "--no-compile", "--constraint", lock, "--target", target
+        pip = (
+            sys.executable,
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "--no-compile",
+            "--constraint",
+            lock,
+            "--target",
+            target,
+        )
         subprocess.run([*pip, self.root, *(Requirement(each).name for each in wanted)], check=True, capture_output=True)
         return sum(path.stat().st_size for path in target.rglob("*")) / 1e6
 

@@ -13,6 +13,8 @@ from bridges.sim.world import World
 from tests.support.command import tandemnav as command
 from tests.support.live import live_run, save_world
 
+RUG = (0, 0.5), (1, 0.5), (1, 1.5), (0, 1.5)
+
 
 def home():
     world = World.room(5, 3).box(2.4, 0, 2.5, 1.7).box(0, 2.4, 1.1, 3)
@@ -45,7 +47,10 @@ def test_it_takes_numpy_values(robot):
     ("call", "failure"),
     [
         (lambda robot: robot.goto("attic"), tandemnav.UnknownPlace),
-        (lambda robot: robot.set_zone("rug", [(0, 0.5), (1, 0.5), (1, 1.5), (0, 1.5)]) or robot.goto(0.5, 1), tandemnav.NoPath),
+        (
+            lambda robot: robot.set_zone("rug", RUG) or robot.goto(0.5, 1),
+            tandemnav.NoPath,
+        ),
         (lambda robot: robot.move(3), tandemnav.Blocked),
         (lambda robot: robot.stop() or robot.move(0.2), tandemnav.Stopped),
         (lambda robot: robot.stop() or robot.goto(0.5, 0), tandemnav.Stopped),
