@@ -5,6 +5,7 @@ command and every process under it, the simulator aside, while it explores the f
 longer than `motor.rest_after`. What is written is the growth of the run folder, without the simulator's true track.
 """
 
+import compileall
 import json
 import statistics
 import subprocess
@@ -31,6 +32,8 @@ class Version:
         self.root, self._scratch, self._runs = root, scratch, 0
         self.env = {"PYTHONPATH": str(root), "XDG_CACHE_HOME": str(scratch / "cache")}
         scratch.mkdir()
+        for package in ("protocol", "config", "bridges", "procs"):  # as an install does
+            compileall.compile_dir(root / package, quiet=1)
 
     def cost(self, *words):
         return cost_of(*COMMAND, *words, env=environment() | self.env)
