@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from protocol.messages import MissionState
+from protocol.messages import MissionState, MissionStatus
 from tests.benchmarks.figure import Figure
 from tests.support.simulated import score, simulate, wheel_errors
 
@@ -30,9 +30,21 @@ def explore(world, robot="sim", *overrides, limit=1800, **options):
     """The scorer's figures, with `finished` set if the mission ended by itself as done."""
     with TemporaryDirectory() as folder:
         with simulate(world, robot, *overrides, mission="explore", folder=folder, **options) as sim:
+            progress = []
+            sim.bus.on_frame.append(
+                lambda _, sent: isinstance(sent.body, MissionStatus) and progress.append((sim.bus.now_ns, sent.body))
+            )
             status = sim.run_mission(limit)
         figures = score(Path(folder), robot, world if isinstance(world, Path) else None)
-    return figures | {"finished": int(status.state is MissionState.DONE)}
+    return figures | {"finished": int(status.state is MissionState.DONE), "tail": tail_share(progress)}
+
+
+def tail_share(progress):
+    """The share of a run between having 98 % of its final floor and turning home. `progress` is times and statuses."""
+    end_ns, last = progress[-1]
+    mapped_ns = next(time_ns for time_ns, status in progress if status.mapped_m2 >= 0.98 * last.mapped_m2)
+    home_ns = next((time_ns for time_ns, status in progress if status.state is MissionState.RETURNING), end_ns)
+    return max(0, home_ns - mapped_ns) / end_ns
 
 
 def explore_each(worlds, robot="sim", *overrides, **options):

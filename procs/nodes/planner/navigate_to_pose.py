@@ -19,6 +19,7 @@ _MAX_DRIFT = 0.04  # m that a loop closure may move the path before it is planne
 _OFF_ROUTE, _CAR_OFF_ROUTE = 0.35, 0.12  # m
 _TRACKED_POINTS = 30  # ahead, among which the robot's place is sought
 _CAR_TRACKED_POINTS = 8  # fewer, since a car's path doubles back
+_WATCHED_POINTS = 60  # ahead, near which mirrors and glass are looked for
 _CAR_TOLERANCE = 0.08  # m
 _HOME_ENOUGH = 0.1  # m: a home beside a wall may be nearer to it than the safety gate lets the robot drive
 _SLOWEST_SHARE = 0.1  # of top speed: a journey slower than this is going round in circles
@@ -59,6 +60,7 @@ class NavigateToPose:
         self.arrived, self.failure = False, ""
         self.route: PlannedPath | None = None
         self._index = self._sent_until = 0  # of the route's points
+        self._proven_until: float = 0  # the route's points before this lie on floor that beams have come back over
         self._checked, self._planned_m2 = 0, 0.0
         self._plan_at = self._free_at = self._moved_at = self._saw_more_at = world.clock
         insist = goal.type is GoalType.RETURN_HOME
@@ -84,12 +86,13 @@ class NavigateToPose:
             return
 
         # Plan round what blocks the way, and whenever there is no route that holds.
-        world.look_for_panes()
         if publisher.progress is not PathProgress.BLOCKED:
             self._free_at = world.clock
-        if world.clock - self._free_at >= _BLOCKED_WAIT:
+        is_held = world.clock - self._free_at >= _BLOCKED_WAIT
+        if self.route:
+            world.look_for_panes(self.route.points[self._index : self._index + _WATCHED_POINTS], is_held)
+        if is_held:
             self._free_at = world.clock
-            world.look_for_panes(stopped=True)
             world.mark_what_is_in_view()
             self._plan()
         elif self._is_spoilt(self.route) if self.route else world.clock >= self._plan_at:
@@ -108,8 +111,12 @@ class NavigateToPose:
 
     def _speed_limit(self, route: PlannedPath) -> float | None:
         world, body = self._world, self._world.settings.body
-        ahead = route.points[self._index : self._index + math.ceil(lookahead(body) / world.costmap.resolution) + 1]
-        limit = None if world.costmap.is_proven(ahead).all() else speed_limit(world.view(), ahead, body)
+        end, limit = self._index + math.ceil(lookahead(body) / world.costmap.resolution) + 1, None
+        if end > self._proven_until:
+            proven = world.costmap.is_proven(route.points[self._index :])
+            self._proven_until = math.inf if proven.all() else self._index + int(proven.argmin())
+        if end > self._proven_until:
+            limit = speed_limit(world.view(), route.points[self._index : end], body)
         if self._sent_until < route.waypoints[-1]:
             seen = (self._sent_until - self._index) * world.costmap.resolution
             limit = min(limit or math.inf, max(_LOOKING_SPEED, round(seen / _TIME_TO_LOOK, 1)))
@@ -151,7 +158,7 @@ class NavigateToPose:
         world = self._world
         world.settle()
         found = self._search.find()
-        self._index, self._checked = 0, world.changes
+        self._index, self._proven_until, self._checked = 0, 0, world.changes
         if isinstance(found, SearchFailure):
             self._wait_or_give_up(found)
             return

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridges.compiler.jit import kernel
 from procs.nodes.planner.costmap import Costmap
 from procs.nodes.planner.distance_transform import SOLID
 from procs.nodes.planner.hidden_obstacles import Segment
@@ -18,9 +19,10 @@ from protocol.grid import movable
 from protocol.messages import LidarScan
 
 _RANGE = 2.5  # m: farther off, a glint is about as wide as its pane
-_WIDTHS = math.radians(4), math.radians(24)  # of a glint; anything narrower may be a chair's leg
+_NARROWEST, _WIDEST = math.radians(4), math.radians(24)  # of a glint; anything narrower may be a chair's leg
 _JUMP = 0.12  # m: the beams beside a glint end at least this much farther away
 _DROPOUT = math.radians(3)  # a gap this wide between returns ends a run of them
+_MOST_IN_SCAN = 32
 _ALONE = 0.3  # m from any other glint: a row of legs is no pane
 _SWEEP_TRAVEL = 0.035  # m that the robot moves during a scan, which shifts the bearing of a near glint
 _SAME_BEARING, _SAME_PLANE = math.radians(2), 0.04  # radians and m between two glints of one pane
@@ -48,27 +50,42 @@ class Glint(NamedTuple):
     width: float  # radians
 
 
+@kernel("int64(float32[::1], float32[::1], float64[:, ::1])")
+def _find_glints(angles: np.ndarray, ranges: np.ndarray, found: np.ndarray) -> int:
+    """Fills rows of `found` with bearing, distance and width, and returns how many.
+
+    It goes twice round the scan, so that a run across the scan's seam is whole, and reports in the second round.
+    """
+    beams = len(ranges)
+    count = returns = 0
+    last_angle = last_range = sweep = total = 0.0
+    in_front = False
+    for step in range(2 * beams):
+        angle, distance = angles[step % beams], ranges[step % beams]
+        if not 0 < distance < math.inf:
+            continue
+        turn = (angle - last_angle + math.pi) % math.tau - math.pi
+        if returns and abs(turn) <= _DROPOUT and abs(distance - last_range) <= _JUMP:
+            sweep, total, returns = sweep + turn, total + distance, returns + 1
+        else:
+            width, is_gap = abs(sweep) + math.tau / beams, abs(turn) > _DROPOUT
+            is_glint = in_front and (is_gap or distance > last_range) and _NARROWEST <= width <= _WIDEST
+            if is_glint and step >= beams and last_range < _RANGE and count < len(found):
+                found[count, 0], found[count, 1], found[count, 2] = last_angle - sweep / 2, total / returns, width
+                count += 1
+            in_front, sweep, total, returns = step > 0 and (is_gap or distance < last_range), 0.0, distance, 1
+        last_angle, last_range = angle, distance
+    return count
+
+
 def glints_in(scan: LidarScan, map_from_base: Transform) -> list[Glint]:
-    answered = (scan.ranges > 0) & (scan.ranges < math.inf)
-    angles, ranges = scan.angles[answered], scan.ranges[answered]
-    turns = np.abs((np.diff(angles, append=angles[:1]) + math.pi) % math.tau - math.pi)
-    rises = np.diff(ranges, append=ranges[:1])
-    ends = np.flatnonzero((turns > _DROPOUT) | (np.abs(rises) > _JUMP))  # the last return of each run
-    if not len(ends):
-        return []
-    before, step = np.roll(ends, 1), math.tau / len(scan.ranges)
-    firsts = (before + 1) % len(ranges)
-    sweeps = (angles[ends] - angles[firsts] + math.pi) % math.tau - math.pi
-    in_front = ((turns[before] > _DROPOUT) | (rises[before] < 0)) & ((turns[ends] > _DROPOUT) | (rises[ends] > 0))
-    counts, widths = (ends - firsts) % len(ranges) + 1, np.abs(sweeps) + step
-    is_short = (widths >= _WIDTHS[0]) & (widths <= _WIDTHS[1]) & (counts < len(scan.ranges) // 2)
+    found = np.empty((_MOST_IN_SCAN, 3))
+    count = _find_glints(scan.angles, scan.ranges, found)
     x, y, heading = compose(map_from_base, (scan.mount_x, scan.mount_y, 0.0))
-    glints = []
-    for run in np.flatnonzero(in_front & is_short & (ranges[ends] < _RANGE)).tolist():
-        distance = float(ranges.take(np.arange(counts[run]) + firsts[run], mode="wrap").mean())
-        bearing = heading + float(angles[firsts[run]] + sweeps[run] / 2)
-        at = x + distance * math.cos(bearing), y + distance * math.sin(bearing)
-        glints.append(Glint(*at, bearing, distance, float(widths[run])))
+    glints = [
+        Glint(x + far * math.cos(heading + angle), y + far * math.sin(heading + angle), heading + angle, far, width)
+        for angle, far, width in found[:count].tolist()
+    ]
     return [one for one in glints if sum(math.dist(one[:2], other[:2]) < _ALONE for other in glints) == 1]
 
 

@@ -41,6 +41,7 @@ _BLIND_SECTOR = math.radians(40)  # a narrower one is not worth turning for
 _SEEN_TOUCH = 0.06  # m: a bump this near a return was with something that the lidar sees
 _ON_CHORD = 0.15  # m: a touch this near a silent sector's chord shows that a wall runs along it
 _LOOK_STEP = 0.03  # m of driving between two looks for panes
+_BESIDE_WAY = 0.8  # m: glints farther from the route than this are not followed
 _SAME_PANE, _KNOWN_SHARE = 0.1, 0.8  # a pane is known if this share of it lies within this many m of a drawn line
 
 
@@ -161,13 +162,14 @@ class WorldModel:
             self._add(np.vstack([points, self._probable_edge((x, y), cause)]), cause)
         self.incidents.append(HiddenObstacle(x, y, self.clock, cause))
 
-    def look_for_panes(self, stopped: bool = False) -> None:
-        """Closes a gap that proves to be a mirror or glass. With `stopped`, the gate has held the robot for a while."""
+    def look_for_panes(self, way: np.ndarray, stopped: bool = False) -> None:
+        """Closes a gap near these points that proves to be a mirror or glass. `stopped`: the gate holds the robot."""
         if self.scan is None or not (stopped or math.dist(self._looked_from, self.position) >= _LOOK_STEP):
             return
         self._looked_from, map_from_odom = self.position, self.publisher.map_from_odom
         blocked_at = self.publisher.motor.blocked_at if stopped else None
         glints = glints_in(self.scan.scan, compose(map_from_odom, self.scan.pose.transform))
+        glints = [glint for glint in glints if np.abs(way - glint[:2]).max(axis=1).min() < _BESIDE_WAY]
         for pane in self._pane_finder.look(glints, blocked_at and compose(map_from_odom, (*blocked_at, 0.0))[:2]):
             points = points_along(pane)
             known = np.vstack([self.obstruction_points("gap"), self.costmap.drawn_near(pane[0], math.dist(*pane))])

@@ -54,6 +54,7 @@ class Explorer:
         self._search_at = world.clock + (_CAR_FIRST_LOOK if car else 0.0)
         self._has_left, self._last_failure = False, ""
         self._empty_searches, self._empty_since = 0, math.inf
+        self._barrier: Frontier | None = None  # the last target that was one
         self._checked_barriers: list[Point] = []
         self._looked_at, self._chosen_at, self._floor_m2, self._checked = math.inf, 0.0, 0.0, -1
 
@@ -110,6 +111,8 @@ class Explorer:
 
     def _give_up(self, target: Frontier, retry_at: float | None) -> None:
         self._counts["goals_blacklisted"] += 1
+        if target is self._barrier:
+            self._checked_barriers.append(target.aim)
         self._target = None
         if self._survey.revisits and not len(target.cells):
             self._survey.revisits.strike_off(target)
@@ -163,8 +166,9 @@ class Explorer:
         for barrier in sorted(barriers, key=lambda each: each.distance):
             is_new = all(math.dist(barrier.aim, other) >= _SAME_BARRIER for other in self._checked_barriers)
             if is_new and barrier.distance < math.inf and self._survey.allows(barrier):
-                self._checked_barriers.append(barrier.aim)
+                self._target = self._target if self._target is self._barrier else None
                 self._head_for(barrier)
+                self._barrier = self._target
                 return True
         return False
 
