@@ -6,10 +6,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from procs.nodes.planner.distance_transform import FLOOR, UNKNOWN, measure, paste
+from procs.nodes.planner.distance_transform import FLOOR, SOLID, UNKNOWN, measure, paste
 from procs.nodes.planner.zones import fill
 from protocol.geometry import Point
-from protocol.grid import DRAWN, FREE, MAX_CELLS
+from protocol.grid import FREE, MAX_CELLS, movable
 from protocol.messages import GridUpdate, Zone
 
 MAX_CLEARANCE = 2.5  # m: clearance is a byte of centimetres
@@ -162,11 +162,14 @@ class Costmap:
 
     def centres_where(self, kind: int, point: Point, radius: float) -> np.ndarray:
         """The centres of the cells of one kind in the square round a point."""
-        return self._centres_of(self.kinds, kind, point, radius)
+        rows, columns = self.window(point, radius)
+        cells = np.argwhere(self.kinds[rows, columns] == kind)[:, ::-1]
+        return (cells + (columns.start + 0.5, rows.start + 0.5)) * self.resolution + self.origin
 
-    def drawn_near(self, point: Point, radius: float) -> np.ndarray:
-        """The centres of the drawn walls' cells in the square round a point."""
-        return self._centres_of(self.values, DRAWN, point, radius)
+    def lasting_walls(self, point: Point, radius: float) -> np.ndarray:
+        """The centres of the solid cells that were never floor, or were drawn, in the square round a point."""
+        walls = self.centres_where(SOLID, point, radius)
+        return walls[~movable(self.values.reshape(-1)[self.cells_at(walls)])]
 
     def cell_at(self, point: Point) -> int:
         """The flat index of the cell; beyond the arrays it is 0, a corner of the unknown rim."""
@@ -210,11 +213,6 @@ class Costmap:
         up = (np.arange(rows.start, rows.stop) + (self._row + 0.5)) * self.resolution - point[1]
         across = (np.arange(columns.start, columns.stop) + (self._column + 0.5)) * self.resolution - point[0]
         return (rows, columns), np.hypot(up[:, None], across)
-
-    def _centres_of(self, layer: np.ndarray, value: int, point: Point, radius: float) -> np.ndarray:
-        rows, columns = self.window(point, radius)
-        cells = np.argwhere(layer[rows, columns] == value)[:, ::-1]
-        return (cells + (columns.start + 0.5, rows.start + 0.5)) * self.resolution + self.origin
 
     def _measure(self, closed: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         """The clearance within a window, from its `closed` cells and the zones and marks in it."""

@@ -12,10 +12,8 @@ import numpy as np
 
 from bridges.compiler.jit import kernel
 from procs.nodes.planner.costmap import Costmap
-from procs.nodes.planner.distance_transform import SOLID
 from procs.nodes.planner.hidden_obstacles import Segment
 from protocol.geometry import Point, Transform, compose, wrap
-from protocol.grid import movable
 from protocol.messages import LidarScan
 
 _RANGE = 2.5  # m: farther off, a glint is about as wide as its pane
@@ -123,8 +121,7 @@ class GlintTrack:
         """The pane's line, out to the first lasting wall on each side. Glints are on the map too, as movable cells."""
         points = np.array([glint[:2] for glint in self.glints])
         centre, first = points.mean(axis=0), self.glints[0]
-        walls = costmap.centres_where(SOLID, (centre[0], centre[1]), _WIDEST_PANE)
-        walls = walls[~movable(costmap.values.reshape(-1)[costmap.cells_at(walls)])] - centre
+        walls = costmap.lasting_walls((centre[0], centre[1]), _WIDEST_PANE) - centre
 
         # Square to the glints' bearing, or nearly so and in line with most wall.
         bearings = first.bearing + np.mean([wrap(glint.bearing - first.bearing) for glint in self.glints]) + _SKEWS

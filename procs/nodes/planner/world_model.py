@@ -42,7 +42,7 @@ _SEEN_TOUCH = 0.06  # m: a bump this near a return was with something that the l
 _ON_CHORD = 0.15  # m: a touch this near a silent sector's chord shows that a wall runs along it
 _LOOK_STEP = 0.03  # m of driving between two looks for panes
 _BESIDE_WAY = 0.8  # m: glints farther from the route than this are not followed
-_SAME_PANE, _KNOWN_SHARE = 0.1, 0.8  # a pane is known if this share of it lies within this many m of a drawn line
+_SAME_PANE, _KNOWN_SHARE = 0.08, 0.9  # a pane is no news if this share of it lies within this many m of a wall
 
 
 class WorldModel:
@@ -172,7 +172,7 @@ class WorldModel:
         glints = [glint for glint in glints if np.abs(way - glint[:2]).max(axis=1).min() < _BESIDE_WAY]
         for pane in self._pane_finder.look(glints, blocked_at and compose(map_from_odom, (*blocked_at, 0.0))[:2]):
             points = points_along(pane)
-            known = np.vstack([self.obstruction_points("gap"), self.costmap.drawn_near(pane[0], math.dist(*pane))])
+            known = np.vstack([self.obstruction_points("gap"), self.costmap.lasting_walls(pane[0], math.dist(*pane))])
             if (np.abs(points[:, None] - known).max(axis=2, initial=0) < _SAME_PANE).any(axis=1).mean() < _KNOWN_SHARE:
                 self._mirrors.append(pane)
                 self._add(points, "gap")
