@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator
 import msgspec
 import numpy as np
 
+from procs.nodes.mapper.packed_scan import StoredScan
 from procs.nodes.mapper.pose_graph.covariance import Symmetric
 from protocol import codec
 from protocol.errors import InputError
 from protocol.geometry import Transform
-from protocol.messages import LidarScan, Stroke
+from protocol.messages import Stroke
 
-JOURNAL_VERSION = 2  # 1 lacks the fields that have defaults here, and the records after `Resumed`
+JOURNAL_VERSION = 2  # 1 has whole scans, no fields with defaults but `still`, and no records after `Resumed`
 
 
 class Record(msgspec.Struct, frozen=True, tag=True):
@@ -21,7 +22,7 @@ class Record(msgspec.Struct, frozen=True, tag=True):
 class Keyframe(Record, frozen=True, tag="Keyframe"):
     """A pose of the graph, where it was first thought to be. Its `index` shows whether one before it has been lost."""
 
-    scan: LidarScan
+    scan: StoredScan
     pose: Transform
     index: int | None = None
 
@@ -38,15 +39,16 @@ class Edge(Record, frozen=True, tag="Edge"):
 class GridScan(Record, frozen=True, tag="View"):
     """The latest scan from near a keyframe, which shows what has changed there. It replaces the one before.
 
-    Those taken at rest are numbered by `still`, from 1. Each replaces only its own number. It is painted `weight`
-    times, since it stands for several scans.
+    Those taken at rest are numbered by `still`, and those on the way to the next anchor by `stage`. Each replaces only
+    its own number. It is painted `weight` times, since it stands for several scans.
     """
 
     keyframe: int
     step: Transform
-    scan: LidarScan
+    scan: StoredScan
     still: int = 0
     weight: int = 1
+    stage: int = 0
 
 
 class Anchor(Record, frozen=True, tag="Tie"):

@@ -10,6 +10,7 @@ from procs.nodes.mapper import journal
 from procs.nodes.mapper.journal import Anchor, AnyRecord, Edge, GridScan, Keyframe
 from procs.nodes.mapper.journal_writer import JournalWriter
 from procs.nodes.mapper.occupancy.drawing import Drawing
+from procs.nodes.mapper.packed_scan import packed, unpacked
 from procs.nodes.mapper.pose_graph.covariance import diagonal
 from procs.nodes.mapper.pose_graph.graph import PoseGraph, with_room
 from procs.nodes.mapper.trajectory import Trajectory
@@ -18,9 +19,9 @@ from protocol.geometry import IDENTITY, Transform, between, compose, invert
 from protocol.messages import LidarScan
 
 FOCUS_RANGE = 5.0  # m
-# A keyframe's age is counted in anchors, which come every 0.4 m or 26°.
-RECENT = 12  # the `pose` node has already matched with younger ones
-ESTABLISHED = 300  # older ones stand for their place for good
+# A keyframe's age is counted in anchors, which come every 0.6 m or 40°.
+RECENT = 8  # the `pose` node has already matched with younger ones
+ESTABLISHED = 200  # older ones stand for their place for good
 REVISIT_WEIGHT = 2  # of a view from an established keyframe, so that changes outweigh its own scan
 BRIDGE = diagonal(0.03**2, 0.01**2)  # of an edge that stands in for one lost from the journal
 _NO_BEAMS = np.zeros(0, np.float32)
@@ -86,12 +87,13 @@ class KeyframeMap:
 
     def add_keyframe(self, scan: LidarScan, pose: Transform, surfels: np.ndarray, focus: tuple[float, float]) -> int:
         """As `add` does, for a scan whose surfels are at hand. Returns its index."""
-        self._append(record := Keyframe(scan, pose, len(self)), surfels, focus)
+        self._append(record := Keyframe(packed(scan), pose, len(self)), surfels, focus)
         self.writer.add(record)
         return len(self) - 1
 
-    def add_view(self, keyframe: int, step: Transform, scan: LidarScan, still: int = 0) -> None:
-        self.add(GridScan(keyframe, step, scan, still, REVISIT_WEIGHT if self.is_established(keyframe) else 1))
+    def add_view(self, keyframe: int, step: Transform, scan: LidarScan, still: int = 0, stage: int = 0) -> None:
+        weight = REVISIT_WEIGHT if self.is_established(keyframe) else 1
+        self.add(GridScan(keyframe, step, packed(scan), still, weight, stage))
 
     def apply(self, record: AnyRecord) -> None:
         match record:
@@ -104,11 +106,13 @@ class KeyframeMap:
                 self.graph.add_edge(record)
             case GridScan():
                 self._fill_to(record.keyframe + 1)
-                self.drawing.put(record)
+                self.drawing.put(
+                    record if isinstance(record.scan, bytes) else replace(record, scan=packed(record.scan))
+                )
             case Keyframe():
                 self._fill_to(record.index or 0)
-                surfels = surfels_of(record.scan)
-                self._append(replace(record, index=len(self)), surfels, focus_of(surfels))
+                surfels = surfels_of(unpacked(record.scan))
+                self._append(replace(record, scan=packed(record.scan), index=len(self)), surfels, focus_of(surfels))
             case journal.TrajectoryChunk():
                 self.trajectory.apply(record)
             case journal.AnchorChunk():

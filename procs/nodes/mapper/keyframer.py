@@ -19,7 +19,7 @@ from procs.scan_matching.surfels import surfels_of
 from protocol.geometry import IDENTITY, Transform, between, compose, wrap
 from protocol.messages import SyncedScan
 
-STEP, TURN = 0.4, 0.45  # metres and radians between anchors
+STEP, TURN = 0.6, 0.7  # metres and radians between anchors
 ENOUGH_KEYFRAMES, SAME_POSE = 2, 0.8  # within this share of a step
 OPEN_CHAIN = 3  # keyframes without a closure, after which the next one is worth an edge
 STRAIN = 0.06  # m: a closure that moves the robot further than this asks for an optimisation
@@ -89,7 +89,7 @@ class Keyframer:
         if (old := self._stand_in(found, pose)) is not None:
             self._counts["revisits"] += 1
             origin = graph.pose(old)
-            keyframes.add_view(old, between(origin, pose), synced.scan)
+            keyframes.add_view(old, between(origin, pose), synced.scan, stage=1)
             self._anchor(synced, number, old, between(origin, pose), turned(sure, -origin[2]))
             return
 

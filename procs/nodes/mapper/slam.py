@@ -17,6 +17,7 @@ from procs.nodes.mapper.keyframe_map import KeyframeMap
 from procs.nodes.mapper.keyframer import Keyframer
 from procs.nodes.mapper.occupancy.grid import Grid
 from procs.nodes.mapper.occupancy.insertion import Redrawer, RestFilter, draw, draw_strokes
+from procs.nodes.mapper.packed_scan import unpacked
 from procs.nodes.mapper.pose_graph.covariance import Symmetric, diagonal
 from procs.nodes.mapper.trajectory import Trajectory
 from procs.nodes.mapper.verdict import Verdict, judge_map
@@ -29,7 +30,7 @@ from protocol.node import Notice
 if TYPE_CHECKING:
     from procs.nodes.mapper.localise.localiser import Localiser
 
-HALFWAY = 0.5  # of the way to the next anchor, where one more scan is kept: keyframes alone draw far walls as dots
+STAGES = 3  # of the way to the next anchor. A scan is kept from each, since keyframes alone draw far walls as dots
 LOADING_STEPS, FINAL_STEPS = 10, 8  # of Gauss-Newton
 FOUND = diagonal(0.06**2, 0.012**2)  # the covariance of a pose that the localiser has found
 
@@ -56,7 +57,7 @@ class SlamMode:
         self._settings, self._counts, self._live, self._image = settings, counts, live, image
         self._keyframer = Keyframer(self.keyframes, counts, settings.loop_closure)
         self._rest, self._redrawer = RestFilter(self.grid), Redrawer(self.keyframes, self.grid, counts)
-        self._viewed_at = 0  # anchors
+        self._stage = 0
         self._localiser: Localiser | None = None
         self._held: deque[tuple[SyncedScan, int]] = deque(maxlen=HELD_SCANS)  # with their numbers
 
@@ -180,13 +181,13 @@ class SlamMode:
         yield from self._follow(synced, number)
 
     def _follow(self, synced: SyncedScan, number: int) -> Iterator[None]:
-        progress = self._keyframer.progress(synced)
-        if progress >= 1:
+        stage = int(STAGES * self._keyframer.progress(synced))
+        if stage >= STAGES:
             yield from self._keyframer.advance(synced, number)
             yield from self._after_anchoring()
-        elif progress >= HALFWAY and self._viewed_at != self.keyframes.anchors:
-            self._viewed_at = self.keyframes.anchors
-            self._keep_view(synced)
+        elif stage > self._stage:
+            self._stage = stage
+            self._keep_view(synced, stage=stage)
         if not self._live:
             return
         pose = compose(self.map_from_odom, synced.pose.transform)
@@ -198,15 +199,15 @@ class SlamMode:
     def _after_anchoring(self) -> Iterator[None]:
         if self._live and len(self.keyframes.graph.parts) > 1:
             self._keyframer.layout.set_aside(GAP_LIVE)
-        self.map_from_odom = self.keyframes.map_from_odom
+        self.map_from_odom, self._stage = self.keyframes.map_from_odom, 0
         if self._live and self._redrawer.due():
             yield from self._redrawer.redraw()
 
-    def _keep_view(self, synced: SyncedScan, still: int = 0) -> None:
+    def _keep_view(self, synced: SyncedScan, still: int = 0, stage: int = 0) -> None:
         anchor = self.keyframes.anchor
         assert anchor is not None
         step = compose(anchor.step, between(anchor.odom, synced.pose.transform))
-        self.keyframes.add_view(anchor.keyframe, step, synced.scan, still)
+        self.keyframes.add_view(anchor.keyframe, step, synced.scan, still, stage)
 
     def _discard_false_start(self) -> bool:
         """As when the lidar started in somebody's hands, or was carried to the robot."""
@@ -293,7 +294,11 @@ class SlamMode:
         finish(draw(self.grid, keyframes.drawing, lambda item: None if part_of(item) else keyframes.pose_of(item)))
         scans = (item for item in keyframes.drawing if isinstance(item, Keyframe) and part_of(item))
         return sorted(
-            {part_of(item) for item in scans if self.grid.conflict(item.scan, keyframes.pose_of(item)) > CONFLICT}
+            {
+                part_of(item)
+                for item in scans
+                if self.grid.conflict(unpacked(item.scan), keyframes.pose_of(item)) > CONFLICT
+            }
         )
 
     def _searcher(self) -> "Localiser":

@@ -9,6 +9,7 @@ from bridges.formats.maps import Remark
 from procs.nodes.mapper.journal import GridScan, Keyframe
 from procs.nodes.mapper.keyframe_map import KeyframeMap
 from procs.nodes.mapper.occupancy.grid import Grid
+from procs.nodes.mapper.packed_scan import unpacked
 
 MOST_SCANS = 500  # that are compared with the map, evenly spread
 STRETCH = 7  # scans in a row that are judged together, since one may show a passer-by
@@ -44,7 +45,7 @@ def disagreements(keyframes: KeyframeMap, grid: Grid) -> tuple[np.ndarray, list[
     shares, places = [], []
     for item in scans[:: 1 + len(scans) // MOST_SCANS]:
         pose = keyframes.pose_of(item)
-        contradicting, returns = grid.disagreement(item.scan, pose)
+        contradicting, returns = grid.disagreement(unpacked(item.scan), pose)
         if returns >= FEWEST_RETURNS:
             shares.append(contradicting / returns)
             places.append(pose[:2])

@@ -18,6 +18,7 @@ from procs.nodes.mapper.localise.scan_accumulator import has_moved
 from procs.nodes.mapper.localise.static_layer import StaticMapLayer
 from procs.nodes.mapper.occupancy.drawing import Drawing
 from procs.nodes.mapper.occupancy.insertion import RestFilter, draw, draw_strokes
+from procs.nodes.mapper.packed_scan import packed
 from procs.nodes.mapper.pose_graph.covariance import ZERO
 from procs.nodes.mapper.trajectory import Trajectory
 from procs.nodes.mapper.verdict import Verdict
@@ -161,7 +162,7 @@ class LocalisationMode:
         if not self._live or self._localiser.doubting:
             return
         if not self._drawing.has(_spot(pose)):
-            self._add(GridScan(0, pose, synced.scan))
+            self._add(GridScan(0, pose, packed(synced.scan)))
         if self._rest.wants(synced.scan, pose):
             self.grid.paint(synced.scan, pose)
 

@@ -22,7 +22,7 @@ NARROW_SHIFT, NARROW_TURN = 0.7, 0.12  # within these, aligning needs no search
 CORRIDOR_SHIFT = 3.0  # nor within this in one direction only, since bare walls still fix the others
 NARROW_VARIANCE = 1.2 * (CORRIDOR_SHIFT / SIGMAS / MARGIN) ** 2  # past this the graph need not be followed
 LOOSER_FACTOR, LOOSER_SHIFT = 2.0, 0.05  # a keyframe that is joined this much less surely is worth a second edge
-SUBMAP_SIDE = 3  # keyframes
+SUBMAP_SIDE = 2  # keyframes
 GUESS_SIGMAS = (0.02, 0.01)  # of the guess, besides its drift
 MIN_FIT, MAX_CONTRADICTED = 0.45, 0.15  # shares of the surfels
 MAX_CONTRADICTED_SINCE = 0.3  # by an established keyframe, since when furniture may have moved
@@ -35,8 +35,8 @@ MAX_SHIFT, MAX_WINDOWS = 60.0, 24
 UNLIKENESS_PER_SHIFT = 1.4
 WINDOW_SPACING = 1.1 * WINDOW
 APPEARANCE_FROM = 30.0  # the drift past which those windows cover too little
-APPEARANCE_EVERY, APPEARANCE_WINDOWS = 12, 4  # anchors between such searches, and the windows of each
-FEWEST_TO_DRIFT_FAR = 200  # keyframes
+APPEARANCE_EVERY, APPEARANCE_WINDOWS = 8, 4  # anchors between such searches, and the windows of each
+FEWEST_TO_DRIFT_FAR = 130  # keyframes
 RETRY_PENALTY, PENALTY_DECAY = 0.05, 0.8  # in likeness, so that a block just searched in vain gives way to the next
 
 
@@ -67,6 +67,7 @@ class LocalLoopSearch:
         self._keyframes, self._counts = keyframes, counts
         self._old, self._index = Submap(), PlaceIndex(keyframes)
         self._failures = self._next_appearance = 0
+        self._closed_at = -2  # anchors
         self._penalties = np.zeros(0)
 
     def find(self, query: QueryScan, anchor: int, loose: Symmetric) -> Generator[None, None, Recognition]:
@@ -80,10 +81,16 @@ class LocalLoopSearch:
             self._failures = 0
             return Recognition([closure])
 
+        # Right after a closure in a place that is still being mapped, another would add little.
+        if self._keyframes.anchors == self._closed_at + 1:
+            return found
+
         # Align with old keyframes where the drift is small.
         searching, windows = self.searcher.due, []
         if near := self._neighbours(query, anchor, loose, searching):
             last, untried = self._align_with_likest(near, query, found)
+        if len(found.closures) == 1 and found.contradicted_by is None and found.covered_by is None:
+            self._closed_at = self._keyframes.anchors
 
         # Search where it is large, or round the robot if it seems to have slipped.
         if searching and near:

@@ -10,9 +10,9 @@ from procs.nodes.mapper.loop_closure.local import Recognition
 from procs.nodes.mapper.pose_graph.graph import moved_rigidly
 
 MIN_CORRECTION = 1.0  # m: a closure that moves the robot less cannot have mistaken one place for another
-PROBATION = 150  # anchors
+PROBATION = 100  # anchors
 # It is undone after this many anchors in a row were contradicted, and one more for every few that confirmed it.
-CONTRADICTIONS, CONFIRMATIONS_PER_CONTRADICTION = 5, 5
+CONTRADICTIONS, CONFIRMATIONS_PER_CONTRADICTION = 4, 3
 
 
 @dataclass

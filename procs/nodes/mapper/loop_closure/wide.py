@@ -17,9 +17,9 @@ from procs.scan_matching.surfel_map import Match
 from protocol.geometry import Transform, between, compose, invert
 
 # Searching.
-TRAIL = 8  # scans that are searched with together
+TRAIL = 6  # scans that are searched with together
 WINDOW, MAX_TURN = 4.5, 0.9  # metres and radians that one search reaches to each side
-SIDE = 16  # keyframes to each side of a window's own, of which every second is matched with
+SIDE = 12  # keyframes to each side of a window's own, of which every second is matched with
 PEAKS = 3  # of one window's correlation, which ICP refines
 SEARCH_EVERY, WINDOWS_AN_ANCHOR = 3, 4  # the wait in anchors after a search, and how it grows with the work
 MIN_FIT, MAX_CONTRADICTED = 0.45, 0.12  # shares of the surfels
@@ -30,12 +30,12 @@ RIVAL = 0.85  # a second place that fits this nearly as well makes a match ambig
 SAME_PLACE = 0.3  # m
 
 # Verifying. The further a closure would move the robot, the more harm a mistake would do, and the more proofs it needs.
-FEWEST_PROOFS, PROOFS_PER_METRE, MOST_PROOFS, PROOFS_TO_JOIN = 2, 1.5, 12, 6
-MOST_MISSES = 4
-STRICTNESS = 0.8  # how much a contradiction weighs against a good fit, for each proof needed
+FEWEST_PROOFS, PROOFS_PER_METRE, MOST_PROOFS, PROOFS_TO_JOIN = 2, 1.2, 9, 5
+MOST_MISSES = 3
+STRICTNESS = 1.1  # how much a contradiction weighs against a good fit, for each proof needed
 FOLLOWING_SIGMAS = (0.05, 0.02, NO_SKEW)
-CARRIED_SIGMAS = (0.03, 0.004)  # metres for each anchor along bare walls, and radians
-BAN_ANCHORS = 50  # for which the place of a closure that was undone is not searched
+CARRIED_SIGMAS = (0.045, 0.004)  # metres for each anchor along bare walls, and radians
+BAN_ANCHORS = 35  # for which the place of a closure that was undone is not searched
 
 
 class LoopCandidate(NamedTuple):
@@ -132,7 +132,7 @@ class WideLoopSearch:
 
         # Match where the hypothesis puts the scan.
         keyframe, guess = self._predict(hypothesis, query)
-        self._old.recall(self._keyframes, keyframe, SIDE // 2, 2)
+        self._old.recall(self._keyframes, keyframe, SIDE // 3, 2)
         match = self._old.surfaces.align(query.surfels, guess, sigmas=FOLLOWING_SIGMAS)
         share = self._old.sightlines.contradicts(query.surfels, match.pose)
 

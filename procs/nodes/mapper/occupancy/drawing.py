@@ -63,7 +63,7 @@ def slot_of(item: DrawingItem) -> Hashable:
         case Keyframe():
             return "keyframe", item.index
         case GridScan():
-            return "view", item.keyframe, item.still
+            return "view", item.keyframe, item.still, item.stage
         case StrokeAdded():
             return "stroke", item.stroke.id
     return "edit", item.walls.tobytes(), item.floor.tobytes()

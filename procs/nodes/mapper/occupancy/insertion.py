@@ -11,6 +11,7 @@ from procs.nodes.mapper.keyframe_map import KeyframeMap
 from procs.nodes.mapper.occupancy.drawing import Drawing
 from procs.nodes.mapper.occupancy.grid import Grid
 from procs.nodes.mapper.occupancy.log_odds import HIGHEST, MISS
+from procs.nodes.mapper.packed_scan import unpacked
 from procs.nodes.mapper.trajectory import wrap_all
 from protocol.geometry import Transform, wrap
 from protocol.messages import LidarScan
@@ -102,7 +103,7 @@ def draw(grid: Grid, drawing: Drawing, pose_of: Callable[[Keyframe | GridScan], 
                 yield
         elif (pose := pose_of(item)) is not None:
             times = 1 if isinstance(item, Keyframe) else SETTLING_SCANS // STILLS if item.still else item.weight
-            cells += grid.paint(item.scan, pose, times)
+            cells += grid.paint(unpacked(item.scan), pose, times)
         if cells > REDRAW_CELLS:
             cells = 0
             yield

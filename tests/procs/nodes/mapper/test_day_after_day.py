@@ -11,6 +11,7 @@ from PIL import Image
 from bridges.formats.maps import NOTES_FILE, map_pgm, notes_json, read_ros_map, read_tum
 from bridges.sim.world import Material, World
 from procs.nodes.mapper import node, trajectory
+from procs.nodes.mapper.journal import Keyframe, read_entries
 from protocol.grid import DRAWN, movable
 from protocol.messages import LidarDemand, MapCorrection, MapNotes, Order, Save, Stroke
 from protocol.state import StateStore, journal_bytes, journal_damage, journal_path, read_journal
@@ -89,7 +90,7 @@ def test_a_long_run_thins_its_track_and_compacts_its_journal(monkeypatch):
     records = list(record(furnished(), course, CHEAP))
     with session(course) as run:
         run.feed(records[:-30]).kill("mapper")
-        assert len(read_journal(run.folder, "mapper")[0]) > 4000  # a keyframe comes first only in a compact one
+        assert isinstance(next(read_entries(read_journal(run.folder, "mapper"), "")), Keyframe)  # as in a compact one
         run.revive("mapper")
         run.feed(records[-30:])
         run.bus.send(Order("save", Save()))

@@ -18,6 +18,7 @@ from procs.nodes.mapper.journal import (
     read_entries,
     write_entry,
 )
+from procs.nodes.mapper.packed_scan import packed, unpacked
 from procs.nodes.mapper.pose_graph.covariance import diagonal
 from protocol.errors import InputError
 from protocol.messages import LidarScan
@@ -57,3 +58,15 @@ def test_a_damaged_entry_reads_or_is_refused_by_name(at, damage):
         assert str(error).startswith("journal: ")
     else:
         assert len(records) <= len(RECORDS)
+
+
+@given(st.lists(st.tuples(st.floats(-20, 20, width=32), st.floats(width=32)), max_size=20))
+def test_a_packed_scan_keeps_each_beam_to_a_millimetre_and_its_kind(beams):
+    angles, ranges = np.ascontiguousarray(np.float32(beams).reshape(-1, 2).T)
+    scan = LidarScan(7, angles, ranges, np.zeros(len(beams), np.uint8), np.zeros(len(beams), np.float32), 12.0, 0.1)
+    again = unpacked(packed(scan))
+    assert (again.time_ns, again.range_max, again.mount_x) == (7, 12.0, 0.1) and packed(again) == packed(scan)
+    assert np.allclose(np.exp(1j * again.angles), np.exp(1j * angles), atol=2e-4)
+    returned = (ranges > 0.002) & (ranges < 100)
+    assert np.allclose(again.ranges[returned], ranges[returned], atol=0.00101)
+    assert (again.ranges[ranges > 100] > 99).all() and np.isnan(again.ranges[~(ranges > 0)]).all()

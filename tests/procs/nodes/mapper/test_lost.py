@@ -109,7 +109,8 @@ def test_a_loop_closes_by_appearance_after_a_drift_of_over_60_m(tmp_path):
         for each in synced(records, lambda index, pose: compose(drift, pose) if index >= slip else pose)
     ]
     node, poses = map_log(tmp_path, messages)
-    assert node.counts["appearance_searches"] and worst_error(records, poses) < 0.3 and not node.warnings()
+    assert node.counts["appearance_searches"] and not node.warnings()
+    assert worst_error(records[slip:], poses[slip:]) < 0.05
 
 
 def test_a_closure_between_look_alike_corridors_is_undone_where_they_differ(tmp_path):
