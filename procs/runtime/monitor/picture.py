@@ -15,4 +15,4 @@ def map_picture(state: BusState) -> Callable[[], bytes]:
     corner = mirror.column * mirror.resolution, mirror.row * mirror.resolution, 0.0
     grid = OccupancyMap(mirror.cells.copy(), mirror.resolution, corner)
     track = np.array([point for point in state.track.points if point])
-    return functools.partial(map_png, grid, track)
+    return functools.partial(map_png, grid, track, state.notes)

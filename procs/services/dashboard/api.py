@@ -14,6 +14,9 @@ from procs.services.dashboard.rasters import cover_progress
 from procs.services.dashboard.replies import Refusal, outcome, reply
 from protocol import messages as m
 from protocol.errors import InputError, TandemError
+from protocol.messages.orders import name_key
+
+HOME_NAMES = ("home", "dock", "charger")  # the planner knows what these mean, even if no place has the name
 
 
 class Api:
@@ -109,7 +112,7 @@ class Api:
         watch = self._feed.read()
         dock = [watch.notes.dock] if watch.notes.dock else []
         known: list[m.Place | m.Room] = [*watch.notes.places, *watch.rooms, *dock]
-        return find_note(known, name, field).name
+        return name if name_key(name) in HOME_NAMES else find_note(known, name, field).name
 
 
 def _goto(goal: schemas.Goal) -> m.Goto:

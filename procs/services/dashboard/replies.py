@@ -30,7 +30,8 @@ def outcome(status: m.OrderStatus, shape: type[schemas.Outcome] = schemas.Outcom
     """The reply to an order. One that the robot could not carry out is a 409, and still has what was measured."""
     failed = status.state == m.OrderState.FAILED
     document: dict[str, Any] = msgspec.structs.asdict(shape(not failed, status.state, status.detail)) | status.result
-    return reply(document | {"error": status.detail, "field": None}, 409) if failed else reply(document)
+    failure = {"error": status.detail, "field": None, "cause": status.cause or None}
+    return reply(document | failure, 409) if failed else reply(document)
 
 
 @web.middleware

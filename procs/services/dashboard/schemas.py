@@ -184,3 +184,4 @@ class Failure(Struct, frozen=True):
     ok: bool
     error: str
     field: str | None = None
+    cause: Annotated[str | None, Meta(description="With 409: a word for scripts, such as `no_path`")] = None

@@ -62,6 +62,8 @@ class Broker:
         while not self._closed.is_set():
             session = self._session = _Session(self._topics, self._on_command)
             problem = self._run(session)
+            if self._closed.is_set():
+                return
             self.problem = f"no link to Home Assistant through {self._settings.broker}:{self._port}: {problem}"
             retry_s = FIRST_RETRY_S if session.delay.has_echoed else min(2 * retry_s, LAST_RETRY_S)
             self._closed.wait(retry_s)
@@ -127,7 +129,7 @@ class _Session:
         self.send_echo()
 
     def _on_disconnect(self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
-        self.ending = self.ending or f"the connection ended ({reason})"
+        self.ending = self.ending or ("the connection was lost" if reason == "Unspecified error" else str(reason))
         self.ended.set()
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:

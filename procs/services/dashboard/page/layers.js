@@ -15,11 +15,8 @@ const zoneColour = (keepOut) => (keepOut ? colour.danger : colour.scan);
 const zoneStyle = (keepOut) => ({ closed: true, fill: `${zoneColour(keepOut)}${keepOut ? 30 : 14}`, stroke: zoneColour(keepOut), dash: [6, 5] });
 
 export function drawScene(pen, scene, pose, sketch) {
-  drawGrid(pen);
-  if (scene.map) scene.tiles.draw(pen.context, pen.camera, scene.map.resolution);
-  scene.rooms?.raster.draw(pen.context, pen.camera);
-  scene.coverage?.raster.draw(pen.context, pen.camera);
-  if (pose) drawScan(pen, scene.scan, pose);
+  drawFloor(pen, scene);
+  if (pose) drawScan(pen, scene.scan, pose, Boolean(scene.rooms?.list.length));
   for (const zone of scene.notes.zones) drawZone(pen, zone);
   pen.line(pose ? [...scene.track, [pose.x, pose.y]] : scene.track, { stroke: `${colour.track}cc`, width: 2 });
   for (const point of scene.notes.hazards) pen.symbol(point, TRIANGLE, { fill: colour.hazard, stroke: colour.void, width: 1 });
@@ -34,6 +31,17 @@ export function drawScene(pen, scene, pose, sketch) {
   if (sketch) drawSketch(pen, sketch);
 }
 
+// Rooms reach under furniture, so their tints go only on cells that are known. The grid then fills in behind.
+function drawFloor(pen, { map, tiles, rooms, coverage }) {
+  const { context, camera } = pen;
+  if (map) tiles.draw(context, camera, map.resolution);
+  context.globalCompositeOperation = "source-atop";
+  for (const layer of [rooms, coverage]) layer?.raster.draw(context, camera);
+  context.globalCompositeOperation = "destination-over";
+  drawGrid(pen);
+  context.globalCompositeOperation = "source-over";
+}
+
 function drawGrid(pen) {
   const { camera } = pen;
   const step = 10 ** Math.ceil(Math.log10(16 / camera.scale));
@@ -45,7 +53,7 @@ function drawGrid(pen) {
   pen.line(points, { stroke: colour.grid, width: 1 });
 }
 
-function drawScan(pen, centimetres, pose) {
+function drawScan(pen, centimetres, pose, overTints) {
   const points = centimetres.map(([x, y]) => [x / 100, y / 100]);
   const centre = [pose.x, pose.y];
   const bearing = ([x, y]) => Math.atan2(y - pose.y, x - pose.x);
@@ -54,7 +62,7 @@ function drawScan(pen, centimetres, pose) {
     const gap = bearing(point) - bearing(points.at(index - 1));
     return Math.cos(gap) < Math.cos(0.2) ? [centre, point] : [point];
   });
-  pen.line(lit, { fill: pen.glow(centre, 6 * pen.camera.scale, `${colour.scan}40`) });
+  pen.line(lit, { fill: pen.glow(centre, 6 * pen.camera.scale, `${colour.scan}${overTints ? 18 : 40}`) });
   pen.discs(points, Math.min(2, 0.8 + pen.camera.scale / 80), { fill: colour.scan });
 }
 

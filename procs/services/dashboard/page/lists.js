@@ -55,6 +55,7 @@ function offerToForgetHazards() {
 export function showCautions(cautions) {
   const rows = cautions.map((text) => Object.assign(document.createElement("li"), { textContent: sentence(text) }));
   byId("cautions").replaceChildren(...rows);
+  byId("warnings").hidden = !rows.length;
   document.querySelector("nav [data-tab=health]").classList.toggle("cautioned", rows.length > 0);
 }
 

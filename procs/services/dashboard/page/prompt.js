@@ -38,6 +38,8 @@ export function ask(question) {
 }
 
 export function closePrompt() {
+  // On a phone it covers buttons that set the robot in motion.
+  if (current) guardAgainstDoubleTap(document.querySelector("aside"));
   current = null;
   byId("prompt").hidden = true;
 }

@@ -33,10 +33,14 @@ export function stop() {
 
 // Starts a goal or a job. Under a stop, the button that leads here says that it resumes; the old goal is dropped first.
 export async function setOff(path, body, resume) {
+  if (!resume) return orderMotion(path, body);
   const pressesBefore = presses;
-  if (resume && !(await order("/cancel"))) return false;
-  if (resume && !(presses === pressesBefore && (await orderMotion("/resume")) && (await released()))) return false;
-  return presses === pressesBefore && orderMotion(path, body);
+  const unlessStopped = (...what) => presses === pressesBefore && orderMotion(...what);
+  await order("/cancel");
+  const started = (await unlessStopped("/resume")) && (await released()) && (await unlessStopped(path, body));
+  // Some work cannot be cancelled, such as going home on a low battery. It must not go on in place of the new goal.
+  if (!started) stop();
+  return started;
 }
 
 // The planner refuses goals until it has heard from the motor that the stop is released. So has the page by then.

@@ -183,6 +183,20 @@ def test_a_new_goal_after_a_stop_replaces_the_old_and_its_button_says_that_it_re
     assert [type(order) for order in robot.orders] == [m.Cancel, m.Resume, m.Goto]
 
 
+def test_if_the_new_goal_is_refused_the_robot_is_stopped_again(page, robot):
+    def answer(order):
+        robot.say(m.MotorStatus(stopped=order != m.Resume()))
+        return [("failed" if order == m.Home() else "done", "", {})]
+
+    robot.say(m.MotorStatus(stopped=True))
+    robot.answer = answer
+    expect(page.locator("#title")).to_have_text("Stopped")
+    page.click("#home")
+    page.get_by_role("button", name="Resume and go home").click()
+    given(robot, m.Stop)
+    assert robot.orders[:4] == [m.Cancel(), m.Resume(), m.Home(), m.Stop()]
+
+
 def test_a_stop_gets_past_six_requests_that_hang(page, robot):
     robot.answer = lambda order: [("done", "", {})] if order == m.Stop() or given(robot, m.Stop) else []
     page.evaluate("for (let i = 0; i < 8; i++) void fetch('/save', {method: 'POST'})")
@@ -317,7 +331,8 @@ def test_nothing_is_clipped_on_a_narrow_phone(browser, robot):
     robot.say(two_rooms(), m.MapNotes(places=(m.Place("a long name " * 5, 0, 2),)), m.MotorStatus(stopped=True))
     with visit(browser, robot.web.url, NARROW) as page:
         wait_for_map(page)
-        for button in "#patrol", "#more", "[data-tool=dock]", *(f"nav [data-tab={t}]" for t in ("notes", "health")):
+        tools = "#patrol", "#more", "[data-tool=dock]", "#more", "[data-tool=area]"
+        for button in *tools, "nav [data-tab=notes]", "nav [data-tab=health]":
             page.tap(button)
             assert page.evaluate(clipped) == []
 

@@ -114,6 +114,7 @@ def test_an_order_that_fails_says_why_and_how_far_it_got(robot):
         ("/hint", {"x": 1, "y": 2}, m.Hint(1, 2)),
         ("/move", {"distance": -0.5}, m.Move(-0.5)),
         ("/turn", {"angle": 1}, m.Turn(1)),
+        ("/goal", {"place": "Home"}, m.Visit("Home")),
         ("/cover", None, m.Cover()),
         ("/follow", {"points": [[1, 2], [3, 4]], "theta": 1}, m.Follow(((1, 2), (3, 4)), 1)),
         ("/dock", {"x": 1, "y": 2}, m.SetDock(m.Place("dock", 1, 2))),
