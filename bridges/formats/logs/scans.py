@@ -73,7 +73,7 @@ def sweeps_backwards(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> bool:
 
 def mark_no_returns(ranges: np.ndarray, limit: float) -> np.ndarray:
     """In place. Zero and negative ranges, which drivers also use for no return, become +inf as well."""
-    ranges[(ranges >= limit) | (ranges <= 0)] = np.inf
+    np.putmask(ranges, (ranges >= limit) | (ranges <= 0), np.inf)
     return ranges
 
 

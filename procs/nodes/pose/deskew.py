@@ -17,7 +17,7 @@ RANGE_STEP, ANGLE_STEP = 2.0**-10, 2.0**-13
 
 def sweep_duration(scan: LidarScan) -> float:
     """Seconds from the scan's first beam to its last."""
-    return min(max(-float(scan.offsets.min()), 0.0), LONGEST_SWEEP_S) if scan.offsets.size else 0.0
+    return min(max(-scan.offsets.item(scan.offsets.argmin()), 0.0), LONGEST_SWEEP_S) if scan.offsets.size else 0.0
 
 
 def deskewed(scan: LidarScan, sweep_s: float, prediction: Prediction) -> LidarScan:

@@ -68,7 +68,6 @@ class LidarOdometry:
         self._standstill, self._tilt, self._fallback = StandstillDetector(), TiltDetector(), FallbackPose()
         self._state = Tracking.WARMING_UP
         self._velocity = VelocityEstimate()
-        self._in_the_open = True  # the last returns were all far away
         self._published = False  # a scan of this local map has been given out as matched
 
     def resume(self, misses: int) -> None:
@@ -176,8 +175,6 @@ class LidarOdometry:
             self.drift.add_doubt(alignment.doubt)
         if match.constrained:
             self.drift.on_fix()
-            if prediction.source is Source.WHEELS:
-                self._bias.learn(between(last, self.pose))
         else:
             self._follow_prediction_along(match, compose(last, prediction.step), prediction)
         if not self.local_map.warm:
@@ -211,13 +208,13 @@ class LidarOdometry:
         # Walls that passed out of range leave open floor. A lidar that was covered leaves nothing to be mapped.
         self._counts["blind_scans"] += 1
         self.trouble = "the lidar is covered" if covered else "the lidar sees too little"
-        self.matched = self._in_the_open and wheels and not covered
+        self.matched = wheels and not covered and self.local_map.nearest_seen > FAR * scan.range_max
         return Tracking.DEGRADED
 
     def _begin_local_map(self, scan: LidarScan, surfels: np.ndarray) -> Tracking:
         """A first scan has nothing to be checked against, so it is mapped only if it looks whole."""
         self.matched = self._published = is_whole(scan)
-        self._add_to_local_map(scan, surfels)
+        self._add_to_local_map(surfels)
         self._matcher.learn(len(surfels), None)
         return Tracking.WARMING_UP
 
@@ -245,24 +242,25 @@ class LidarOdometry:
 
     def _update_local_map(self, scan: LidarScan, surfels: np.ndarray | None, alignment: Alignment) -> None:
         """`surfels` are those of the deskewed scan, if they are at hand."""
-        suspect = self._tilt.suspects(alignment)
-        if not (suspect or alignment.opened or self.local_map.wants(self.pose, alignment.match.fit)):
+        wanted = alignment.opened or self.local_map.wants(self.pose, alignment.match.fit)
+        if not ((suspect := self._tilt.suspects(alignment)) or wanted):
             return
         surfels = surfels_of(scan) if surfels is None else surfels
         if suspect and self._tilt.is_torn(self.local_map.free_space, surfels, alignment, self._timing.period):
             self._counts["torn_scans"] += 1
             self.matched = False
-        elif alignment.opened or self.local_map.wants(self.pose, alignment.match.fit):
-            self._add_to_local_map(scan, surfels)
+        elif wanted:
+            self._add_to_local_map(surfels)
 
-    def _add_to_local_map(self, scan: LidarScan, surfels: np.ndarray) -> None:
+    def _add_to_local_map(self, surfels: np.ndarray) -> None:
         if self.local_map.has_moved or self.source is Source.WHEELS:
             self.worst_guess = max(self.worst_guess, self.drift.unchecked_sigma)
-        self._in_the_open = bool(np.hypot(surfels[:, 0], surfels[:, 1]).min(initial=math.inf) > FAR * scan.range_max)
         self.local_map.add(surfels, self.pose)
 
     def _learn_from(self, raw: LidarScan, odometry: Prediction, step: Transform | None) -> None:
         wheels = odometry.source is Source.WHEELS
+        if step is not None and self.source is Source.WHEELS:
+            self._bias.learn(step)
         if step is not None and (wheels or odometry.gyro):
             self.odometry_check.add(step, odometry.step, wheels)
         else:

@@ -24,6 +24,7 @@ class LocalMap:
         self.free_space = FreeSpaceCheck()
         self.newest: deque[tuple[np.ndarray, Transform]] = deque(maxlen=WARM_UP_SCANS)
         self.added = 0
+        self._last = np.empty((0, 2), np.float32)
 
     @property
     def warm(self) -> bool:
@@ -33,6 +34,11 @@ class LocalMap:
     def has_moved(self) -> bool:
         """Whether it holds more than the scans from where it began."""
         return self.added > WARM_UP_SCANS + 1
+
+    @property
+    def nearest_seen(self) -> float:
+        """Metres to the nearest surface in the last scan that was added, even before a `clear`."""
+        return float(np.hypot(self._last[:, 0], self._last[:, 1]).min(initial=math.inf))
 
     def clear(self) -> None:
         self.surfaces.clear()
@@ -56,7 +62,7 @@ class LocalMap:
         self.surfaces.add(lasting, pose)
         self._younger.add(lasting, pose)
         self.newest.append((surfels, pose))
-        self.added += 1
+        self.added, self._last = self.added + 1, surfels
         if self.added % GENERATION == 0:
             self.surfaces, self._younger = self._younger, self.surfaces
             self._younger.clear()

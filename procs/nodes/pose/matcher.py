@@ -9,7 +9,8 @@ import numpy as np
 from procs.nodes.pose.local_map import LocalMap
 from procs.nodes.pose.motion_model import MotionPrior, sigmas_of
 from procs.nodes.pose.prediction import Prediction, Source
-from procs.scan_matching.surfel_hash import FINE
+from procs.scan_matching.icp import LEVER
+from procs.scan_matching.surfel_hash import COARSE, FINE
 from procs.scan_matching.surfel_map import Match, SurfelMap
 from protocol.geometry import IDENTITY, Transform, wrap
 
@@ -28,6 +29,8 @@ CONTRADICTED = 0.05  # the share of a scan that may lie where earlier ones saw f
 SEEN_AGAIN, FEWEST_SEEN_AGAIN = 0.6, 12  # the view has opened: this share and number of the last scan's surfels fit
 SIZE_MEMORY = 0.95  # a scan; one that is cut short does not count as the last view
 EXPLAINED = 0.8  # the view is blocked: what fits and what lies in free space make this much of the usual fit
+# The coarse level is skipped while matches stay this near the prediction, fit about as usual and are firmly held.
+FINE_REACH, STEADY_FIT, FIRM_SUPPORT = 0.12, 0.93, 4.0  # metres at a typical range; of the usual fit; surfels
 SECOND_START = 0.08  # metres; if constant velocity leads further than this from the match, ICP starts there too
 
 # The search window grows with the predicted step, and with each scan in a row that failed to match.
@@ -59,6 +62,7 @@ class Matcher:
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
         self._usual_fit = FIRST_USUAL_FIT
+        self._on_track = False  # the last match bore out its prediction
         self._last_size = 0.0  # surfels in the fullest of the last few scans
 
     def start_afresh(self) -> None:
@@ -83,7 +87,7 @@ class Matcher:
         prior = MotionPrior(last, prediction, steady, misses)
 
         # Point-to-line ICP from the prediction.
-        best = _align_near(local_map.surfaces, surfels, prior)
+        best = self._align_near(local_map.surfaces, surfels, prior)
         if not (misses or self._is_poor(best) or best.fit < MIN_FIT or max(prior.surprise(best)) > SURPRISING):
             return Alignment(best, best.fit / self._usual_fit)
 
@@ -106,6 +110,21 @@ class Matcher:
         if far_fetched and local_map.free_space.contradicts(surfels, best.pose) > CONTRADICTED:
             return None
         return alignment
+
+    def _align_near(self, surfaces: SurfelMap, surfels: np.ndarray, prior: MotionPrior) -> Match:
+        """The fine level alone where the prediction proves good, and otherwise coarse to fine from both guesses."""
+        best = surfaces.align(surfels, prior.guess, prior.guess, prior.sigmas, FINE if self._on_track else COARSE)
+        was_on_track, self._on_track = self._on_track, self._bears_out(best, prior.guess)
+        if was_on_track and not self._on_track:
+            best = surfaces.align(surfels, prior.guess, prior.guess, prior.sigmas)
+        if math.hypot(prior.coasting[0] - best.x, prior.coasting[1] - best.y) <= SECOND_START:
+            return best
+        other = surfaces.align(surfels, prior.coasting, prior.guess, prior.sigmas)
+        return max(best, other, key=prior.merit) if other.constrained else best
+
+    def _bears_out(self, match: Match, guess: Transform) -> bool:
+        moved = math.hypot(match.x - guess[0], match.y - guess[1]) + LEVER * abs(wrap(match.theta - guess[2]))
+        return moved < FINE_REACH and match.fit > STEADY_FIT * self._usual_fit and match.support > FIRM_SUPPORT
 
     def _has_opened(self, match: Match, size: int) -> bool:
         """Whether the fit is low only because the last scan showed little, as part of a turn or between hands."""
@@ -133,14 +152,6 @@ class Matcher:
         x, y = max(*(each[:2] for each in (best, *close)), expected[:2], key=lambda place: math.dist(place, best[:2]))
         turn = min(abs(wrap(best.theta - expected[2])), MOST_DOUBTED_TURN) if self._is_poor(best) else 0.0
         return SHIFT_DOUBT * (x - best.x), SHIFT_DOUBT * (y - best.y), TURN_DOUBT * turn
-
-
-def _align_near(surfaces: SurfelMap, surfels: np.ndarray, prior: MotionPrior) -> Match:
-    best = surfaces.align(surfels, prior.guess, prior.guess, prior.sigmas)
-    if math.hypot(prior.coasting[0] - best.x, prior.coasting[1] - best.y) <= SECOND_START:
-        return best
-    other = surfaces.align(surfels, prior.coasting, prior.guess, prior.sigmas)
-    return max(best, other, key=prior.merit) if other.constrained else best
 
 
 def _search_window(prediction: Prediction, misses: int) -> tuple[float, float]:

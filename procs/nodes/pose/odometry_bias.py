@@ -12,15 +12,17 @@ class OdometryBiasEstimator:
     """Least squares for the error in distance for each metre, and in heading for each metre and each radian."""
 
     def __init__(self) -> None:
-        self._sums = [0.0] * 6
+        self._sums = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self._counted = IDENTITY
 
     def corrected(self, prediction: Prediction) -> Prediction:
         if prediction.source is not Source.WHEELS:
             return prediction
         self._counted = prediction.step
-        step, first, middle = map(self._corrected, (prediction.step, prediction.first, prediction.middle))
-        return Prediction(step, prediction.seconds, prediction.source, prediction.gyro, first, middle)
+        step, seconds, source, gyro, first, middle = prediction
+        if first is not IDENTITY:
+            first, middle = self._corrected(first), self._corrected(middle)
+        return Prediction(self._corrected(step), seconds, source, gyro, first, middle)
 
     def learn(self, measured: Transform) -> None:
         """Updates the estimate, given the true step of the last prediction."""
@@ -29,8 +31,11 @@ class OdometryBiasEstimator:
         motion = abs(ahead) + abs(turn)
         if abs(further) < SLIP_FLOOR + SLIP_SHARE * abs(ahead) and abs(more) < SLIP_FLOOR + SLIP_SHARE * motion:
             kept = max(0.0, 1 - motion / MEMORY)
-            news = ahead * ahead, ahead * turn, turn * turn, ahead * further, ahead * more, turn * more
-            self._sums = [kept * old + new for old, new in zip(self._sums, news, strict=True)]
+            aa, at, tt, a_further, a_more, t_more = self._sums
+            self._sums = (
+                *(kept * aa + ahead * ahead, kept * at + ahead * turn, kept * tt + turn * turn),
+                *(kept * a_further + ahead * further, kept * a_more + ahead * more, kept * t_more + turn * more),
+            )
 
     def _corrected(self, counted: Transform) -> Transform:
         (ahead, left, turn), (aa, at, tt, further, a_more, t_more) = counted, self._sums

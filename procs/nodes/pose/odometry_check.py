@@ -48,14 +48,19 @@ class OdometryCheck:
         """One step as matching measured it and as odometry counted it. Without `wheels`, only the turn was counted."""
         x, y, turn = self._measured = compose(self._measured, measured)
         self._counted = compose(self._counted, counted)
+        agrees = True
         if abs(turn) >= BEND:
             self._turns.append(self._counted[2] / turn)
+            agrees = not _is_off_scale(self._turns[-1])
         elif math.hypot(x, y) < STRETCH:
             return
         elif wheels and abs(turn) < STRAIGHT:
-            self._runs.append((complex(*self._counted[:2]), complex(x, y)))
+            self._runs.append((counted_run := complex(*self._counted[:2]), complex(x, y)))
+            ratio = counted_run / complex(x, y)
+            agrees = not _is_off_scale(abs(ratio)) and abs(cmath.phase(ratio)) < MOST_YAW_ERROR
         self.interrupt()
-        self.disagreement = self._judge()
+        if self.disagreement or not agrees:
+            self.disagreement = self._judge()
 
     def _judge(self) -> Disagreement | None:
         mirrored = _mostly([ratio < -1 / MOST_SCALE_ERROR for ratio in self._turns])
