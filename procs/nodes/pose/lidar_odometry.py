@@ -88,6 +88,9 @@ class LidarOdometry:
             self._velocity.step = IDENTITY
             return finally_deskewed(scan, sweep_s, odometry, 0.0), Pose2D(raw.time_ns, *self.pose, state=self._state)
 
+        if odometry.source is Source.STEADY:
+            self.misses = max(self.misses, self._timing.missing)  # it may have gone anywhere in a gap
+
         # Deskew, and align with the local map by point-to-line ICP.
         prediction, surfels, alignment = self._best_attempt(scan, sweep_s, odometry, steady, jumped)
         self.source = prediction.source
@@ -190,7 +193,7 @@ class LidarOdometry:
         if wheels or match.support < LEAST_SUPPORT:
             slid = (match.x - guess[0]) * cos + (match.y - guess[1]) * sin
             self.pose = (match.x - slid * cos, match.y - slid * sin, self.pose[2])
-        self.drift.add_along(match.weakest, prediction, self.pose[2], self._timing.period)
+        self.drift.add_along(match.weakest, prediction, self.pose[2], self._timing.period * (1 + self._timing.missing))
         if not wheels:
             self.trouble = "it cannot tell how far it moves along these bare walls"
 

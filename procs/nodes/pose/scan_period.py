@@ -9,6 +9,7 @@ FIRST_PERIOD_S, SHORTEST_PERIOD_S, LONGEST_PERIOD_S = 0.1, 0.001, 2.0
 CLOCK_JUMP_S = 60
 FIRST_INTERVALS = 20  # the length of the running mean
 OUTLIER_PERIODS = 3  # a longer interval enters the mean as this many periods
+SHORTEST_GAP_S, MOST_MISSING = 1.0, 5  # stamps that come in bursts leave shorter gaps, with nothing missing
 LATE_SHARE = 0.2  # of a period; a stamp is more often late than a scan is missing
 
 
@@ -18,6 +19,13 @@ class ScanPeriodEstimator:
         self.elapsed = 0.0  # seconds between the last two stamps, as they stand
         self._counts, self._intervals = counts, 0
         self._time_ns: int | None = None
+
+    @property
+    def missing(self) -> int:
+        """How many scans a gap before the last one has swallowed, up to a limit."""
+        if self.elapsed < SHORTEST_GAP_S or self._intervals <= FIRST_INTERVALS // 4:
+            return 0
+        return min(max(round(self.elapsed / self.period) - 2, 0), MOST_MISSING)
 
     def periods_until(self, time_ns: int) -> float:
         """The time since the last scan, in scan periods."""

@@ -125,10 +125,13 @@ class TurnRows(Layout):
     """A row of ranges for each turn, at even steps of angle."""
 
     def __init__(self, table: Table, options: LogOptions) -> None:
-        rows, self._first_line = [_trimmed(row) for row in table.rows], table.first_line
+        # A separator that ends each line leaves an empty field.
+        self._end = -1 if all(math.isnan(row[-1]) for row in table.rows) and not table.names[-1] else None
+        rows, self._first_line = [row[: self._end] for row in table.rows], table.first_line
         self._header = _angles_in(rows[0]) if len(rows) > 1 and not any(table.names[1:]) else None
         rows = rows if self._header is None else rows[1:]
         self._span, self._time_at = _range_columns(table.names, rows, options.columns)
+        self._timed = self._time_at is not None and math.isfinite(rows[0][self._time_at])
         ranges = [np.array(row[self._span]) for row in rows]
         self._fewest = max(_FEWEST_SAMPLES, int(0.8 * np.median([len(each) for each in ranges])))
         name = table.names[self._span][0] if table.names[self._span] else ""
@@ -160,12 +163,15 @@ class TurnRows(Layout):
         for number, row in rows:
             if self._header is not None and number == self._first_line:
                 continue
-            ranges = np.array((row := _trimmed(row))[self._span])
-            if not self._fewest <= len(ranges) <= MAX_BEAMS:
+            ranges = np.array((row := row[: self._end])[self._span])
+            if not self._fewest <= len(ranges) <= MAX_BEAMS or self._lacks_time(row):
                 skip(number)
                 continue
             angles = self._first + np.linspace(0, self._view, len(ranges), endpoint=self._view != math.tau)
-            yield Revolution(math.nan if self._time_at is None else row[self._time_at], angles, ranges * self._metres)
+            yield Revolution(row[self._time_at or 0] if self._timed else math.nan, angles, ranges * self._metres)
+
+    def _lacks_time(self, row: list[float]) -> bool:
+        return self._timed and not (-len(row) <= (at := self._time_at or 0) < len(row) and math.isfinite(row[at]))
 
 
 def _trimmed(row: list[float]) -> list[float]:
@@ -190,12 +196,18 @@ def _range_columns(
         start, after = given.index("distance"), len(given) - given.index("distance") - 1
         time_at = given.index("time") if "time" in given else None
         return slice(start, -after or None), time_at if time_at is None or time_at < start else time_at - len(given)
-    stems = [re.sub(r"[-+]?\d+\.?\d*", "", name) for name in names]
+    # The ranges' names are a series, as r0, r1, r2.
+    parts = [re.search(r"(\S*?)(\d+)(\D*)$", name) for name in names]
+    stems = [found[1] + found[3] if found else "" for found in parts]
     series = [stem for stem in dict.fromkeys(stems) if stem and stems.count(stem) >= WIDE // 2]
     if series := [stem for stem in series if columns.role_of(stem) != "quality"]:
         start = stems.index(stem := max(series, key=lambda stem: columns.role_of(stem) == "distance"))
         clocks = [at for at, name in enumerate(names) if columns.role_of(name) == "time" and stems[at] != stem]
-        return slice(start, start + stems.count(stem)), clocks[0] if clocks else None
+        numbers = [int(found[2]) for found, each in zip(parts, stems, strict=True) if found and each == stem]
+        span = slice(start, start + len(numbers))
+        if numbers[0] > numbers[-1]:
+            span = slice(span.stop - 1, start - 1 if start else None, -1)
+        return span, clocks[0] if clocks else None
     leading = _extra_columns(rows, range(_MOST_EXTRA_COLUMNS))
     trailing = _extra_columns(rows, range(-1, -1 - _MOST_EXTRA_COLUMNS, -1))
     clocks = [at for at in (*leading, *trailing) if columns.time_unit(np.array([row[at] for row in rows]))]

@@ -3,17 +3,20 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 WIDE = 30  # fields; a row with more holds a whole turn
+_PROBE_CHARS = 30_000  # on which each dialect is tried
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _PLAIN = str.maketrans({**dict.fromkeys("()[]{}"), "\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None})
 _LABELLED = re.compile(r"([A-Za-z][A-Za-z_]*(?: ?[(\[]\w+[)\]])?)['\"]?\s*[:=]\s*([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)")
 _WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*\d)\s*(mm|cm|m|°|deg|rad|ms|s)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_GROUPED_BY_POINTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
 _CLOCK = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.' ]*\d,(\d{1,2}|\d{4,})(\D.*)?|[-+]?0,\d+")
 
@@ -48,12 +51,13 @@ class Dialect:
         return [self._number(field.strip().strip("'")) for field in fields]
 
     def _number(self, field: str) -> float:
+        field = field if field.isascii() else unicodedata.normalize("NFKC", field)
         if clock := _CLOCK.search(field):
             return _seconds(field, clock)
         if found := _WITH_UNIT.fullmatch(field):
             field = found[1].replace("'", "").replace(" ", "")
         if self.decimal_comma:
-            field = field.replace(".", "").replace(",", ".") if "," in field else field
+            field = field.replace(".", "").replace(",", ".") if _GROUPED_BY_POINTS.fullmatch(field) else field.replace(",", ".")
         elif _GROUPED.fullmatch(field):
             field = field.replace(",", "")
         try:
@@ -76,7 +80,7 @@ def find_table(lines: list[tuple[int, str]]) -> Table | None:
     """None unless most of these numbered lines are rows of numbers."""
     lines = [(number, text) for number, text in lines if text.strip(' \t\r\n,;"')]
     texts = [text for _, text in lines if not text.lstrip().startswith("#")]
-    probes = texts[:: 1 + len(texts) // 100]
+    probes = texts[:: 1 + max(len(texts) // 100, sum(map(len, texts)) // _PROBE_CHARS)]
     dialects = [Dialect(None), *(_dialect(separator, probes) for separator in _SEPARATORS)]
     dialect = max(dialects, key=lambda each: _merit(each, probes))
     rows = [(number, text, row) for number, text in lines if _count(row := dialect.numbers(text)) >= 2]
@@ -94,7 +98,7 @@ def find_table(lines: list[tuple[int, str]]) -> Table | None:
 
 
 def _dialect(separator: str, texts: list[str]) -> Dialect:
-    fields = [field.strip() for text in texts for field in Dialect(separator).fields(text)[:WIDE]]
+    fields = [field.strip() for text in texts for field in Dialect(separator).fields(text)]
     commas = sum("," in field for field in fields)
     plainly_decimal = sum(bool(_DECIMAL_COMMA.fullmatch(field)) for field in fields)
     # Three digits after a comma may be thousands, but not in a file that has no decimal point either.
