@@ -193,9 +193,12 @@ class LidarOdometry:
         if wheels or match.support < LEAST_SUPPORT:
             slid = (match.x - guess[0]) * cos + (match.y - guess[1]) * sin
             self.pose = (match.x - slid * cos, match.y - slid * sin, self.pose[2])
-        self.drift.add_along(match.weakest, prediction, self.pose[2], self._timing.period * (1 + self._timing.missing))
+        self.drift.add_along(match.weakest, prediction, self.pose[2], self._unseen_seconds())
         if not wheels:
             self.trouble = "it cannot tell how far it moves along these bare walls"
+
+    def _unseen_seconds(self) -> float:
+        return min(self._timing.elapsed, PAUSE_S) if self._timing.missing else self._timing.period
 
     def _coast(self, prediction: Prediction, scan: LidarScan, surfels: np.ndarray) -> Tracking:
         """Dead reckoning, for a scan with no match."""
@@ -205,7 +208,7 @@ class LidarOdometry:
         if has_geometry and not self.local_map.added:
             return self._begin_local_map(scan, surfels)
         self._counts["unmatched_scans"] += 1
-        self.drift.add_step(prediction, self.pose[2], self._timing.period)
+        self.drift.add_step(prediction, self.pose[2], self._unseen_seconds())
         if has_geometry:
             return self._miss(scan, wheels)
         # Walls that passed out of range leave open floor. A lidar that was covered leaves nothing to be mapped.

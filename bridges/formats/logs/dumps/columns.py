@@ -122,6 +122,11 @@ def range_unit(name: str, ranges: np.ndarray) -> str:
     ranges = ranges[np.isfinite(ranges) & (ranges > 0)]
     median, far = np.quantile(ranges, (0.5, 0.99)) if ranges.size else (0, 0)
     if median < _MOST_METRES:
+        if len(np.unique(ranges[(ranges > 100) & (ranges < 1000)])) > 10:
+            raise InputError(
+                f"distances such as {median:.3f} stand beside others of some hundreds;"
+                " save the file without thousands separators, or give --range-unit"
+            )
         return "m"
     quarters = (ranges % 0.5).any() and not (ranges % 0.25).any()  # an RPLIDAR counts in quarters of a millimetre
     if median > _MOST_CENTIMETRES or far > _FURTHEST_CENTIMETRES or quarters:

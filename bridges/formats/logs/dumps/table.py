@@ -57,7 +57,11 @@ class Dialect:
         if found := _WITH_UNIT.fullmatch(field):
             field = found[1].replace("'", "").replace(" ", "")
         if self.decimal_comma:
-            field = field.replace(".", "").replace(",", ".") if _GROUPED_BY_POINTS.fullmatch(field) else field.replace(",", ".")
+            field = (
+                field.replace(".", "").replace(",", ".")
+                if _GROUPED_BY_POINTS.fullmatch(field)
+                else field.replace(",", ".")
+            )
         elif _GROUPED.fullmatch(field):
             field = field.replace(",", "")
         try:
