@@ -1,6 +1,6 @@
-"""The GPIO, PCA9685, OpenCR, Roomba and Waveshare bases each explore a home in lockstep, and so do two more.
+"""Each of these bases explores a home in lockstep; the ESP car explores the hall.
 
-Those with no encoders explore both before and after `calibrate`. The Roomba also explores a home with an open stairwell.
+Those with no encoders do so before and after `calibrate`. The Roomba also explores a home with an open stairwell.
 """
 
 from bridges.sim.world import Material, World
