@@ -76,7 +76,9 @@ def measure(quick):
     with TemporaryDirectory() as folder:
         parked = Aged(Path(folder), Course(1.5, 1.5).wait(30))
         parked.run(3000)
-        yield Figure("parked, lidar turning: written in an hour", parked.run(hour)[0] * HOUR / hour / 1e6, "MB", at_most=1)
+        yield Figure(
+            "parked, lidar turning: written in an hour", parked.run(hour)[0] * HOUR / hour / 1e6, "MB", at_most=1
+        )
         lap = Course(1.5, 1.5).through((4.5, 1.5), (4.5, 3.7), (1.5, 3.7), (1.5, 1.5)).turn(np.pi / 2)
         patrol = Aged(Path(folder), lap)
         hours = [patrol.run(hour) for _ in range(6)]
@@ -109,7 +111,9 @@ def _age(robot, scans):
 
 def _walls(count):
     rng = np.random.default_rng(0)
-    runs = [round_both_walls(*rng.uniform(1, 1.05, 2), rng.uniform(0, 1.57) * (seed % 2), seed) for seed in range(count)]
+    runs = [
+        round_both_walls(*rng.uniform(1, 1.05, 2), rng.uniform(0, 1.57) * (seed % 2), seed) for seed in range(count)
+    ]
     thickness, holes = np.mean([thickness_and_holes(run) for run in runs], axis=0)
     yield Figure("a 10 cm wall: cells too thick", (thickness - THICKNESS) / 0.05, at_most=1)
     yield Figure("a 10 cm wall: share with a hole", holes, at_most=0.001)

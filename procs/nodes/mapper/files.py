@@ -8,10 +8,14 @@ from protocol.messages import Doubt, MapNotes
 
 
 def map_files(
-    mapping: MapperMode, notes: MapNotes, own_doubts: list[Remark], doubts: list[Doubt], with_tracks: bool
+    mapping: MapperMode, notes: MapNotes, own_doubts: list[Remark], doubts: list[Doubt], for_run_folder: bool
 ) -> dict[str, bytes]:
     """By name. `doubts` are other nodes', which have a time and not a place."""
-    grid, (poses, in_map_frame), times_ns = mapping.saved_map(), mapping.track(), mapping.trajectory.times_ns
+    grid, (poses, in_map_frame), times_ns = (
+        mapping.saved_map(for_run_folder),
+        mapping.track(),
+        mapping.trajectory.times_ns,
+    )
     remarks = list(own_doubts)
     for doubt in doubts:
         if doubt.time_ns is None or not in_map_frame or not len(poses):
@@ -21,7 +25,7 @@ def map_files(
             remarks.append(Remark(doubt.text, (x, y)))
     picture = map_png(grid, poses if in_map_frame else None, notes, remarks)
     files = {"map.pgm": map_pgm(grid), MAP_FILE: map_yaml(grid), "map.png": picture}
-    if with_tracks:
+    if for_run_folder:
         files |= {
             "trajectory.tum": tum_lines(times_ns, poses),
             "live.tum": tum_lines(times_ns, mapping.trajectory.live),

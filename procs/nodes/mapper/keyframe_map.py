@@ -150,7 +150,7 @@ class KeyframeMap:
                 graph.add_edge(Edge(lost - 1, lost, between(graph.pose(lost - 1), graph.pose(lost)), BRIDGE))
         self._lost = []
 
-    def entries(self) -> list[list[AnyRecord]]:
+    def entries(self, image: journal.SavedImage | None) -> list[list[AnyRecord]]:
         """The fewest records that give this map, without the robot's track. Each keyframe goes with its edges."""
         edges = defaultdict(list)
         for edge in self.graph.edges():
@@ -160,7 +160,7 @@ class KeyframeMap:
             for item in self.drawing
         ]
         entries.append([journal.OptimisedPoses(self.graph.poses.copy(), self.settled)])
-        return [*entries, [self.image]] if self.image else entries
+        return [*entries, [image]] if image else entries
 
     def near(self, pose: Transform, radius: float, before: int | None = None) -> np.ndarray:
         """The keyframes within this distance, of all or of those with a lower index than `before`."""

@@ -29,6 +29,10 @@ class MapperMode(Protocol):
     def localised(self) -> bool: ...
 
     @property
+    def is_apart(self) -> bool:
+        """Whether the robot is in a part of the map that is not joined to the first, where the notes' places are."""
+
+    @property
     def trajectory(self) -> Trajectory: ...
 
     @property
@@ -61,8 +65,8 @@ class MapperMode(Protocol):
 
     def judge(self) -> Verdict: ...
 
-    def saved_map(self) -> OccupancyMap:
-        """The map for the files that are about to be written."""
+    def saved_map(self, for_run_folder: bool) -> OccupancyMap:
+        """The map for the files that are about to be written, to the run's folder or only to a site."""
 
     def track(self) -> tuple[np.ndarray, bool]:
         """The final pose for each row of the trajectory, and whether they are in the map's frame."""

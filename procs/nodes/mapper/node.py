@@ -62,7 +62,7 @@ class MapperNode(Node):
         self._doubts: dict[str, m.Doubt] = {}
         self._verdict = Verdict()
         self._correction: m.MapCorrection | None = None
-        self._was_localised: bool | None = None
+        self._was_in_the_map: bool | None = None
         self._corrected_ns = self._snapshot_ns = self._journal_bytes = self._compact_bytes = 0
         self._snapshot_of: tuple[object, int] = (None, 0)  # the map's edition, and the count of revisits
 
@@ -138,8 +138,8 @@ class MapperNode(Node):
 
     def facts(self) -> Facts:
         facts = self._mapping.facts()
-        if self._checks_left and self._mapping.localised:
-            facts |= {"localised": False, "trouble": "checking where it is after a rest"}
+        if self._mapping.localised and (trouble := self._reason_to_wait()):
+            facts |= {"localised": False, "trouble": trouble}
         if self._verdict.agreement is not None:
             facts["agreement"] = round(self._verdict.agreement, 2)
         return facts | {"unusable": self._verdict.unusable} if self._verdict.unusable else facts
@@ -147,6 +147,14 @@ class MapperNode(Node):
     def warnings(self) -> Sequence[str]:
         doubts = (doubt.text for doubt in self._verdict.doubts)
         return [*self._file_warnings, *doubts, *filter(None, [self._limit_warning()])]
+
+    def _reason_to_wait(self) -> str:
+        """Why the robot must not plan by its pose, although the mapping follows it."""
+        if self._checks_left:
+            return "checking where it is after a rest"
+        if self._live and self._mapping.is_apart and _marks_dangers(self._notes):
+            return "it cannot tell where the zones and drawn walls are from here; drive or carry it to a mapped room"
+        return ""
 
     def _limit_warning(self) -> str:
         refused = self.counts["scans_off_the_map"]
@@ -210,10 +218,12 @@ class MapperNode(Node):
 
     def _add_correction(self, outputs: list[Output], now_ns: int) -> None:
         mapping, before = self._mapping, self._correction
-        if self._was_localised not in (None, mapping.localised):
-            text = "Found its place in the map" if mapping.localised else "Lost: looking for its place in the map"
-            outputs.append(Notice(text, warning=not mapping.localised))
-        self._was_localised, localised = mapping.localised, mapping.localised and not self._checks_left
+        in_the_map = mapping.localised and not mapping.is_apart
+        if self._was_in_the_map not in (None, in_the_map):
+            text = "Found its place in the map" if in_the_map else "Lost: looking for its place in the map"
+            outputs.append(Notice(text, warning=not in_the_map))
+            self._verdict = Verdict()
+        self._was_in_the_map, localised = in_the_map, mapping.localised and not self._reason_to_wait()
         changed = before is None or before.localised != localised or before.map_from_odom != mapping.map_from_odom
         if changed or (self._live and now_ns - self._corrected_ns >= CORRECTION_EVERY_NS):
             self._correction, self._corrected_ns = m.MapCorrection(*mapping.map_from_odom, localised), now_ns
@@ -234,19 +244,19 @@ class MapperNode(Node):
         return [*outputs, self._answers.record(m.OrderStatus(order.id, state, detail))]
 
     def _save(self) -> list[Output]:
-        files = self._files(with_tracks=True)
+        files = self._files(for_run_folder=True)
         return [*self._journal(), *(WriteFile(name, data) for name, data in files.items()), *self._snapshot(files)]
 
-    def _files(self, with_tracks: bool) -> dict[str, bytes]:
+    def _files(self, for_run_folder: bool) -> dict[str, bytes]:
         self._verdict = self._mapping.judge()
-        return map_files(self._mapping, self._notes, self._verdict.doubts, [*self._doubts.values()], with_tracks)
+        return map_files(self._mapping, self._notes, self._verdict.doubts, [*self._doubts.values()], for_run_folder)
 
     def _periodic_snapshot(self, now_ns: int) -> list[Output]:
         (edition, revisits), overdue = self._snapshot_of, now_ns - self._snapshot_ns >= REFRESH_EVERY_NS
         if edition == self._mapping.edition and (revisits == self.counts["revisits"] or not overdue):
             return []
         self._snapshot_ns = now_ns
-        return self._snapshot(self._files(with_tracks=False)) if self._mapping.localised else []
+        return self._snapshot(self._files(for_run_folder=False)) if self._mapping.localised else []
 
     def _snapshot(self, files: dict[str, bytes]) -> list[Output]:
         """A run that is lost, or whose map is in doubt, must not spoil the site."""
@@ -254,6 +264,10 @@ class MapperNode(Node):
             return []
         self._snapshot_of = self._mapping.edition, self.counts["revisits"]
         return [MapSnapshot(journal, {name: data for name, data in files.items() if name.startswith("map.")})]
+
+
+def _marks_dangers(notes: m.MapNotes) -> bool:
+    return any(zone.keep_out for zone in notes.zones) or any(stroke.tool == "wall" for stroke in notes.strokes)
 
 
 def _read_saved_run(folder: Path) -> list[bytes]:

@@ -66,11 +66,18 @@ class SlamMode:
         return self.keyframes.trajectory
 
     @property
+    def is_apart(self) -> bool:
+        graph, anchor = self.keyframes.graph, self.keyframes.anchor
+        return len(graph.parts) > 1 and anchor is not None and bool(graph.part_of[anchor.keyframe])
+
+    @property
     def edition(self) -> object:
         return len(self.keyframes), tuple(self.keyframes.drawing.strokes)
 
     def facts(self) -> Facts:
         trouble = "" if self.localised else self._localiser.detail if self._localiser else "waiting for a scan"
+        if self._localiser and self._localiser.is_off_the_map and self.keyframes.anchor:
+            trouble = "it is in a place that it has not mapped"
         return {
             "keyframes": len(self.keyframes),
             "scans": len(self.trajectory),
@@ -86,12 +93,12 @@ class SlamMode:
         keyframes = self.keyframes
         keyframes.writer.clear()
         own_run = [journal.Resumed(), *self.trajectory.records(), *([keyframes.anchor] if keyframes.anchor else [])]
-        return [*map(write_entry, keyframes.entries()), *(write_entry([record]) for record in own_run)]
+        return [*map(write_entry, keyframes.entries(keyframes.image)), *(write_entry([record]) for record in own_run)]
 
     def snapshot(self) -> list[bytes] | None:
         if not self.localised or self.keyframes.anchor is None:
             return None
-        return list(map(write_entry, self.keyframes.entries()))
+        return list(map(write_entry, self.keyframes.entries(saved_image(self.grid.occupancy()))))
 
     def load(self, records: Iterable[AnyRecord]) -> None:
         keyframes = self.keyframes
@@ -154,9 +161,10 @@ class SlamMode:
     def judge(self) -> Verdict:
         return judge_map(self.keyframes, self.grid)
 
-    def saved_map(self) -> OccupancyMap:
+    def saved_map(self, for_run_folder: bool) -> OccupancyMap:
         grid = self.grid.occupancy()
-        self.keyframes.add(saved_image(grid))
+        if for_run_folder:
+            self.keyframes.add(saved_image(grid))
         edited = any(isinstance(item, journal.ImageEdit) for item in self.keyframes.drawing)
         return replace(grid, as_measured=not edited and not (grid.cells == DRAWN).any())
 
@@ -254,7 +262,7 @@ class SlamMode:
         return self._live or self.keyframes.anchor is None or math.dist(found[:2], expected[:2]) < NEAR
 
     def _is_lost_for_good(self, localiser: "Localiser") -> bool:
-        """Zones do not hold in a new part. So a robot gets one only if it is surely nowhere in the old map."""
+        """A robot gets a new part only if it is surely nowhere in the old map, and was in that map before."""
         if self.keyframes.anchor is None:
             return False
         if not self._live:
@@ -274,7 +282,7 @@ class SlamMode:
         """Adds the held scans to the map or, with no covariance, to a new part of it."""
         if covariance is None:
             self._counts["parts_begun"] += 1
-            text = "Lost: mapping this place apart from the old map, to join them if they meet. Zones do not hold in it"
+            text = "Lost: mapping this place apart from the old map, to join them if they meet"
             self.notices.append(Notice(text, warning=self._live))
         yield from self._begin(*self._held.popleft(), map_from_odom, covariance)
         while self._held:

@@ -13,11 +13,11 @@ from procs.nodes.mapper.localise.search import PoseHint, beats, explains, is_pin
 from protocol.geometry import IDENTITY, Transform, between, compose, invert, wrap
 from protocol.messages import LidarScan
 
-SEARCHING = "looking for its place in the saved map"
-AMBIGUOUS = "more than one place in the saved map looks like this; a hint would settle it"
+SEARCHING = "looking for its place in the map"
+AMBIGUOUS = "more than one place in the map looks like this; a hint would settle it"
 NO_MATCH = "no place in the saved map looks like this; is it the right map?"
 BAD_HINT = "nothing near the hint looks like what the lidar sees"
-CARRIED = "what the lidar sees no longer fits the saved map, as if the robot had been carried"
+CARRIED = "what the lidar sees no longer fits the map, as if the robot had been carried"
 
 _FEWEST_BEAMS = 20
 # Searching. Intervals are counted in scans, and grow with the map so that it takes a fixed share of the processor.

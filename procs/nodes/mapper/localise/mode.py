@@ -37,6 +37,8 @@ _OPENING_SAMPLES = 300  # cells
 class LocalisationMode:
     """Anchors and views are relative to keyframe 0, which here is the map's own frame."""
 
+    is_apart = False
+
     def __init__(self, path: Path, settings: Mapper, counts: Counter[str], live: bool) -> None:
         self._saved, self._live = read_ros_map(path), live
         self.notices = [Notice(text, warning=True) for text in self._saved.warnings]
@@ -133,7 +135,7 @@ class LocalisationMode:
     def judge(self) -> Verdict:
         return Verdict([opening] if (opening := self._opening()) else [])
 
-    def saved_map(self) -> OccupancyMap:
+    def saved_map(self, for_run_folder: bool) -> OccupancyMap:
         return self._saved
 
     def track(self) -> tuple[np.ndarray, bool]:

@@ -11,7 +11,7 @@ from PIL import Image
 from bridges.formats.maps import NOTES_FILE, map_pgm, notes_json, read_ros_map, read_tum
 from bridges.sim.world import Material, World
 from procs.nodes.mapper import node, trajectory
-from procs.nodes.mapper.journal import Keyframe, read_entries
+from procs.nodes.mapper.journal import Keyframe, SavedImage, read_entries, write_entry
 from protocol.grid import DRAWN, movable
 from protocol.messages import LidarDemand, MapCorrection, MapNotes, Order, Save, Stroke
 from protocol.state import StateStore, journal_bytes, journal_damage, journal_path, read_journal
@@ -255,3 +255,13 @@ def test_only_a_run_that_was_localised_offers_its_map_to_the_site(first_day):
     elsewhere = World.room(3, 7).box(0, 5, 1, 7)
     for world, offers in (furnished(), 1), (elsewhere, 0):
         assert mapped(TOUR, standing(world, 2), saved_map=first_day.folder, site="unused").snapshots == offers
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_an_edited_image_beside_a_journal_with_no_copy_of_it_is_reported(first_day, tmp_path, edited):
+    folder = painted(first_day, tmp_path / "old", [(lattice(2.02, 1.02, 2.97, 1.02), 1)] * edited)
+    (folder / "map.yaml").write_text((folder / "map.yaml").read_text().partition("#")[0])
+    records = [each for each in read_entries(read_journal(folder, "mapper"), "") if not isinstance(each, SavedImage)]
+    journal_path(folder, "mapper").write_bytes(journal_bytes([write_entry(records)]))
+    notices = mapped(TOUR, [], saved_map=folder).bus.notices
+    assert ["differs from the journal" in notice.text for notice in notices] == [True] * edited

@@ -14,7 +14,7 @@ from procs.nodes.mapper.node import Inheritance, MapperNode
 from procs.nodes.mapper.slam import SlamMode
 from procs.runtime.lockstep.runner import Lockstep
 from protocol.geometry import IDENTITY, between, compose
-from protocol.messages import Doubt, MapCorrection, Pose2D, SyncedScan
+from protocol.messages import Doubt, MapCorrection, MapNotes, Pose2D, SyncedScan, Zone
 from tests.support.courses import Course, Scanner, corridors, record
 from tests.support.mapping import after, from_start, furnished, lattice, session
 
@@ -68,6 +68,8 @@ def test_carried_to_an_unseen_room_it_maps_that_and_joins_the_two_if_they_meet(r
     with session(FIRST, site="unused") as run:
         run.feed(earlier).feed(after(earlier, from_start(FIRST, course, record(world, course))))
         assert run.bus.latest[MapCorrection].localised and run.counts("mapper")["parts_begun"] == 1
+        run.bus.send(MapNotes(zones=(Zone("stairs", ((0, 0), (1, 0), (1, 1))),)))
+        assert run.bus.latest[MapCorrection].localised == returns
     assert run.mapped_share(lattice(0, 1, 0, 4.8)) == 1 and run.snapshots == returns
     if returns:
         assert not run.warnings() and run.stray_share(world) < 0.02 and run.stray_share(world, run.grid) < 0.02
