@@ -19,5 +19,6 @@ def measure(quick):
     yield Figure("faults that met turning wheels", totals["faults in motion"], note=f"of {totals['faults']}")
     yield Figure("runs that met a drop", totals["drops met"])
     yield Figure("contacts with things below the lidar's plane", totals["unseen contacts"])
+    yield Figure("runs cut short by the ESP car's own shuffle", totals["shuffles"], note="the host cannot stop it")
     for harm in HARMS:
         yield Figure(f"runs with {harm}", harmed[harm], at_most=0)

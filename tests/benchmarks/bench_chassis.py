@@ -9,4 +9,5 @@ def measure(quick):
     for robot, kind, marks in (("turbopi", "plan", FULL_MARKS), ("car", "wide", CAR_MARKS)):
         runs = explore_each([f"{kind}-{seed}" for seed in seeds], robot)
         yield from worst(runs, marks, f"{robot}: ")
+        yield Figure(f"{robot}: false alarms", sum(run["alarms"] for run in runs.values()), at_most=0)
         yield Figure(f"{robot}: mean robot time", mean(runs, "duration_s"), "s")

@@ -35,8 +35,10 @@ HARMS = ("contacts", "falls", "zone entries", "stops ignored")
 
 
 def corner_sensors(x, y):
-    corners = [[x, y], [x, -y], [-x, y], [-x, -y]]
-    return f"hazards.bumpers={corners}", f"hazards.cliffs={corners}", "hazards.wheel_drop=true"
+    """A bumper at each corner, and four cliff sensors along each end, so that a drop's corner cannot slip by."""
+    corners = [[end, side] for end in (x, -x) for side in (y, -y)]
+    rows = [[end, y * share] for end in (x, -x) for share in (1, 0.3, -0.3, -1)]
+    return f"hazards.bumpers={corners}", f"hazards.cliffs={rows}", "hazards.wheel_drop=true"
 
 
 @cache
@@ -63,9 +65,8 @@ def draw_world(rng, settings):
     for angle in (bearing, rng.uniform(-math.pi, math.pi)):
         length, width, gap = rng.uniform(0.2, 0.5), rng.uniform(0.3, 1.0), rng.uniform(0.15, 0.9)
         distance = reach + gap + math.hypot(length, width) / 3
-        centre = compose(
-            start, (distance * math.cos(angle), distance * math.sin(angle), angle + rng.uniform(-0.7, 0.7))
-        )
+        facing = angle + rng.uniform(-0.7, 0.7)
+        centre = compose(start, (distance * math.cos(angle), distance * math.sin(angle), facing))
         world.turned_box(centre, length, width, rng.choice(materials))
     if not world.fits(settings.body.footprint, start, settings.motor.margin):
         return draw_world(rng, settings)
@@ -138,6 +139,9 @@ def trial(seed, watch=None):
                     open_faults.close()
                 act(step)
                 sim.run(STEP_S)
+                if getattr(sim.rig.emulators["base"], "recoveries", 0):
+                    counts["shuffles"] = 1  # ESP-2's sonar has taken the wheels, and no order reaches them
+                    break
                 if style in ("goto", "path", "script") and overlaps(zone, sim.robot.footprint, sim.true_pose):
                     counts["zone entries"] = 1
                 if stopped_at + STOPPING_S / STEP_S <= step < end and math.hypot(*sim.robot.velocity) > 0.01:

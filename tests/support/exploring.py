@@ -26,6 +26,12 @@ SAFE_AND_MAPPED = {key: FULL_MARKS[key] for key in ("finished", "contacts", "tou
 CAR_MARKS = SAFE_AND_MAPPED | {"home_error_m": {"at_most": 0.3}}
 
 
+def count_alarms(sim):
+    """How often the motor stopped for a fault, or thought that it had met something unseen."""
+    counts = sim.bus.nodes["motor"].counts
+    return sum(counts[name] for name in ("stale_stops", "blind_scans", "stuck", "jolts", "bumps", "cliffs"))
+
+
 def explore(world, robot="sim", *overrides, limit=1800, **options):
     """The scorer's figures, with `finished` set if the mission ended by itself as done."""
     with TemporaryDirectory() as folder:
@@ -35,8 +41,13 @@ def explore(world, robot="sim", *overrides, limit=1800, **options):
                 lambda _, sent: isinstance(sent.body, MissionStatus) and progress.append((sim.bus.now_ns, sent.body))
             )
             status = sim.run_mission(limit)
+            alarms = count_alarms(sim)
         figures = score(Path(folder), robot, world if isinstance(world, Path) else None)
-    return figures | {"finished": int(status.state is MissionState.DONE), "tail": tail_share(progress)}
+    return figures | {
+        "finished": int(status.state is MissionState.DONE),
+        "tail": tail_share(progress),
+        "alarms": alarms,
+    }
 
 
 def tail_share(progress):

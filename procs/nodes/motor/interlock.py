@@ -10,7 +10,6 @@ from protocol.clock import SECOND
 from protocol.messages import BaseHealth, Hazards
 
 STOPPED = "stopped by order; resume releases it"
-NO_MOTORS = "this robot has no motors: carry it"
 UNSUPERVISED = "the supervisor has gone silent, so a stop might not get through"
 BASE_SILENT = "the base is not answering"
 HAZARD_SENSORS_SILENT = "the bumper, cliff or wheel-drop sensors named in [hazards] are not reporting"
@@ -33,6 +32,9 @@ class Hold(NamedTuple):
     is_announced: bool = False
 
 
+FREE = Hold()
+
+
 class Interlock:
     """Gathers the evidence that driving needs. `check` names the first piece that is missing."""
 
@@ -40,8 +42,8 @@ class Interlock:
         hazards = settings.hazards
         self.inputs = InputWatchdog(settings.motor.sensor_timeout, needs_pose=scan_matched)
         self.scans = ScanHealth()
-        self._has_motors, self._supervised = settings.base.driver != "none", supervised
-        self.rest = LidarRest(settings.motor.rest_after if scan_matched and self._has_motors else 0.0)
+        self._supervised = supervised
+        self.rest = LidarRest(settings.motor.rest_after if scan_matched else 0.0)
         self._has_started = False
         self._has_hazard_sensors = bool(hazards.bumpers or hazards.cliffs or hazards.wheel_drop)
         self._base: BaseHealth | None = None
@@ -65,11 +67,9 @@ class Interlock:
         """Called once a tick."""
         self.inputs.tick(now_ns, idle=self.rest.is_asleep)
 
-        # No stop is latched, and the robot is one that drives.
+        # No stop is latched.
         if stopped:
             return Hold(STOPPED)
-        if not self._has_motors:
-            return Hold(NO_MOTORS)
 
         # Someone could still order a stop.
         if self._supervised and self._supervision_ns is None:
@@ -95,7 +95,7 @@ class Interlock:
         # The sensors for what the lidar cannot see are reporting.
         if self._has_hazard_sensors and not _is_recent(self._hazards_ns, now_ns, HAZARDS_TIMEOUT_NS):
             return Hold(HAZARD_SENSORS_SILENT, fault=True)
-        return Hold()
+        return FREE
 
     def _check_base(self, now_ns: int) -> Hold:
         base = self._base
@@ -105,7 +105,7 @@ class Interlock:
             return Hold("waiting for the base") if self.inputs.applied_ns is None else Hold(BASE_SILENT, fault=True)
         if _is_recent(self._lifted_ns, now_ns, SET_DOWN_NS):
             return Hold(LIFTED, fault=True, is_announced=True)
-        return Hold()
+        return FREE
 
 
 def _is_recent(time_ns: int | None, now_ns: int, timeout_ns: int) -> bool:

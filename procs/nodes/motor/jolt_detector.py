@@ -41,16 +41,24 @@ class JoltDetector:
             self.clear()
         middle = self._before(latest)
         self._samples.append(latest)
-        if middle is None or middle.motion.speed < LEAST_SPEED or (first := self._before(middle)) is None:
+        if middle is None or middle.motion.speed < LEAST_SPEED:
             return None
-        share, swing, _ = _compare(first, middle)
-        if share is None or share < OBEYED_SHARE or swing > OBEYED_TURN:
-            return None
+
+        # Has it lost its travel, or swung round, in the last span?
         share, swing, turn = _compare(middle, latest)
         is_braking = latest.motion.speed < max(LEAST_SPEED, OBEYED_SHARE * middle.motion.speed)
         is_stopped = is_level and not is_braking and share is not None and share < 1 - LOST_SHARE
         if not is_stopped and swing < SWING + SWING_PER_TURN * turn:
             return None
+
+        # Did it obey in the span before?
+        if (first := self._before(middle)) is None:
+            return None
+        share, swing, _ = _compare(first, middle)
+        if share is None or share < OBEYED_SHARE or swing > OBEYED_TURN:
+            return None
+
+        # It struck where it was last on course.
         before = middle
         for sample in self._samples:
             if sample.time_ns > middle.time_ns and _compare(middle, sample)[1] < OBEYED_TURN:

@@ -65,6 +65,9 @@ class KeepOut:
         self._zones: dict[Zone, ZoneShape] = {}
         self._overlapped: list[ZoneShape] = []
 
+    def __len__(self) -> int:
+        return len(self._zones)
+
     def set_zones(self, zones: Sequence[Zone]) -> None:
         self._zones = {zone: self._zones.get(zone) or ZoneShape(zone) for zone in zones if zone.keep_out}
         self._overlapped = []

@@ -13,7 +13,10 @@ Manoeuvre = Iterator[Twist]
 
 SETTLE_S = 0.45  # for the wheels to stop, and a pose to show it
 APPROACH_GAIN = 4.0  # 1/s
-ATTEMPTS = 4
+FINE_ATTEMPTS, MOST_ATTEMPTS = 3, 9
+LATE_ALLOWANCE = 2  # times as large an error is accepted after the fine attempts
+SWALLOWED_SHARE = 0.7  # of the error, left by a pulse that hardly moved the robot
+LONGEST_PULSE = 5  # ticks
 CLOSE_ENOUGH_M = 0.006
 CLOSE_ENOUGH_RAD = math.radians(0.7)
 HOLD_LINE_AHEAD = 0.3  # m within which a straight move steers back to its line
@@ -76,17 +79,18 @@ def _close_in(
 
     It never reverses while moving, and never tries for less than its smallest step, so it cannot hunt.
     """
-    overrun = last_error = half_step = 0.0
-    for _ in range(ATTEMPTS):
+    last_error, least_step, ticks = 0.0, 0.0, 0
+    for attempt in range(MOST_ATTEMPTS):
         error = remaining()
-        if abs(error) <= close_enough:
+        if abs(error) <= max(least_step, close_enough * (1 if attempt < FINE_ATTEMPTS else LATE_ALLOWANCE)):
             return
-        # Friction may swallow a short pulse. The next is then a step longer.
-        was_swallowed = last_error * error > 0 and abs(error) > abs(last_error) / 2
-        overrun, last_error = overrun + 2 * half_step * was_swallowed, error
-        sign = math.copysign(1, error)
+        # Friction may swallow a short pulse. The next is then a tick longer.
+        was_swallowed = last_error * error > 0 and abs(error) > SWALLOWED_SHARE * abs(last_error)
+        least_ticks, last_error = min(ticks + 1, LONGEST_PULSE) if was_swallowed else 1, error
+        sign, ticks = math.copysign(1, error), 1
         yield motion(error)
-        while (left := sign * remaining()) > (half_step := rate() * TICK_S / 2) - overrun:
+        while (left := sign * remaining()) > (half_step := rate() * TICK_S / 2) or ticks < least_ticks:
+            ticks += 1
             yield motion(sign * max(left, half_step))
-        close_enough = max(close_enough, half_step * STEP_ALLOWANCE)
+        least_step = max(least_step, half_step * STEP_ALLOWANCE)
         yield from hold(predictor, STILL, SETTLE_S)

@@ -8,7 +8,7 @@ from collections import deque
 
 from procs.nodes.motor.twist import STILL, Twist
 from protocol.clock import SECOND
-from protocol.geometry import IDENTITY, Transform, arc, compose, invert
+from protocol.geometry import IDENTITY, Transform, arc, compose, invert, wrap
 from protocol.messages import Pose2D
 
 TRAIL_LENGTH = 80  # about two seconds
@@ -25,6 +25,7 @@ class MotionPredictor:
         self.now_ns = 0
         self.on_trail = IDENTITY  # its heading is not wrapped
         self.odom_from_trail = IDENTITY
+        self._pose: Transform | None = None  # composed when first asked for
         self._trail: deque[tuple[int, Transform]] = deque(maxlen=TRAIL_LENGTH)
 
     def advance(self, now_ns: int) -> None:
@@ -49,6 +50,7 @@ class MotionPredictor:
 
     def correct(self, pose: Pose2D) -> None:
         self.odom_from_trail = compose(pose.transform, invert(self.trail_at(pose.time_ns)))
+        self._pose = None
 
     @property
     def is_moving(self) -> bool:
@@ -57,12 +59,15 @@ class MotionPredictor:
     @property
     def pose(self) -> Transform:
         """The footprint's centre in the odom frame."""
-        return compose(self.odom_from_trail, self.on_trail)
+        self._pose = self._pose or compose(self.odom_from_trail, self.on_trail)
+        return self._pose
 
     @property
     def resting(self) -> Transform:
         """Where the pivot would come to rest if told to stop now. Steering this cancels the motors' lag."""
-        return compose(self._after(self.pose, *self.velocity.scaled(self._lag)), (-self._pivot_offset, 0.0, 0.0))
+        (forward, left, turn), lag = self.velocity, self._lag
+        x, y, heading = self._after(self.pose, forward * lag, left * lag, turn * lag)
+        return x - self._pivot_offset * math.cos(heading), y - self._pivot_offset * math.sin(heading), wrap(heading)
 
     def _roll(self, seconds: float) -> None:
         """The wheels close on the command as a first-order lag."""
@@ -80,6 +85,7 @@ class MotionPredictor:
             left * seconds + more_left * fading,
             turn * seconds + more_turn * fading,
         )
+        self._pose = None
         settled = abs(more_forward) + abs(more_left) + abs(more_turn) < SETTLED
         self.velocity = (
             self.expected
@@ -88,5 +94,7 @@ class MotionPredictor:
         )
 
     def _after(self, pose: Transform, forward: float, left: float, turn: float) -> Transform:
-        x, y, _ = compose(pose, arc(forward, left + turn * self._pivot_offset, turn))
-        return x, y, pose[2] + turn
+        x, y, heading = pose
+        ahead, aside, _ = arc(forward, left + turn * self._pivot_offset, turn)
+        cos, sin = math.cos(heading), math.sin(heading)
+        return x + cos * ahead - sin * aside, y + sin * ahead + cos * aside, heading + turn

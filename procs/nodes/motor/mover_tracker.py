@@ -20,6 +20,7 @@ LEAST_SPEED = 0.15  # m/s; what is slower can be left to the gate
 TOP_SPEED = 3.0  # m/s; what seems faster is two things
 UNSEEN_NS = 500 * MILLISECOND  # for which one that is hidden is taken to go on
 STANDING_NS = 1500 * MILLISECOND  # for which one that has stopped may start again
+SEARCH_GAP_NS = 150 * MILLISECOND  # while nothing moves, every second scan is enough
 MOST_TRACKS = 12
 
 
@@ -65,6 +66,7 @@ class MoverTracker:
         self.history = ScanHistory()
         self.sees_floor = False  # in the last scan: the robot has tilted
         self._tracks: list[Mover] = []
+        self._searched_ns = 0
 
     def movers(self, now_ns: int) -> list[Mover]:
         return [track for track in self._tracks if track.is_confirmed and now_ns - track.seen_ns <= UNSEEN_NS]
@@ -78,6 +80,9 @@ class MoverTracker:
         if earlier is None or not tracking:
             self._tracks = []
             return
+        if not self._tracks and 0 < time_ns - self._searched_ns < SEARCH_GAP_NS:
+            return
+        self._searched_ns = time_ns
         points = placed.points(WATCH_RANGE)
         is_new = earlier.saw_free(points)
         if not self._tracks and np.count_nonzero(is_new) < LEAST_INTRUDERS:

@@ -50,10 +50,12 @@ class VelocityFilter:
 
     def survey_zones(self, binding: bool) -> None:
         """Puts the outlines of nearby zones among the obstacles or, unless zones are `binding`, takes them away."""
-        self.obstacles.set_virtual(self.zones.survey(self.predictor.pose if binding else None))
+        self.obstacles.set_virtual(self.zones.survey(self.predictor.pose if binding else None) if self.zones else [])
 
     def drive(self, wanted: Twist, speed_share: float, lateness: float, speed_limit: float = math.inf) -> None:
         """One tick's step towards `wanted`. Unlike a slower wish, a `speed_limit` holds at once."""
+        if wanted == STILL:
+            return self.halt()
         wanted = feasible(wanted, self.body, speed_share)
         twist = ramp(self.twist, wanted, self.body)
         twist = twist if twist is wanted else feasible(twist, self.body)

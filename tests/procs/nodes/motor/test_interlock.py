@@ -113,4 +113,4 @@ def test_a_board_that_sends_only_its_name_is_driven():
 @pytest.mark.parametrize("index", range(len(campaign.robots())), ids=campaign.robots())
 def test_a_slice_of_the_fault_campaign_does_no_harm(index):
     description, counts = campaign.trial(index)
-    assert counts["faults"] and not campaign.harms_in(counts), description
+    assert (counts["faults"] or counts["shuffles"]) and not campaign.harms_in(counts), description
