@@ -4,9 +4,9 @@ import math
 
 from protocol.clock import SECOND
 
-MAX_BIAS = math.radians(5)
+MAX_BIAS = math.radians(5)  # rad/s
 STILL_RATE = math.radians(1)  # from the bias; a standing robot that turns faster is being handled
-SETTLE_NS = SECOND
+SETTLE_NS = SECOND  # for a robot to stand after its last command
 FIRST_BIAS_S, BIAS_MEMORY_S = 0.5, 20.0
 MAX_STEP_S = 0.5
 

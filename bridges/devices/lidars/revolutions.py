@@ -6,8 +6,8 @@ import numpy as np
 
 # Samples are float32 arrays of three rows: degrees clockwise, metres (0 is no return), and quality from 0 to 255.
 NO_SAMPLES = np.empty((3, 0), np.float32)
-MAX_GAP_DEG = 30.0
-MIN_SAMPLES, MAX_SAMPLES = 100, 4000
+MAX_GAP_DEG = 30.0  # between two samples; a turn with a wider hole is dropped
+MIN_SAMPLES, MAX_SAMPLES = 100, 4000  # in one turn
 
 
 def leaps(degrees: np.ndarray) -> list[tuple[int, float]]:

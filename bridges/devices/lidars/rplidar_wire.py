@@ -39,7 +39,8 @@ NODE = np.dtype([("flags", "u1"), ("angle", "<u2"), ("distance", "<u2")])
 NODE_BYTES = NODE.itemsize
 # A misaligned node passes its check bits one time in four, so only a run of them shows alignment.
 RUN = 10
-SUSPECTS = 2
+LEAST_RUN_DEG = 0.5  # that a run must sweep, since repeated bytes also pass
+SUSPECTS = 2  # nodes before a bad one that are dropped with it
 _UNITS = np.array([[1 / 64], [1 / 4000], [1]], np.float32)
 # By each of a node's first three bytes: the start flag equals its inverse, the check bit is 0, the angle is over 360.
 _FAILS = (
@@ -116,7 +117,7 @@ def _run_starts(data: bytes) -> np.ndarray:
         good[bad] = 0
         advance = (samples[0, RUN - 1 :] - samples[0, : 1 - RUN]) % 360
         whole = np.convolve(good, np.ones(RUN), "valid") == RUN
-        found.append(np.flatnonzero(whole & (advance > 0.5) & (advance < 2 * MAX_GAP_DEG)) * NODE_BYTES + shift)
+        found.append(np.flatnonzero(whole & (advance > LEAST_RUN_DEG) & (advance < 2 * MAX_GAP_DEG)) * NODE_BYTES + shift)
     return np.sort(np.concatenate(found))
 
 

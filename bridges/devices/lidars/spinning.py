@@ -19,7 +19,7 @@ from protocol.ports import Port
 
 # Shorter than the stall after which the runner drops unread bytes, so no turn with such a hole in it is published.
 MAX_LAG_NS = 180 * MILLISECOND
-MAX_AGE_NS = 300 * MILLISECOND
+MAX_AGE_NS = 300 * MILLISECOND  # of a turn's last beam, when it is published
 UNPARSED_SHARE = 0.96  # of what is left of a turn; a head's speed changes by less from one turn to the next
 MAX_WAITING_BYTES = 2048  # half of a terminal's buffer, which an S2 fills in 50 ms
 

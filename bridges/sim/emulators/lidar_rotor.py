@@ -14,7 +14,9 @@ from config.settings import Settings
 from protocol.clock import SECOND
 
 RATED_RANGE = 12.0
-SPEED_WANDER = 0.03
+LONGEST_CODED_RANGE = 16.0  # metres that fit in 16 bits of quarter millimetres
+SPEED_WANDER = 0.03  # a share of the turn rate
+SPIN_UP_ERROR = 0.07  # the same, for each turn that the motor still needs to settle
 MAX_CATCH_UP_NS = SECOND // 2
 COARSE_STEP_NS = SECOND // 40
 WHOLE_TURN_HZ = 7.2  # a slower lidar's turn, sent in one piece, would look to its driver like a stall
@@ -57,7 +59,7 @@ class LidarRotor:
 
     @property
     def degrees_per_second(self) -> float:
-        return 360 * self.turn_hz * (1 + self._wander + 0.07 * self._slow_turns)
+        return 360 * self.turn_hz * (1 + self._wander + SPIN_UP_ERROR * self._slow_turns)
 
     def sweep(self, now_ns: int, multiple: int = 1) -> Sweep | None:
         """The samples taken since the last call, in whole multiples."""
@@ -103,5 +105,5 @@ class LidarRotor:
             distance = math.hypot(x, y)
             hit = np.cos(angles - math.atan2(y, x)) > math.cos(math.atan2(POST_RADIUS, distance))
             metres[hit] = distance - POST_RADIUS
-        metres[(metres < self._range_min) | (metres > 16)] = 0.0
+        metres[(metres < self._range_min) | (metres > LONGEST_CODED_RANGE)] = 0.0
         return metres
