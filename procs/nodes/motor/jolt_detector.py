@@ -51,8 +51,8 @@ class JoltDetector:
         if not is_stopped and swing < SWING + SWING_PER_TURN * turn:
             return None
 
-        # Did it obey in the span before?
-        if (first := self._before(middle)) is None:
+        # Did it obey in the span before? A base may pause to reverse, as an ESC does.
+        if (first := self._before(middle)) is None or first.motion.forward * latest.motion.forward < 0:
             return None
         share, swing, _ = _compare(first, middle)
         if share is None or share < OBEYED_SHARE or swing > OBEYED_TURN:

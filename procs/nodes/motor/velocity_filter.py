@@ -55,7 +55,8 @@ class VelocityFilter:
     def drive(self, wanted: Twist, speed_share: float, lateness: float, speed_limit: float = math.inf) -> None:
         """One tick's step towards `wanted`. Unlike a slower wish, a `speed_limit` holds at once."""
         if wanted == STILL:
-            return self.halt()
+            self.halt()
+            return
         wanted = feasible(wanted, self.body, speed_share)
         twist = ramp(self.twist, wanted, self.body)
         twist = twist if twist is wanted else feasible(twist, self.body)
