@@ -122,7 +122,7 @@ def _failure(bus: LogLockstep, spec: RunSpec, scans: int) -> tuple[Outcome, str]
         return "failed", "none of the log's scans could be read"
     if (blind := bus.nodes["pose"].counts["blind_scans"]) > (1 - LEAST_USABLE) * scans:
         advice = "check the lidar, and any --mask, --footprint or --range-unit"
-        return "failed", f"no usable map: {blind} of {scans} scans have next to no returns; {advice}"
+        return "failed", f"no usable map: {blind} of {scans} scans have next to no returns, or garbled ones; {advice}"
     if bus.abort_reason is not None:
         return "failed", bus.abort_reason
     if spec.saved_map and not bus.was_localised:

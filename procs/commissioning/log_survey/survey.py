@@ -102,7 +102,8 @@ def _correct_sweep(findings: Findings, log: Log, excerpt: Excerpt, timing: Timin
 def _correct_odometry(findings: Findings, log: Log, excerpt: Excerpt, timing: Timing) -> None:
     shift_s = findings.corrections.scan_shift_ns / SECOND
     delay_s = find_delay(excerpt, shift_s) if timing.odometry_delay_s is None else timing.odometry_delay_s
-    if disagreement := find_disagreement(excerpt, shift_s + delay_s):
+    disagreement = find_disagreement(excerpt, shift_s + delay_s)
+    if disagreement and not disagreement.is_mendable:  # `pose` rescales and reports the others
         findings.corrections = replace(findings.corrections, odometry=False)
         findings.warning = f"Odometry is ignored: {disagreement.describe()}. {_advice(log, disagreement)}"
         return

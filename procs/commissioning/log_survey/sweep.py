@@ -40,7 +40,7 @@ class Sweep(NamedTuple):
     def describe(self) -> str:
         if not self.seconds:
             return "all beams at once"
-        start = "" if self.start is None else f" from {math.degrees(self.start):.0f}°"
+        start = "" if self.start is None else f" from {round(math.degrees(self.start))}°"
         return f"{'clockwise' if self.clockwise else 'counter-clockwise'}{start} in {1000 * self.seconds:.0f} ms"
 
 

@@ -16,7 +16,7 @@ from procs.nodes.pose.odometry_bias import OdometryBiasEstimator
 from procs.nodes.pose.odometry_check import OdometryCheck
 from procs.nodes.pose.prediction import PoseExtrapolator, Prediction, Source, constant_velocity, scaled
 from procs.nodes.pose.ride_along import RideAlongFilter, masked
-from procs.nodes.pose.scan_checks import is_covered, is_whole
+from procs.nodes.pose.scan_checks import is_covered, is_garbled, is_whole
 from procs.nodes.pose.scan_period import ScanPeriodEstimator
 from procs.nodes.pose.standstill import StandstillDetector
 from procs.nodes.pose.tilt import TiltDetector
@@ -76,20 +76,13 @@ class LidarOdometry:
 
     def track(self, raw: LidarScan) -> tuple[LidarScan, Pose2D]:
         """Lidar odometry for one scan. Returns the deskewed scan, and the pose at its last beam."""
-        last_pose, sweep_s = self.pose, sweep_duration(raw)
-        scan, periods = masked(raw, self.riders.mask), self._periods_until(raw.time_ns)
-        steady, seconds = scaled(self._velocity.step, periods), self._timing.period * periods
+        last_pose, sweep_s, scan = self.pose, sweep_duration(raw), masked(raw, self.riders.mask)
 
         # Predict the motion. A robot that stands still in an unchanged scene needs no more.
-        odometry = self.predictor.predict(raw.time_ns, sweep_s, steady, seconds)
-        jumped = self.predictor.has_jumped(odometry, steady, sweep_s, max(seconds, self._timing.elapsed))
-        jumped = jumped or self._fallback.is_undone_by(odometry.step, last_pose)
+        odometry, steady, jumped = self._predict(raw.time_ns, sweep_s)
         if not self.tilted and self._standstill.shows_nothing_new(scan, odometry):
             self._velocity.step = IDENTITY
             return finally_deskewed(scan, sweep_s, odometry, 0.0), Pose2D(raw.time_ns, *self.pose, state=self._state)
-
-        if odometry.source is Source.STEADY:
-            self.misses = max(self.misses, self._timing.missing)  # it may have gone anywhere in a gap
 
         # Deskew, and align with the local map by point-to-line ICP.
         prediction, surfels, alignment = self._best_attempt(scan, sweep_s, odometry, steady, jumped)
@@ -98,46 +91,51 @@ class LidarOdometry:
         # Take the match, or dead-reckon.
         self._state = self._accept(alignment, prediction) if alignment else self._coast(prediction, scan, surfels)
         step = between(last_pose, self.pose)
-        if alignment or jumped or self.source is not Source.STEADY:
-            support = alignment.match.support if alignment and self.source is Source.STEADY else math.inf
-            self._velocity.follow(scaled(step, 1 / periods), self._timing.period, support)
-        else:
-            self._velocity.decay()
+        self._update_velocity(step, odometry.seconds, alignment, jumped)
 
         # Deskew again with the rotation that ICP found, and grow the local map.
         deskewed_scan = finally_deskewed(scan, sweep_s, prediction, alignment.match.skew if alignment else 0.0)
-        if self.tilted:
-            self.matched = False
-        elif alignment:
+        self.matched = self.matched and not self.tilted
+        if alignment and self.matched:
             self._update_local_map(deskewed_scan, None if sweep_s else surfels, alignment)
             self._matcher.learn(len(surfels), alignment)
 
-        # Learn about the sensors from a step that the scan has measured.
-        sure = self.matched and alignment is not None and alignment.match.constrained
-        self._learn_from(raw, odometry, step if sure and not jumped else None)
-        self._fallback.update(last_pose, self.pose, odometry.step, steady, sure)
-        settled = alignment and self.matched and self._state is not Tracking.WARMING_UP
-        self._standstill.note(scan, odometry, step if settled else None)
+        # Check the sensors against the step that the scan has measured.
+        measured = self.matched and alignment is not None
+        fixed = measured and alignment is not None and alignment.match.constrained
+        self._learn_from(raw, odometry, step if fixed and not jumped else None)
+        self._fallback.update(last_pose, self.pose, odometry.step, steady, fixed)
+        self._standstill.note(scan, odometry, step if measured and self._state is not Tracking.WARMING_UP else None)
 
         velocity = scaled(self._velocity.step, 1 / self._timing.period)
         return deskewed_scan, Pose2D(raw.time_ns, *self.pose, *velocity, self._state)
 
-    def _periods_until(self, time_ns: int) -> float:
-        periods = self._timing.periods_until(time_ns)
-        if self._timing.elapsed > max(PAUSE_S, MOST_MISSES * self._timing.period):
+    def _predict(self, time_ns: int, sweep_s: float) -> tuple[Prediction, Transform, bool]:
+        """The best source's prediction, the step at constant velocity, and whether the former is an impossible jump."""
+        timing, periods = self._timing, self._timing.periods_until(time_ns)
+        if timing.elapsed > PAUSE_S and timing.elapsed > MOST_MISSES * timing.period:
             self._velocity.step, self.predictor.imu.taken = IDENTITY, None
             self._standstill = StandstillDetector()
-        return periods
+        steady, seconds = scaled(self._velocity.step, periods), timing.period * periods
+        odometry = self.predictor.predict(time_ns, sweep_s, steady, seconds)
+        if odometry.source is Source.STEADY:
+            self.misses = max(self.misses, timing.missing)  # it may have gone anywhere in a gap
+        jumped = self.predictor.has_jumped(odometry, steady, sweep_s, max(seconds, timing.elapsed))
+        return odometry, steady, jumped or self._fallback.is_undone_by(odometry.step, self.pose)
 
     def _best_attempt(
         self, scan: LidarScan, sweep_s: float, odometry: Prediction, steady: Transform, jumped: bool
     ) -> Attempt:
-        """Odometry that contradicts the scans is ignored. A jump in it is believed only if the scan bears it out."""
+        """Odometry that contradicts the scans is mended or ignored. A jump counts only if the scan bears it out."""
+        disagreement = self.odometry_check.disagreement
+        ignored = disagreement is not None and not disagreement.is_mendable
+        if disagreement and not ignored:
+            step, first, middle = map(disagreement.rescaled, (odometry.step, odometry.first, odometry.middle))
+            odometry = odometry._replace(step=step, first=first, middle=middle)
         corrected = self._bias.corrected(odometry)
-        doubted = jumped or self.odometry_check.disagreement
-        prediction = constant_velocity(steady, sweep_s, odometry.seconds) if doubted else corrected
+        prediction = constant_velocity(steady, sweep_s, odometry.seconds) if jumped or ignored else corrected
         best = self._attempt(scan, sweep_s, self.pose, prediction, steady)
-        if jumped and not self.odometry_check.disagreement:
+        if jumped and not ignored:
             best = _better(best, self._attempt(scan, sweep_s, self.pose, corrected, steady))
             self._counts["odometry_jumps"] += best.prediction is not corrected
         if self._fallback.pose and not (best.alignment and not best.alignment.poor):
@@ -204,7 +202,7 @@ class LidarOdometry:
         """Dead reckoning, for a scan with no match."""
         self.pose, wheels = compose(self.pose, prediction.step), prediction.source is Source.WHEELS
         covered = is_covered(scan, surfels)
-        has_geometry = len(surfels) >= MIN_SURFELS and not covered
+        has_geometry = len(surfels) >= MIN_SURFELS and not covered and not is_garbled(scan)
         if has_geometry and not self.local_map.added:
             return self._begin_local_map(scan, surfels)
         self._counts["unmatched_scans"] += 1
@@ -214,7 +212,9 @@ class LidarOdometry:
         # Walls that passed out of range leave open floor. A lidar that was covered leaves nothing to be mapped.
         self._counts["blind_scans"] += 1
         self.trouble = "the lidar is covered" if covered else "the lidar sees too little"
-        self.matched = wheels and not covered and self.local_map.nearest_seen > FAR * scan.range_max
+        self.matched = (
+            wheels and len(surfels) < MIN_SURFELS and not covered and self.local_map.nearest_seen > FAR * scan.range_max
+        )
         return Tracking.DEGRADED
 
     def _begin_local_map(self, scan: LidarScan, surfels: np.ndarray) -> Tracking:
@@ -245,6 +245,14 @@ class LidarOdometry:
         self._matcher.start_afresh()
         self.riders.forget_poses()
         self.misses = 0
+
+    def _update_velocity(self, step: Transform, seconds: float, alignment: Alignment | None, jumped: bool) -> None:
+        period, guessed = self._timing.period, self.source is Source.STEADY
+        if alignment or jumped or not guessed:
+            support = alignment.match.support if alignment and guessed else math.inf
+            self._velocity.follow(scaled(step, period / seconds), period, support)
+        else:
+            self._velocity.decay()
 
     def _update_local_map(self, scan: LidarScan, surfels: np.ndarray | None, alignment: Alignment) -> None:
         """`surfels` are those of the deskewed scan, if they are at hand."""

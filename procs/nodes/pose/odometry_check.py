@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from protocol.geometry import IDENTITY, Transform, compose
@@ -12,7 +13,7 @@ STRAIGHT = 0.15  # radians; the most turn in a stretch that shows the direction 
 KEPT, FEWEST = 40, 4  # stretches of each kind
 MAJORITY = 0.75
 MOST_YAW_ERROR = math.radians(25)
-MOST_SCALE_ERROR = 1.6  # as a factor, either way
+MOST_SCALE_ERROR, MOST_MENDED = 1.6, 3.5  # as factors, either way
 
 
 class Disagreement(NamedTuple):
@@ -22,6 +23,15 @@ class Disagreement(NamedTuple):
     yaw: float = 0.0
     distance_scale: float = 1.0  # the odometry's distance over the scans'
     turn_scale: float = 1.0
+
+    @property
+    def is_mendable(self) -> bool:
+        """Whether the odometry is only off in scale, as that of skid steering is, and worth using once rescaled."""
+        scales = self.distance_scale, self.turn_scale
+        return not (self.mirrored or self.yaw) and all(1 / MOST_MENDED < scale < MOST_MENDED for scale in scales)
+
+    def rescaled(self, step: Transform) -> Transform:
+        return step[0] / self.distance_scale, step[1] / self.distance_scale, step[2] / self.turn_scale
 
     def describe(self) -> str:
         if self.mirrored:
@@ -65,15 +75,16 @@ class OdometryCheck:
     def _judge(self) -> Disagreement | None:
         mirrored = _mostly([ratio < -1 / MOST_SCALE_ERROR for ratio in self._turns])
         ratios = [counted / (measured.conjugate() if mirrored else measured) for counted, measured in self._runs]
-        if _mostly([_is_off_scale(abs(ratio)) for ratio in ratios]) and not mirrored:
-            return Disagreement(distance_scale=_median([abs(ratio) for ratio in ratios]))
         yaw = cmath.phase(sum(ratio / abs(ratio) for ratio in ratios if ratio))
         yawed = abs(yaw) > MOST_YAW_ERROR and _mostly([abs(cmath.phase(ratio)) > MOST_YAW_ERROR for ratio in ratios])
-        if mirrored or yawed:
-            return Disagreement(mirrored, yaw if yawed else 0.0)
-        if _mostly([_is_off_scale(abs(ratio)) for ratio in self._turns]):
-            return Disagreement(turn_scale=_median([abs(ratio) for ratio in self._turns]))
-        return None
+        found = Disagreement(mirrored, yaw if yawed else 0.0, _scale_of(ratios), _scale_of(self._turns))
+        return None if found == Disagreement() else found
+
+
+def _scale_of(ratios: Iterable[complex]) -> float:
+    """Their median size if most are off, and otherwise 1."""
+    sizes = sorted(map(abs, ratios))
+    return sizes[len(sizes) // 2] if _mostly([_is_off_scale(size) for size in sizes]) else 1.0
 
 
 def _is_off_scale(ratio: float) -> bool:
@@ -82,7 +93,3 @@ def _is_off_scale(ratio: float) -> bool:
 
 def _mostly(votes: list[bool]) -> bool:
     return len(votes) >= FEWEST and sum(votes) >= MAJORITY * len(votes)
-
-
-def _median(values: list[float]) -> float:
-    return sorted(values)[len(values) // 2]

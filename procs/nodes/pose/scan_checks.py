@@ -7,7 +7,9 @@ from protocol.messages import LidarScan
 
 COVER_REACH = 0.35  # metres from the lidar, within which hands or a bag lie
 FEWEST_UNCOVERED = 3 * MIN_SURFELS
-SMOOTH, WHOLE = 0.1, 0.5  # a neighbouring beam within this share of the range; the share of beams that have one
+LEAST_RETURNS, LEAST_SMOOTH = 0.3, 0.3  # shares of the beams, and of their returns
+FEWEST_GARBLED = 100  # returns; fewer may be far apart in a true scan
+SMOOTH = 0.1  # a return within this share of its neighbour's range is on the same surface
 FLOOR_LENGTH, FLOOR_SURFELS = 1.2, 10  # metres: longer than a person or a door is wide
 ALONG_COSINE, LINE_WIDTH = 0.9, 0.15  # for a surfel to be part of a line; the width is in metres
 
@@ -20,9 +22,15 @@ def is_covered(scan: LidarScan, surfels: np.ndarray) -> bool:
 
 
 def is_whole(scan: LidarScan) -> bool:
-    """Whether most beams lie on surfaces, which they do not in part of a turn or in garbled bytes."""
-    ranges = np.where(np.isfinite(scan.ranges), scan.ranges, np.nan)
-    return bool(np.count_nonzero(np.abs(np.diff(ranges)) < SMOOTH * ranges[1:]) >= WHOLE * len(ranges))
+    """Whether it has more returns than a fragment of a turn would."""
+    return bool(np.count_nonzero(np.isfinite(scan.ranges)) >= LEAST_RETURNS * len(scan.ranges))
+
+
+def is_garbled(scan: LidarScan) -> bool:
+    """Whether it has returns all round, yet few lie on a surface with their neighbours."""
+    returns = scan.ranges[np.isfinite(scan.ranges)]
+    smooth = np.count_nonzero(np.abs(np.diff(returns)) < SMOOTH * returns[1:])
+    return len(returns) >= FEWEST_GARBLED and bool(smooth < LEAST_SMOOTH * len(returns))
 
 
 def shows_floor(intruders: np.ndarray) -> bool:

@@ -74,7 +74,9 @@ class TrackingVerdict:
             advice = f"Try adding {math.degrees(disagreement.yaw):.0f}° to {where}"
         else:
             advice = "Run `calibrate`" if self._live else "Check the log's units, or try --no-odometry"
-        return f"Odometry is ignored: {disagreement.describe()}. {advice}"
+        return (
+            f"Odometry is {'rescaled' if disagreement.is_mendable else 'ignored'}: {disagreement.describe()}. {advice}"
+        )
 
     def _clock(self, time_ns: int) -> str:
         seconds = max(0, time_ns - (self._first_ns or 0)) // SECOND
@@ -82,4 +84,4 @@ class TrackingVerdict:
 
 
 def _kind(disagreement: Disagreement | None) -> tuple[bool, ...] | None:
-    return disagreement and (disagreement.mirrored, disagreement.yaw != 0, disagreement.distance_scale != 1)
+    return disagreement and (disagreement.mirrored, disagreement.yaw != 0, disagreement.is_mendable)

@@ -178,3 +178,11 @@ def test_a_serial_capture_from_mid_stream_is_mapped(tmp_path, model):
     assert f"capture of a lidar {model}" in outcome.said and outcome.warnings == []
     assert saved.occupied.sum() > 150 and wall_errors(saved.centres(saved.occupied), OFF_CENTRE).max() < 0.1
     assert "no whole turn of a lidar xv11" in run_map(tmp_path / "lidar.bin", tmp_path / "b", "--lidar", "xv11").said
+
+
+def test_a_single_turn_with_many_silent_beams_is_a_map(tmp_path):
+    rng = random.Random(0)
+    rows = (f"{angle},{each * (rng.random() > 0.4)}" for angle, each in zip(DEGREES, millimetres(0), strict=True))
+    (tmp_path / "scan.csv").write_text("\n".join(rows))
+    assert run_map(tmp_path / "scan.csv", tmp_path / "run").status == 0
+    assert read_ros_map(tmp_path / "run/map.yaml").occupied.sum() > 60

@@ -54,7 +54,7 @@ def test_a_bad_moment_leaves_no_mark(tmp_path, good, fault):
         ({"clockwise": True, "rider": (180.0, 6.0, 0.05)}, r"swept clockwise in 19\d ms, not counter-clockwise"),
         ({"stated_share": 0.054}, r"swept counter-clockwise in 19\d ms, not counter-clockwise in 11 ms"),
         ({"stated_share": 1e9}, r"swept counter-clockwise in 19\d ms, not all beams at once"),
-        ({"seam": 0.5}, r"swept counter-clockwise from -?0° in 19\d ms"),
+        ({"seam": 0.5}, r"swept counter-clockwise from 0° in 19\d ms"),
         ({"delay": 0.25}, r"odometry is stamped 2[3-6]\d ms late.*--odom-delay"),
         ({"delay": -0.15, "odometry": "imu"}, r"odometry is stamped 1[2-7]\d ms early"),
         ({"rider": BODY}, r"within 0.2\d m at 1[01]\d° to 12\d° ride along.*--mask"),

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from bridges.sim.world import World
 from protocol.clock import SECOND
-from protocol.messages import Doubt, ImuState, LidarScan, MotorStatus, SyncedScan, Tracking
+from protocol.geometry import IDENTITY, between, compose
+from protocol.messages import Doubt, ImuState, LidarScan, MotorStatus, SyncedScan, Tracking, WheelState
 from tests.support.courses import Course, Scanner, record
 from tests.support.mapping import furnished, mapped, session, surface_of
 
@@ -133,3 +135,18 @@ def test_a_parked_robot_matches_few_scans_yet_notices_a_push_that_its_wheels_mis
     run = mapped(course, with_still_wheels(record(WORLD, course)))
     assert len({pose.transform for pose in run.poses[:100]}) < 15
     assert run.worst_error(run.live)[0] < 0.08 and math.dist(run.live[-1][:2], run.truth[-1][:2]) < 0.01
+
+
+def test_skid_steering_that_counts_twice_the_turn_is_rescaled_and_still_measures_a_bare_corridor():
+    course = Course(1, 0.75).turn(math.tau).through((12, 0.75))
+
+    def skidding(records):
+        last = counted = IDENTITY
+        for pose, [scan] in records:
+            (x, y, turn), last = between(last, pose), pose
+            counted = compose(counted, (x, y, 2 * turn))
+            yield pose, [WheelState(scan.time_ns, *counted), scan]
+
+    run = mapped(course, skidding(record(World.room(30, 1.5), course, Scanner(hz=5, range_max=4), wheels=False)))
+    assert run.worst_error()[0] < 0.15
+    assert "rescaled: the odometry counts 2 times the turn" in run.bus.nodes["pose"].warnings()[0]
