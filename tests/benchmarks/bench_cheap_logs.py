@@ -63,7 +63,7 @@ def trial(drive):
 
 
 def measure(quick):
-    faulty = {seed: trial(drive_of(seed, True)) for seed in range(1000, 1010 if quick else 1150)}
+    faulty = {seed: trial(drive_of(seed, True)) for seed in range(3000, 3010 if quick else 3150)}
     clean = {seed: trial(drive_of(seed, False)) for seed in range(2000, 2005 if quick else 2050)}
     wrong = [seed for seed, (_, right) in faulty.items() if not right]
     outcomes = {seed: outcome for seed, (outcome, _) in (faulty | clean).items()}
