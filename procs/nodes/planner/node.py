@@ -50,7 +50,7 @@ class PlannerNode(Node):
         world.publisher = world.pilot = self._controller or world.publisher
         self.situation = world  # its released name
 
-        rooms = RoomTracker(world)
+        rooms = RoomTracker(world, shown=not (spec.lockstep and spec.mission == "explore"))
         self._context = JobContext(world, NoteKeeper(world, rooms), rooms, Blacklist(world.costmap), self.counts)
         self.mission = Mission(self._context, spec.mission == "explore")
         self._orders = PlannerOrderHandler(self.mission, self._context)

@@ -33,7 +33,7 @@ class HomeJob(Job):
             return self.arrived(goal)
 
         base = rows_of("base").get(self.world.settings.base.driver)
-        docks_itself = dock is not None and getattr(base, "docks", False)
+        docks_itself = dock is not None and base is not None and base.docks
         if failure := (yield from self.go_to(self._before(goal) if docks_itself else goal)):
             return self.failed(f"could not get home: {failure}")
 

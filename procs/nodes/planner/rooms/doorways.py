@@ -3,7 +3,7 @@
 from enum import IntEnum
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 NARROWEST, WIDEST = 0.45, 3.5  # m: from a cupboard's door to an open front
 _WIDEST_DOOR = 2.6  # m: a wider gap counts only beside a wall's end
@@ -58,7 +58,7 @@ def line_cells(ends: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np
 
 def _gaps(floor: np.ndarray, resolution: float) -> np.ndarray:
     """Pairs of wall cells that face each other. They are the nearest walls of two cells astride the medial axis."""
-    nearest = ndimage.distance_transform_edt(floor, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(floor, return_distances=False, return_indices=True)
     found = []
     for step in ((1, 0), (0, 1)):
         here, beside = nearest[:, : -step[0] or None, : -step[1] or None], nearest[:, step[0] :, step[1] :]

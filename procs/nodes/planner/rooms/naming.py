@@ -6,7 +6,7 @@ from typing import Annotated
 
 import msgspec
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from bridges.formats.maps import OccupancyMap
 from procs.nodes.planner.rooms.segmentation import MAX_ROOMS, label_near, segment
@@ -95,9 +95,9 @@ def most_central(room: np.ndarray, clearance: np.ndarray) -> np.ndarray:
 
 def _centres(grid: OccupancyMap, parts: np.ndarray) -> dict[int, tuple[float, float]]:
     centres = {}
-    for part, box in enumerate(ndimage.find_objects(parts), 1):
+    for part, box in enumerate(scipy.ndimage.find_objects(parts), 1):
         room = parts[box] == part
-        depth = ndimage.distance_transform_cdt(np.pad(room & grid.free[box], 1))[1:-1, 1:-1]
+        depth = scipy.ndimage.distance_transform_cdt(np.pad(room & grid.free[box], 1))[1:-1, 1:-1]
         row, column = most_central(room, np.minimum(depth, round(_AMPLE_ROOM / grid.resolution)))
         cell = np.array([[box[1].start + column, box[0].start + row]])
         x, y = transform_points(grid.origin, (cell + 0.5) * grid.resolution)[0].tolist()

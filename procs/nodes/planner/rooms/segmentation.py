@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from procs.nodes.planner.rooms.doorways import Kind, find_doorways, line_cells
 from procs.nodes.planner.rooms.furniture import fill_to_the_walls, without_free_standing
@@ -27,7 +27,7 @@ def segment(
     labels = np.zeros(floor.shape, np.uint8)
     if not floor.any():
         return labels
-    (window,) = ndimage.find_objects(floor.astype(np.uint8))
+    (window,) = scipy.ndimage.find_objects(floor.astype(np.uint8))
     corner, (height, width) = np.array([window[0].start, window[1].start]), floor[window].shape
 
     # A fine or huge map is divided at a coarser scale, at which a cell is floor if all its parts are.
@@ -67,7 +67,7 @@ def label_near(labels: np.ndarray, cell: Sequence[float], reach: float) -> int:
 
 def _without_slivers(floor: np.ndarray, resolution: float) -> np.ndarray:
     side = 2 * round(_SLIVER / resolution / 2) + 1
-    return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(floor, side), side))
+    return np.asarray(scipy.ndimage.maximum_filter(scipy.ndimage.minimum_filter(floor, side), side))
 
 
 def _pieces(floor: np.ndarray, doorways: list[tuple[np.ndarray, Kind]], least_cells: float) -> np.ndarray:
@@ -76,7 +76,7 @@ def _pieces(floor: np.ndarray, doorways: list[tuple[np.ndarray, Kind]], least_ce
     closed = floor.copy()
     for line in lines:
         closed[line] = False
-    pieces, count = ndimage.label(closed)
+    pieces, count = scipy.ndimage.label(closed)
     sizes, owner = np.bincount(pieces.reshape(-1), minlength=count + 1), np.arange(count + 1)
     sides = [_pieces_beside(pieces, line) for line in lines]
     for index in sorted(range(len(lines)), key=lambda index: -len(lines[index][0])):
@@ -113,7 +113,7 @@ def _split(rooms: np.ndarray, ends: np.ndarray, least_cells: float) -> None:
     for start, direction in ((drawn[0], -forward), (drawn[-1], forward)):
         onward = np.array(line_cells(np.array([start, start + direction * sum(rooms.shape)]), rooms.shape))
         cut[*onward[:, np.logical_and.accumulate(room[*onward])]] = False
-    parts, _ = ndimage.label(cut)
+    parts, _ = scipy.ndimage.label(cut)
     sizes = np.bincount(parts.reshape(-1), minlength=2)[1:]
     for part in np.argsort(-sizes, kind="stable")[1:].tolist():
         if sizes[part] >= least_cells:

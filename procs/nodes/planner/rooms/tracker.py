@@ -1,9 +1,10 @@
 """Keeps the division into rooms in step with the map, and divides only when the floor has changed enough."""
 
+import importlib
 import math
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from bridges.formats.maps import OccupancyMap
 from procs.nodes.planner.costmap import Costmap
@@ -19,14 +20,21 @@ _LARGEST_UNDER_WAY_M2 = 500.0  # dividing more could delay a path on a small boa
 
 
 class RoomTracker:
-    def __init__(self, world: WorldModel, anchors: tuple[Anchor, ...] = ()) -> None:
-        self._world, self.anchors = world, anchors
+    """Unless the rooms are `shown`, they are divided only when an order needs them."""
+
+    def __init__(self, world: WorldModel, shown: bool) -> None:
+        self._world, self._shown = world, shown
+        if shown:
+            importlib.import_module("scipy.ndimage")  # scipy loads it on first use, which is too slow for a tick
+        self.anchors: tuple[Anchor, ...] = ()
         self.map: RoomMap | None = None
         self.edits = RoomEdits()
         self._divided_with: RoomEdits | None = None
         self._divided_m2, self._divided_at = 0.0, -math.inf
 
     def update(self, at_rest: bool) -> None:
+        if not self._shown:
+            return
         world = self._world
         waited = world.clock - self._divided_at
         if self.edits != self._divided_with or (at_rest and waited >= _PERIOD_AT_REST):
@@ -77,7 +85,7 @@ def corner_cell(costmap: Costmap) -> tuple[int, int]:
 
 def bounds(cells: np.ndarray) -> tuple[slice, slice]:
     """The rows and columns that hold every cell that is set."""
-    boxes = ndimage.find_objects((cells != 0).view(np.uint8))
+    boxes = scipy.ndimage.find_objects((cells != 0).view(np.uint8))
     return boxes[0] if boxes else (slice(0, 1), slice(0, 1))
 
 

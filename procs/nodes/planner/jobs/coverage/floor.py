@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from procs.nodes.planner.astar import STRAIGHT
 from procs.nodes.planner.distance_transform import FLOOR
@@ -37,7 +37,7 @@ class CoverFloor:
         self._areas, self._wanted = np.zeros(room_labels.shape, np.int16), np.zeros(room_labels.shape, bool)
 
         # Floor that is in no room, such as a nook, goes with the nearest.
-        nearest = ndimage.distance_transform_edt(room_labels == 0, return_distances=False, return_indices=True)
+        nearest = scipy.ndimage.distance_transform_edt(room_labels == 0, return_distances=False, return_indices=True)
         room_labels = room_labels[*nearest]
         for number, area in enumerate(areas, 1):
             cells = room_labels == area.label if isinstance(area, Room) else np.zeros(room_labels.shape, bool)
@@ -52,7 +52,7 @@ class CoverFloor:
             may_open = CoverageSurvey(self._world).within_reach | (not only_behind_doors)
         survey = self.survey()
         shut_off = survey.open_floor & ~survey.within_reach & may_open & (self._areas > 0)
-        parts, _ = ndimage.label(shut_off)
+        parts, _ = scipy.ndimage.label(shut_off)
         self._wanted |= shut_off & (self._sizes_m2(parts) >= _SHUT_OFF_M2)[parts]
 
     def survey(self) -> CoverageSurvey:
@@ -66,7 +66,7 @@ class CoverFloor:
         if isinstance(area, int):
             return np.asarray(self._areas == area)
         side = 2 * math.ceil(_NEAR_PATCH / self._costmap.resolution) + 1
-        return np.asarray(ndimage.maximum_filter(self._mask_of(area), side) & (self._areas > 0))
+        return np.asarray(scipy.ndimage.maximum_filter(self._mask_of(area), side) & (self._areas > 0))
 
     def nearest_area(self, numbers: Collection[int]) -> tuple[int, Point, float] | None:
         """Of these areas, the one with floor to do at the shortest drive, with that point and the drive's length."""
@@ -84,7 +84,7 @@ class CoverFloor:
         left = self._wanted & ~self.swept.cells
         for patch in tried:
             left &= ~self.cells_of(patch)
-        patches, count = ndimage.label(ndimage.binary_opening(left, np.ones((3, 3), bool)))
+        patches, count = scipy.ndimage.label(scipy.ndimage.binary_opening(left, np.ones((3, 3), bool)))
 
         # A nook that is only just too narrow comes and goes as the map settles, and is not worth the drive.
         is_promising = np.bincount(patches[within_reach | (costmap.kinds != FLOOR)], minlength=count + 1) > 0

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from procs.nodes.planner.distance_transform import SOLID
 from procs.nodes.planner.jobs.coverage.contours import contours
@@ -40,8 +40,8 @@ class CoverageSurvey:
         """Along the walls and round the furniture of an area, wherever that sweeps some of `to_do`."""
         costmap = self._costmap
         rows, columns = self._window(to_do, 2 * self._half_width)
-        clearance = ndimage.gaussian_filter(costmap.clearance[rows, columns].astype(np.float32), _SMOOTHING)
-        allowed, passes = ndimage.maximum_filter(self.drivable, 3) & area, []
+        clearance = scipy.ndimage.gaussian_filter(costmap.clearance[rows, columns].astype(np.float32), _SMOOTHING)
+        allowed, passes = scipy.ndimage.maximum_filter(self.drivable, 3) & area, []
         for cells in contours(np.pad(clearance, 1), self._edge_cm):
             points = (cells[:, ::-1] + (columns.start - 0.5, rows.start - 0.5)) * costmap.resolution + costmap.origin
             tangents = np.gradient(points, axis=0)
@@ -64,7 +64,7 @@ class CoverageSurvey:
 
     def touch_ups(self, area: np.ndarray, to_do: np.ndarray) -> list[np.ndarray]:
         """Lanes along each patch that is left."""
-        patches, _ = ndimage.label(area & to_do, np.ones((3, 3), bool))
+        patches, _ = scipy.ndimage.label(area & to_do, np.ones((3, 3), bool))
         sizes, passes = np.bincount(patches.reshape(-1)) * self._costmap.resolution**2, []
         for label in np.flatnonzero(sizes >= _LEAST_GAIN)[1:].tolist():
             patch = patches == label
@@ -130,7 +130,7 @@ class CoverageSurvey:
     def _swept_from(self, centres: np.ndarray) -> np.ndarray:
         reach = self._half_width / self._costmap.resolution
         disc = np.hypot(*np.mgrid[-int(reach) : int(reach) + 1, -int(reach) : int(reach) + 1]) <= reach
-        return np.asarray(ndimage.binary_dilation(centres, disc))
+        return np.asarray(scipy.ndimage.binary_dilation(centres, disc))
 
     def _window(self, mask: np.ndarray, margin: float) -> tuple[slice, slice]:
         cells = math.ceil(margin / self._costmap.resolution) + 1

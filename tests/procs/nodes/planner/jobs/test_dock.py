@@ -62,3 +62,13 @@ def test_a_patrol_goes_on_after_a_charge_or_with_no_dock_ends_at_home(dock):
         assert ending_of(sim, patrol, 3).state is m.OrderState.ACCEPTED and is_at(sim, dock.x, dock.y)
         set_battery(sim, charging=True, charge=0.95)
         assert ending_of(sim, patrol, 15).state is m.OrderState.DONE and is_at(sim, 1.5, -0.4)
+
+
+def test_a_roomba_is_brought_before_its_dock_docks_itself_and_leaves_again():
+    with ready(World.room(3, 2.4), robot="roomba", start=(2.4, 1.2, 0.0)) as sim:
+        sim.order(m.SetDock(m.Place("dock", 0.0, 0.0, 0.0)))
+        assert sim.order(m.Goto(-1.5, 0.4)).state is m.OrderState.DONE
+        answer = sim.order(m.Home(), wait=120)
+        assert answer.state is m.OrderState.DONE, answer.detail
+        assert sim.latest(m.Battery).charging and is_at(sim, 0, 0)
+        assert sim.order(m.Goto(-0.6, 0)).state is m.OrderState.DONE
