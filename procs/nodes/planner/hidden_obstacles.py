@@ -18,7 +18,7 @@ from protocol.geometry import Point
 Segment = tuple[Point, Point]
 
 # Causes are those of `Obstruction`, "gap" for a mirror or glass, and "saved" for those of earlier runs.
-LASTING = frozenset({"bump", "cliff", "jolt", "saved"})  # kept with the map
+LASTING = frozenset({"bump", "cliff", "saved"})  # kept with the map. A jolt is not: it may have been a door sill
 DOUBTFUL = frozenset({"stuck", "jolt", "gap"})  # tried again when they close the only way to an ordered goal
 
 LONGEST_EDGE = 2.5  # m: a long sofa, or a wide stair head

@@ -13,6 +13,7 @@ from protocol.messages import GoalType, MissionGoal, PathProgress
 
 _BLOCKED_WAIT = 1.5  # s for something to move on, before going round it
 _RETRY_PERIOD = 1.0  # s between searches while there is no route
+_IDLE_RETRY_DELAY = 4.0  # s more while the map stays the same
 _FIRST_PLAN_WAIT = 2.0  # s for the map to offer a first route
 _STALL_TIME, _STALL_DISTANCE = 12.0, 0.5  # s beyond the patience in which the robot must move this far, in m
 _MAX_DRIFT = 0.04  # m that a loop closure may move the path before it is planned again
@@ -61,7 +62,7 @@ class NavigateToPose:
         self.route: PlannedPath | None = None
         self._index = self._sent_until = 0  # of the route's points
         self._proven_until: float = 0  # the route's points before this lie on floor that beams have come back over
-        self._checked, self._planned_m2 = 0, 0.0
+        self._checked, self._planned_m2 = -1, 0.0
         self._plan_at = self._free_at = self._moved_at = self._saw_more_at = world.clock
         insist = goal.type is GoalType.RETURN_HOME
         self._give_up_at = world.clock + (patience if insist else min(patience, _FIRST_PLAN_WAIT))
@@ -95,7 +96,7 @@ class NavigateToPose:
             self._free_at = world.clock
             world.mark_what_is_in_view()
             self._plan()
-        elif self._is_spoilt(self.route) if self.route else world.clock >= self._plan_at:
+        elif self._is_spoilt(self.route) if self.route else self._is_worth_a_search():
             self._plan()
 
         # Drive as far and as fast as the seen floor allows.
@@ -107,7 +108,7 @@ class NavigateToPose:
 
     def interrupt(self) -> None:
         """The path was taken away; the next step plans afresh."""
-        self.route, self._plan_at = None, self._world.clock
+        self.route, self._plan_at, self._checked = None, self._world.clock, -1
 
     def _speed_limit(self, route: PlannedPath) -> float | None:
         world, body = self._world, self._world.settings.body
@@ -121,6 +122,12 @@ class NavigateToPose:
             seen = (self._sent_until - self._index) * world.costmap.resolution
             limit = min(limit or math.inf, max(_LOOKING_SPEED, round(seen / _TIME_TO_LOOK, 1)))
         return limit if limit and limit < body.max_speed else None
+
+    def _is_worth_a_search(self) -> bool:
+        """With no route: soon if the map has changed, and else seldom, since a failing search visits every cell."""
+        world = self._world
+        delay = 0.0 if self._checked != world.changes or world.clock >= self._give_up_at else _IDLE_RETRY_DELAY
+        return world.clock >= self._plan_at + delay
 
     def _is_at_goal(self, route: PlannedPath) -> bool:
         world, progress = self._world, self._world.publisher.progress

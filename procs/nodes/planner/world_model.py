@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from itertools import count
+from itertools import compress, count
 
 import numpy as np
 from msgspec.structs import replace
@@ -97,6 +97,7 @@ class WorldModel:
         self.costmap.clear_under(self.position, self.footprint.inner_radius)
         if self._trodden:
             trodden = np.array(self._trodden)
+            self._trodden = deque(compress(self._trodden, ~self.costmap.is_proven(trodden)), _MAX_TRODDEN)
             self.costmap.include(trodden)
             self.costmap.take_as_floor(trodden, self.planner.turn_cm / 100 + self.costmap.resolution)
         self.costmap.refresh()

@@ -17,6 +17,7 @@ _MAX_CLUSTERS = 4096
 _RAYS = 32  # along which viewpoints are sought
 _DRIVE_WEIGHT, _CRAMPED_WEIGHT = 0.3, 3.0  # of a viewpoint's way from the robot and lack of room, against its range
 _REMAINING_SHARE = 0.4  # of a frontier's cells: with fewer left, it has been seen
+_ROUND_UP = 0.4  # cells: clearance is measured to a wall's edge, about half a cell short of its centre
 _LARGEST_POCKET = 6.0  # m²: an unknown region larger than this may lead anywhere
 
 
@@ -27,7 +28,7 @@ class Frontier(NamedTuple):
     view: Point
     distance: float  # to drive to the viewpoint; infinite if the robot cannot get within sight
     pocket: int = -1  # the same for frontiers of one search that border the same unknown region
-    pocket_m2: float = math.inf  # that region's area: the most floor that it can hide. Infinite if it is not enclosed
+    pocket_m2: float = math.inf  # the most drivable floor that this region can hide. Infinite if it is not enclosed
 
 
 @subkernel
@@ -109,14 +110,24 @@ def _viewpoint(
 
 
 @subkernel
+def _is_beside_wall(kinds: np.ndarray, width: int, cell: int, reach: int) -> bool:
+    """Whether a solid cell lies within `reach` cells, straight or diagonally."""
+    for step in (1, width, width + 1, width - 1):
+        for count in range(1, (reach if step in (1, width) else int(reach / math.sqrt(2))) + 1):
+            if kinds[cell + count * step] == SOLID or kinds[cell - count * step] == SOLID:
+                return True
+    return False
+
+
+@subkernel
 def _pocket(
-    kinds: np.ndarray, width: int, cells: np.ndarray, label: int, labels: np.ndarray, queue: np.ndarray
+    kinds: np.ndarray, width: int, cells: np.ndarray, reach: int, label: int, labels: np.ndarray, queue: np.ndarray
 ) -> tuple[int, int]:
-    """Labels the unknown region behind a cluster, breadth-first, leaving out cells beside a wall: a wall may be dotted.
+    """Labels the unknown region behind a cluster, breadth-first, as far as it keeps `reach` cells from the walls.
 
     Returns how many cells it labelled, or -1 if they would not fit in `queue`; and an earlier label that it met, or 0.
     """
-    count, head, met = 0, -len(cells), 0
+    count, head, met, edge = 0, -len(cells), 0, (reach + 1) * (width + 1)
     while head < count:
         cell = cells[head] if head < 0 else queue[head]
         head += 1
@@ -124,17 +135,17 @@ def _pocket(
             other = cell + step
             if kinds[other] != UNKNOWN or labels[other] == label:
                 continue
-            if count == len(queue) or not (2 * width < other < len(kinds) - 2 * width):
+            if count == len(queue) or not edge < other < len(kinds) - edge:
                 return -1, met
             if labels[other]:
                 met = int(labels[other])
-            elif max(kinds[other - 1], kinds[other + 1], kinds[other - width], kinds[other + width]) != SOLID:
+            elif not _is_beside_wall(kinds, width, other, reach):
                 labels[other], queue[count], count = label, other, count + 1
     return count, met
 
 
 @kernel(
-    "int64(uint8[::1], uint8[::1], int32[::1], int64, UniTuple(int64, 4), float64, float64, int64,"
+    "int64(uint8[::1], uint8[::1], int32[::1], int64, UniTuple(int64, 4), float64, float64, int64, int64,"
     " boolean[::1], int32[::1], float64[:, ::1])"
 )
 def _find(
@@ -146,6 +157,7 @@ def _find(
     resolution: float,
     min_length: float,
     room_cm: int,
+    least_cm: int,
     taken: np.ndarray,
     members: np.ndarray,
     clusters: np.ndarray,
@@ -155,6 +167,7 @@ def _find(
     A row is the aim, viewpoint, length, first and end of the `members`, and the two results of `_pocket`.
     """
     count = end = 0
+    reach = max(1, int(least_cm / 100 / resolution + _ROUND_UP))
     labels, queue = np.zeros(len(kinds), np.int16), np.empty(int(_LARGEST_POCKET / resolution**2), np.int32)
     for row in range(box[0], box[1]):
         for seed in range(row * width + box[2], row * width + box[3]):
@@ -167,7 +180,7 @@ def _find(
                 clusters[count, 0] = aim
                 clusters[count, 1] = _viewpoint(kinds, clearance, cost, width, aim, resolution, room_cm)
                 clusters[count, 2], clusters[count, 3], clusters[count, 4] = length * resolution, first, end
-                size, met = _pocket(kinds, width, members[first:end], count + 1, labels, queue)
+                size, met = _pocket(kinds, width, members[first:end], reach, count + 1, labels, queue)
                 clusters[count, 5], clusters[count, 6] = size, met
                 count += 1
     for index in range(end):
@@ -186,9 +199,10 @@ def _join_pockets(areas: list[float], met: list[int]) -> tuple[list[int], list[f
 
 
 class FrontierFinder:
-    """`room_cm` is the clearance that a viewpoint should have."""
+    """`room_cm` is the clearance that a viewpoint should have, and `least_cm` what the robot needs to pass."""
 
-    def __init__(self, terrain: Costmap, min_length: float, room_cm: int) -> None:
+    def __init__(self, terrain: Costmap, min_length: float, room_cm: int, least_cm: int = 0) -> None:
+        self._least_cm = least_cm
         self._costmap, self._min_length, self._room_cm = terrain, min_length, room_cm
         self._taken, self._members = np.zeros(0, bool), np.zeros(0, np.int32)
         self._clusters = np.empty((_MAX_CLUSTERS, 7))
@@ -208,6 +222,7 @@ class FrontierFinder:
             costmap.resolution,
             self._min_length,
             self._room_cm,
+            self._least_cm,
             self._taken,
             self._members,
             self._clusters,

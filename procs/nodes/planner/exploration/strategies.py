@@ -18,7 +18,7 @@ _ROUND_VIEWPOINT = 0.2  # m that this search keeps round the viewpoint
 _SPARE_CM = 3  # on top of the room that the robot needs, for floor to count as drivable
 _MAX_VERDICTS = 2000
 _WORTH_M2_PER_M = 0.5  # a pocket that offers more floor than this for each metre of the way is always visited
-_SKIPPED_SHARE = 0.006  # of the mapped floor: the most that all skipped pockets together may hide
+_SKIPPED_SHARE = 0.005  # of the surveyed floor: the most that all skipped pockets together may hide
 _MAX_STOPS = 10  # of a tour: the exact search doubles with each
 _SAME_STOP = 1.0  # m: viewpoints closer than this count as one stop
 _WIDENING = 1.4  # of that distance, until there are few enough stops
@@ -32,7 +32,7 @@ class Nearest:
     def wants(self, frontier: Frontier) -> bool:
         return True
 
-    def worthwhile(self, frontiers: list[Frontier]) -> list[Frontier]:
+    def worthwhile(self, frontiers: list[Frontier], surveyed_m2: float) -> list[Frontier]:
         return frontiers
 
     def choose(self, frontiers: Sequence[Frontier], pose: Transform, home: Point) -> Frontier:
@@ -73,11 +73,11 @@ class Tour:
             self._verdicts[key] = self._hidden_floor(frontier) >= _MIN_HIDDEN_M2
         return self._verdicts[key]
 
-    def worthwhile(self, frontiers: list[Frontier]) -> list[Frontier]:
+    def worthwhile(self, frontiers: list[Frontier], surveyed_m2: float) -> list[Frontier]:
         """Leaves out the enclosed pockets that offer least floor for the way there, while they add up to little."""
         nearest = {each.pocket: each for each in sorted(frontiers, key=lambda each: -each.distance)}
         poor = [each for each in nearest.values() if each.pocket_m2 < _WORTH_M2_PER_M * each.distance]
-        spare_m2, skipped = _SKIPPED_SHARE * self._planner.costmap.floor_m2, set()
+        spare_m2, skipped = _SKIPPED_SHARE * surveyed_m2, set()
         for frontier in sorted(poor, key=lambda each: each.pocket_m2 / each.distance):
             if frontier.pocket_m2 <= spare_m2:
                 spare_m2 -= frontier.pocket_m2

@@ -32,8 +32,8 @@ class Survey:
     ) -> None:
         self._world, self._blacklist, self._home = world, blacklist, home
         self._strategy, self._ventures = strategy, ventures
-        room_cm = world.planner.turn_cm + _VIEW_ROOM_CM
-        self._finder = FrontierFinder(world.costmap, world.settings.planner.min_frontier, room_cm)
+        room_cm, least_cm = world.planner.turn_cm + _VIEW_ROOM_CM, world.planner.least_cm
+        self._finder = FrontierFinder(world.costmap, world.settings.planner.min_frontier, room_cm, least_cm)
         world.settle()
         self.revisits = Revisits(world) if world.in_saved_map else None
         self.failure, self.squeezing = "", False
@@ -121,9 +121,13 @@ class Survey:
                 self._given_up.append(frontier)
             else:
                 (wanted if self._ventures.is_in_range(frontier.aim) else self._given_up).append(frontier)
+        # Of a part of the map only the drivable area counts, so that what is skipped there need not be fetched later.
+        surveyed_m2 = len(world.planner.search.reached) * world.costmap.resolution**2
         if flood_outcome is SearchFailure.NO_PATH:
+            surveyed_m2 = world.costmap.floor_m2
             self._note_what_is_cut_off()
-        return self._strategy.worthwhile(wanted) + (self.revisits.within_flood() if self.revisits else [])
+        worthwhile = self._strategy.worthwhile(wanted, surveyed_m2)
+        return worthwhile + (self.revisits.within_flood() if self.revisits else [])
 
     def _note_what_is_cut_off(self) -> None:
         keys = [(each.aim[0] // _CLOSED_CELL, each.aim[1] // _CLOSED_CELL) for each in self._cut_off[:_MAX_CLOSED]]

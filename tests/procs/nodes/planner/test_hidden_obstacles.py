@@ -20,7 +20,7 @@ def path_points(bus):
     return np.vstack([np.linspace(a, b, 50) for a, b in zip(corners, corners[1:], strict=False)])
 
 
-@pytest.mark.parametrize("cause", ["bump", "cliff", "jolt"])
+@pytest.mark.parametrize("cause", ["bump", "cliff"])
 def test_a_touch_is_planned_round_and_kept_with_the_map(tmp_path, cause):
     with planner(tmp_path) as bus:
         locate(bus)
