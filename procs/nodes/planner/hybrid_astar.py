@@ -20,11 +20,13 @@ from procs.nodes.planner.costmap import Costmap
 from procs.nodes.planner.dubins import IN_REVERSE, NO_RUN_IN, STEP, dock
 from protocol.geometry import Transform, arc
 
-_HEADING_TOLERANCE = 0.12
+_HEADING_TOLERANCE = 0.12  # radians at the goal
 _STEERING_SHARE = 0.8  # the rest is left to the follower, for corrections
-_BIN, _HEADING_BINS = 0.07, 72
-_GREED = 1.6
-_REVERSE_COST, _CUSP_COST, _STEER_COST, _NO_RUN_IN_COST = 1.6, 0.7, 0.02, 2.0
+_BIN, _HEADING_BINS = 0.07, 72  # m, and bins in a turn: poses in one bin count as the same state
+_GREED = 1.6  # weight of the heuristic, which gives up a little length for far fewer states
+_REVERSE_COST = 1.6  # factor on the length that is driven backwards
+_CUSP_COST, _STEER_COST = 0.7, 0.02  # m, for a change of direction and of steering
+_NO_RUN_IN_COST = 2.0  # m, for a last curve that does not end straight
 _MAX_STATES, _TABLE_SIZE = 120_000, 2**18
 _DOCK_EVERY, _DOCK_PATIENCE = 16, 3000  # expansions between tries, and spent on bettering the first curve that fits
 _DOCK_RADII = 12  # the longest curve, in turning radii

@@ -61,6 +61,7 @@ class NavigateToPose:
         self.arrived, self.failure = False, ""
         self.route: PlannedPath | None = None
         self._index = self._sent_until = 0  # of the route's points
+        self._rested = False  # in the last step
         self._proven_until: float = 0  # the route's points before this lie on floor that beams have come back over
         self._checked, self._planned_m2 = -1, 0.0
         self._plan_at = self._free_at = self._moved_at = self._saw_more_at = world.clock
@@ -77,6 +78,12 @@ class NavigateToPose:
         world, publisher = self._world, self._world.publisher
         if self.route and self._is_at_goal(self.route):
             self.arrived = True
+            return
+
+        # All is well more often than not, and then every other tick will do.
+        is_routine = publisher.progress is PathProgress.FOLLOWING and self.route and not self._search.assumed
+        self._rested = bool(is_routine) and not self._rested and self._checked == world.changes
+        if self._rested:
             return
 
         # Give up when it gets nowhere.

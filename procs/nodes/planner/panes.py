@@ -146,6 +146,11 @@ class PaneFinder:
         self._costmap = costmap
         self._tracks: list[GlintTrack] = []
 
+    @property
+    def is_following(self) -> bool:
+        """Whether the last look saw a glint."""
+        return any(not track.misses for track in self._tracks)
+
     def look(self, glints: list[Glint], stopped_at: Point | None = None) -> list[Segment]:
         """The panes that these glints prove. `stopped_at` is what the gate holds the robot for, if it does."""
         for track in self._tracks:

@@ -40,8 +40,8 @@ _TRANSIENT_LIFE = 5.0  # s
 _BLIND_SECTOR = math.radians(40)  # a narrower one is not worth turning for
 _SEEN_TOUCH = 0.06  # m: a bump this near a return was with something that the lidar sees
 _ON_CHORD = 0.15  # m: a touch this near a silent sector's chord shows that a wall runs along it
-_LOOK_STEP = 0.03  # m of driving between two looks for panes
-_BESIDE_WAY = 0.8  # m: glints farther from the route than this are not followed
+_LOOK_STEP, _FOLLOWING_STEP = 0.1, 0.03  # m of driving between two looks for panes, and while a glint is followed
+_BESIDE_WAY, _WAY_STRIDE = 0.8, 6  # glints farther than this, in m, from every so many points of the route are ignored
 _SAME_PANE, _KNOWN_SHARE = 0.08, 0.9  # a pane is no news if this share of it lies within this many m of a wall
 
 
@@ -165,12 +165,14 @@ class WorldModel:
 
     def look_for_panes(self, way: np.ndarray, stopped: bool = False) -> None:
         """Closes a gap near these points that proves to be a mirror or glass. `stopped`: the gate holds the robot."""
-        if self.scan is None or not (stopped or math.dist(self._looked_from, self.position) >= _LOOK_STEP):
+        step = _FOLLOWING_STEP if self._pane_finder.is_following else _LOOK_STEP
+        if self.scan is None or not (stopped or math.dist(self._looked_from, self.position) >= step):
             return
         self._looked_from, map_from_odom = self.position, self.publisher.map_from_odom
         blocked_at = self.publisher.motor.blocked_at if stopped else None
         glints = glints_in(self.scan.scan, compose(map_from_odom, self.scan.pose.transform))
-        glints = [glint for glint in glints if np.abs(way - glint[:2]).max(axis=1).min() < _BESIDE_WAY]
+        marks = way[::-_WAY_STRIDE].tolist() if glints else []
+        glints = [glint for glint in glints if any(math.dist(glint[:2], mark) < _BESIDE_WAY for mark in marks)]
         for pane in self._pane_finder.look(glints, blocked_at and compose(map_from_odom, (*blocked_at, 0.0))[:2]):
             points = points_along(pane)
             known = np.vstack([self.obstruction_points("gap"), self.costmap.lasting_walls(pane[0], math.dist(*pane))])

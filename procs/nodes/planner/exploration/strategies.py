@@ -13,6 +13,7 @@ from procs.nodes.planner.global_planner import GlobalPlanner
 from protocol.geometry import Point, Transform, wrap
 
 _MIN_HIDDEN_M2 = 0.12  # less drivable floor than this behind a frontier is a slot
+_SLIVER_M2 = 0.02  # a pocket this small is not worth the closer look
 _BEHIND = 0.8  # m past a frontier within which that floor is looked for
 _ROUND_VIEWPOINT = 0.2  # m that this search keeps round the viewpoint
 _SPARE_CM = 3  # on top of the room that the robot needs, for floor to count as drivable
@@ -66,6 +67,8 @@ class Tour:
 
     def wants(self, frontier: Frontier) -> bool:
         """Whether there may be room for the robot behind it."""
+        if frontier.pocket_m2 < _SLIVER_M2:
+            return False
         key = frontier.aim, frontier.length, math.dist(frontier.aim, frontier.view) < _BEHIND
         if key not in self._verdicts:
             if len(self._verdicts) >= _MAX_VERDICTS:

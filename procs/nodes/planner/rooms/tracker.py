@@ -31,6 +31,7 @@ class RoomTracker:
         self.edits = RoomEdits()
         self._divided_with: RoomEdits | None = None
         self._divided_m2, self._divided_at = 0.0, -math.inf
+        self._weighed_m2, self._weighed_at = 0.0, 0.0
 
     def update(self, at_rest: bool) -> None:
         if not self._shown:
@@ -39,8 +40,12 @@ class RoomTracker:
         waited = world.clock - self._divided_at
         if self.edits != self._divided_with or (at_rest and waited >= _PERIOD_AT_REST):
             self.current()
-        elif waited >= _PERIOD_UNDER_WAY and world.costmap.floor_m2 <= _LARGEST_UNDER_WAY_M2:
-            self.current(_CHANGE_UNDER_WAY_M2)
+        elif world.clock - self._weighed_at >= _PERIOD_UNDER_WAY:
+            # A floor that is still growing would soon have to be divided again.
+            floor_m2 = world.costmap.floor_m2
+            if floor_m2 <= min(_LARGEST_UNDER_WAY_M2, self._weighed_m2 + _CHANGE_UNDER_WAY_M2):
+                self.current(_CHANGE_UNDER_WAY_M2)
+            self._weighed_m2, self._weighed_at = floor_m2, world.clock
 
     def current(self, tolerance_m2: float = _CHANGE_AT_REST_M2) -> tuple[Room, ...]:
         """The rooms, divided again first if they are out of date."""
