@@ -16,9 +16,7 @@ _SAME_WALL = 11  # of those angles
 def without_free_standing(floor: np.ndarray, resolution: float) -> np.ndarray:
     """The floor with its small islands filled in. Its outermost cells must be false."""
     islands, count = scipy.ndimage.label(~floor, np.ones((3, 3), bool))
-    boxes = (
-        np.array([(r.stop - r.start, c.stop - c.start) for r, c in scipy.ndimage.find_objects(islands)]) * resolution
-    )
+    boxes = np.array([(r.stop - r.start, c.stop - c.start) for r, c in scipy.ndimage.find_objects(islands)])
     side = max(1, round(_THINNEST / resolution))
     is_stout = np.bincount(islands[scipy.ndimage.minimum_filter(~floor, side)], minlength=count + 1)[1:] > 0
     is_furniture = boxes.max(axis=1) * resolution <= np.where(is_stout, _LONGEST, _LEG)
