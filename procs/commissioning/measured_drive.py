@@ -17,11 +17,15 @@ from protocol.geometry import IDENTITY, Transform, arc, compose, wrap
 from protocol.messages import ImuState, LidarScan, Message, Velocity, WheelState
 
 STILL = Velocity()
-STANDING_SCANS = 4
-COAST_S, RUN_UP_S = 0.6, 0.45
+STANDING_SCANS = 4  # merged into one view, which averages their noise
+COAST_S, RUN_UP_S = 0.6, 0.45  # for the robot to stand after a leg, and to reach its speed in one
+VIEW_PATIENCE_S = 15
+SHORTEST_SCAN_GAP_S = 0.02  # scans closer than this give no usable rate
+RATE_SCANS = 4
+NEARER = 0.01  # metres by which an obstacle must be about to come closer
 SCAN_PATIENCE_NS = SECOND * 2 // 5
-STOP_MARGIN, BRAKING_S = 0.12, 0.5
-OWN_MARGIN = 0.03
+STOP_MARGIN, BRAKING_S = 0.12, 0.5  # a leg ends if an obstacle will be this near in this time
+OWN_MARGIN = 0.03  # metres round the body, within which returns are its own
 WITNESSES = 3  # beams that must agree on an obstacle
 TRIES = 3
 TRACKED_POINTS = 300
@@ -140,7 +144,9 @@ class MeasuredDrive:
         if self._standing is None:
             self._bench.run(coast_s)
             self._scans.clear()
-            self._bench.run(15, until=lambda: len(self._scans) == STANDING_SCANS and self._base_is_healthy())
+            self._bench.run(
+                VIEW_PATIENCE_S, until=lambda: len(self._scans) == STANDING_SCANS and self._base_is_healthy()
+            )
             if len(self._scans) < STANDING_SCANS or not self._base_is_healthy():
                 raise TandemError("a device has stopped answering; run `tandemnav doctor`")
             self._standing = np.concatenate([points_of(scan, self.own_reach + OWN_MARGIN) for scan in self._scans])
@@ -183,7 +189,7 @@ class _Track:
         self.is_closing_in = False
 
     def follow(self, scan: LidarScan) -> bool:
-        if (seconds := (scan.time_ns - self.times_ns[-1]) / SECOND) <= 0.02:
+        if (seconds := (scan.time_ns - self.times_ns[-1]) / SECOND) <= SHORTEST_SCAN_GAP_S:
             return False
         step = self._rates * seconds
         guess = (*compose(self.pose, arc(*step))[:2], self.pose[2] + step[2])
@@ -193,11 +199,11 @@ class _Track:
         self.times_ns.append(scan.time_ns)
         self._travels.append(self._travels[-1] + travel_between(self.pose, pose))
         # Over several scans, since a noisy rate would bend the next scan and feed its own error.
-        first = max(len(self.times_ns) - 4, 0)
+        first = max(len(self.times_ns) - RATE_SCANS, 0)
         self.pose = pose
         self._rates = (self._travels[-1] - self._travels[first]) * SECOND / (scan.time_ns - self.times_ns[first])
         then = _nearest(points - self._rates[:2] * BRAKING_S)
-        self.is_closing_in = then < min(self._nearest + STOP_MARGIN, _nearest(points) - 0.01)
+        self.is_closing_in = then < min(self._nearest + STOP_MARGIN, _nearest(points) - NEARER)
         return True
 
     def steady_rates(self) -> np.ndarray:

@@ -24,6 +24,11 @@ FOLLOWS = 0.6  # the share of a slow command that counts as obeying it
 ALL_WHEELS = 0.88  # three wheels of four give 0.75 of the speed
 LEAST_FRICTION = 1.0  # less cannot be told from none
 LEAST_STRAIGHT, LEAST_TURN = 0.2, 0.2  # metres and radians that a measurement needs
+CRUISE_SHARE, SPIN_SHARE, FAST_SHARE = 0.8, 0.7, 0.75  # of the body's limits, at which legs are driven
+MOST_DEAD_BAND = 0.9  # of the body's limits, which must stay above their dead bands
+LEAST_DUTY_RATIO, MOST_DUTY_RATIO = 1.3, 1.8  # between the two duties that the line is drawn through
+SEEN_SPEED = 0.008  # m/s; the lidar cannot tell less from standing
+LEAST_COUNTED_SHARE = 0.05  # of the true travel
 CURVE_SHARE = 0.6  # of a car's tightest curve
 PULSED_SHARE = 0.6  # of its slowest steady motion: a two-wheeled base that runs in pulses still moves smoothly at this
 
@@ -49,10 +54,10 @@ class DutyResponse(NamedTuple):
 def measure_wheeled(trials: Trials, settings: Settings, speed: float, gain: float) -> Changes:
     """A base that takes true speeds, and turns on the spot."""
     body, base = settings.body, settings.base
-    cruise = max(min(CRUISE, 0.8 * body.max_speed) / gain, speed)
+    cruise = max(min(CRUISE, CRUISE_SHARE * body.max_speed) / gain, speed)
     straight = trials.there_and_back(Velocity(cruise), STRAIGHT_S, rounds=2)
     scale = _wheel_scale(straight, cruise)
-    turn = min(SPIN, 0.7 * body.max_turn_rate) / scale
+    turn = min(SPIN, SPIN_SHARE * body.max_turn_rate) / scale
     spin = trials.there_and_back(Velocity(turn=turn), SPIN_S)
     _require_turn(spin)
     changes = _yaw(straight, settings) | _imu(spin, settings) | _min_speed(trials, settings, scale)
@@ -60,7 +65,7 @@ def measure_wheeled(trials: Trials, settings: Settings, speed: float, gain: floa
     least = trials.threshold(
         lambda rate: Velocity(turn=rate / turn_gain), lambda rate, leg: abs(leg.rates[2]) > FOLLOWS * rate, SPIN, 7
     )
-    changes["body.min_turn_rate"] = min(MARGIN * least, 0.9 * body.max_turn_rate)
+    changes["body.min_turn_rate"] = min(MARGIN * least, MOST_DEAD_BAND * body.max_turn_rate)
     if spin.wheels is not None:
         changes["base.track"] = base.track * scale * spin.wheels[2] / spin.travel[2]
     if row_for("base", base.driver).name in COUNT_BY_DIAMETER:
@@ -70,7 +75,7 @@ def measure_wheeled(trials: Trials, settings: Settings, speed: float, gain: floa
 
 def measure_car(trials: Trials, settings: Settings, speed: float, gain: float) -> Changes:
     body, base = settings.body, settings.base
-    cruise = max(min(CRUISE, 0.8 * body.max_speed) / gain, speed)
+    cruise = max(min(CRUISE, CRUISE_SHARE * body.max_speed) / gain, speed)
     straight = trials.there_and_back(Velocity(cruise), STRAIGHT_S, rounds=2)
     scale = _wheel_scale(straight, cruise)
     changes = _steering(trials, settings, cruise, straight) | _min_speed(trials, settings, scale)
@@ -80,7 +85,7 @@ def measure_car(trials: Trials, settings: Settings, speed: float, gain: float) -
 def measure_esc_car(trials: Trials, settings: Settings, speed: float, gain: float) -> Changes:
     """A car with no encoder, whose `settings` have no dead band, so that each command is a known duty."""
     response = _duty_response(trials, settings, speed, gain)
-    least_speed = min(response.least_effort * response.per_duty, 0.9 * settings.body.max_speed)
+    least_speed = min(response.least_effort * response.per_duty, MOST_DEAD_BAND * settings.body.max_speed)
     return response.changes() | _steering(trials, settings, speed, response.straight) | {"body.min_speed": least_speed}
 
 
@@ -126,8 +131,8 @@ def measure_duties(trials: Trials, settings: Settings, speed: float, gain: float
     slowest = response.least_effort * (1 if is_mecanum else PULSED_SHARE)
     return changes | {
         "base.turn_per_duty": per_turn,
-        "body.min_speed": min(slowest * response.per_duty, 0.9 * body.max_speed),
-        "body.min_turn_rate": min(slowest * per_turn, 0.9 * body.max_turn_rate),
+        "body.min_speed": min(slowest * response.per_duty, MOST_DEAD_BAND * body.max_speed),
+        "body.min_turn_rate": min(slowest * per_turn, MOST_DEAD_BAND * body.max_turn_rate),
         **response.changes(),
         **_yaw(response.straight, settings),
         **_imu(spin, settings),
@@ -138,14 +143,17 @@ def _duty_response(trials: Trials, settings: Settings, speed: float, gain: float
     """A line through the speeds at two duties, and the least duty that keeps to that line."""
     nominal = settings.base.nominal_speed_per_duty
     low = speed / nominal
-    high = min(max(min(1.8 * low, 0.75 * settings.body.max_speed / gain / nominal), 1.3 * low), mecanum.FULL_DUTY)
+    high = min(
+        max(min(MOST_DUTY_RATIO * low, FAST_SHARE * settings.body.max_speed / gain / nominal), LEAST_DUTY_RATIO * low),
+        mecanum.FULL_DUTY,
+    )
     slow, fast = (trials.there_and_back(Velocity(duty * nominal), STRAIGHT_S, 2) for duty in (low, high))
     per_duty = (fast.speed - slow.speed) / (high - low)
     if per_duty <= 0 or (friction := low - slow.speed / per_duty) < LEAST_FRICTION:
         per_duty, friction = (fast.speed + slow.speed) / (high + low), 0.0
     least = trials.threshold(
         lambda duty: Velocity(duty * nominal),
-        lambda duty, leg: duty > friction and leg.speed > max(ALL_WHEELS * per_duty * (duty - friction), 0.01),
+        lambda duty, leg: duty > friction and leg.speed > max(ALL_WHEELS * per_duty * (duty - friction), SEEN_SPEED),
         low,
         halvings=6,
     )
@@ -166,7 +174,7 @@ def _wheel_scale(straight: MeasuredMotion, speed: float) -> float:
         raise TandemError("the robot went too short a way to measure; give it more room")
     if straight.wheels is None:
         return straight.speed / speed
-    if straight.wheels[0] < 0.05 * straight.distance:
+    if straight.wheels[0] < LEAST_COUNTED_SHARE * straight.distance:
         raise TandemError("the encoders do not count forward when the wheels are driven forward; check their wiring")
     return straight.distance / float(straight.wheels[0])
 
@@ -193,9 +201,12 @@ def _imu(turn: MeasuredMotion, settings: Settings) -> Changes:
 
 def _min_speed(trials: Trials, settings: Settings, scale: float) -> Changes:
     least = trials.threshold(
-        lambda speed: Velocity(speed / scale), lambda speed, leg: leg.speed > max(FOLLOWS * speed, 0.008), CRUISE, 7
+        lambda speed: Velocity(speed / scale),
+        lambda speed, leg: leg.speed > max(FOLLOWS * speed, SEEN_SPEED),
+        CRUISE,
+        7,
     )
-    return {"body.min_speed": min(MARGIN * least, 0.9 * settings.body.max_speed)}
+    return {"body.min_speed": min(MARGIN * least, MOST_DEAD_BAND * settings.body.max_speed)}
 
 
 def _require_turn(leg: MeasuredMotion) -> None:

@@ -12,10 +12,11 @@ from procs.commissioning.port_backends import PortBackend
 from protocol.errors import TandemError
 from protocol.messages import Velocity
 
-REACH = 0.7
+REACH = 0.7  # metres: the longest leg
+# A nudge is a short trial of whether a command moves the robot. Each is this much stronger than the last.
 NUDGE_S, NUDGE_REACH, NUDGE_GROWTH = 0.8, 0.2, 1.25
-SEEN_TRAVEL = 0.015
-PROBE_S = 1.5
+SEEN_TRAVEL = 0.015  # metres; less may be the lidar's noise
+PROBE_S = 1.5  # each leg of the search for a dead band
 
 
 def scaled(velocity: Velocity, factor: float) -> Velocity:

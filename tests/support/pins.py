@@ -99,4 +99,5 @@ def _drive(overrides):
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    _drive(sys.argv[1:])
+    with contextlib.suppress(KeyboardInterrupt):
+        _drive(sys.argv[1:])

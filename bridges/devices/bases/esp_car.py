@@ -16,8 +16,9 @@ from protocol.geometry import Point, arc, compose
 from protocol.messages import AppliedVelocity, Velocity, WheelState
 from protocol.node import Output, Outputs
 
-FRESH_NS = 120 * MILLISECOND  # to drive on
-USABLE_NS = 400 * MILLISECOND  # to stop on; a waypoint that misses the car would send it driving in circles
+# The oldest pose that a path to drive, and one to stop, may be made from.
+FRESH_NS = 120 * MILLISECOND
+USABLE_NS = 400 * MILLISECOND  # a waypoint that misses the car would send it driving in circles
 REPORT_NS = 40 * MILLISECOND
 PATH_END = 0.25  # metres ahead: clear of the goal radius, even from a pose that is a little old
 RENEW_STOP_BEYOND = 0.01  # metres
@@ -84,7 +85,7 @@ class EspCarDriver(BaseDriver):
         return self._stand(now_ns)
 
     def halt(self, line: serial.Serial) -> None:
-        """The waypoint follows the car while it coasts."""
+        """Sends a stop waypoint at each pose that it reads, since the car coasts for a moment."""
         line.reset_input_buffer()
         parser, sent = wire.PoseParser(self.counts, self._padding), False
         for _ in range(HALT_READS):

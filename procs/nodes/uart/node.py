@@ -21,7 +21,7 @@ from protocol.messages import (
     WheelState,
 )
 from protocol.messages.system import Facts
-from protocol.node import Notice, Output, Outputs
+from protocol.node import Notice, Outputs
 from protocol.ports import PortEvent
 
 COMMAND_TIMEOUT_NS = 250 * MILLISECOND
@@ -36,7 +36,7 @@ class UartNode(DeviceNode):
         self.subscribes = tuple(dict.fromkeys((Velocity, Pose2D, MotorStatus, LidarDemand, *driver.subscribes)))
         self._driver, self._link = driver, self.links[driver.port.name]
         self._monitor = WheelMonitor(settings or Settings(), self.counts, driver.reverse_allowance)
-        self._parked = ReportThinner()
+        self._thinner = ReportThinner()
         self._commanded_ns: int | None = None
         self._health, self._health_due_ns = BaseHealth(answering=False), 0
         self._stop_latched = False
@@ -45,7 +45,7 @@ class UartNode(DeviceNode):
         match message:
             case Velocity():
                 self._commanded_ns = now_ns
-                if message != STILL:
+                if self._driver.resting and message != STILL:
                     self._rest(False)
                 return self._checked(self._drive(message, now_ns), now_ns)
             case Pose2D():
@@ -68,7 +68,7 @@ class UartNode(DeviceNode):
         outputs = super().on_tick(now_ns)
         # The next tick would come after the timeout, so this one sends the zero.
         if self._commanded_ns is not None and now_ns + self.tick_ns - self._commanded_ns > COMMAND_TIMEOUT_NS:
-            self.counts["command_timeouts"] += not self._parked.is_parked
+            self.counts["command_timeouts"] += not self._driver.resting
             self._commanded_ns = None
         if self._commanded_ns is None:
             outputs = *self._drive(STILL, now_ns), *outputs
@@ -82,32 +82,28 @@ class UartNode(DeviceNode):
         return [*super().warnings(), *filter(None, [self._health.fault])]
 
     def _rest(self, resting: bool) -> None:
-        self._parked.is_parked = self._driver.resting = resting
+        self._driver.resting = resting
         self.tick_ns = RESTING_TICK_NS if resting else DeviceNode.tick_ns
 
     def _drive(self, velocity: Velocity, now_ns: int) -> Outputs:
         if not self._link.is_open:
             return ()
-        allowed = self._monitor.allows(velocity) and self._health == BaseHealth(answering=True)
+        allowed = self._monitor.allows(velocity) and self._health.answering and not self._health.fault
         return self._driver.drive(velocity if allowed else STILL, now_ns)
 
     def _checked(self, outputs: Outputs, now_ns: int, repeat_health: bool = False) -> Outputs:
         """Shows the driver's outputs to the monitor. Adds the base's health and, as soon as that fails, a stop."""
         self._monitor_outputs(outputs)
         answering = self._link.is_open and self._driver.is_answering(now_ns)
-        health = BaseHealth(answering, self._monitor.fault or self._driver.fault)
-        added: list[Output] = []
-        if health != self._health:
-            added += [Notice(health.fault, warning=True)] if health.fault not in ("", self._health.fault) else []
-            self._health, repeat_health = health, True
-            added += self._drive(STILL, now_ns) if health.fault or not answering else ()
-        if self._monitor.take_stall():
-            added += self._drive(STILL, now_ns)
-        if repeat_health:
-            self._health_due_ns = now_ns + HEALTH_PERIOD_NS
-            added.append(health)
-        self._monitor_outputs(added)
-        return self._parked.thin([*outputs, *added], now_ns)
+        fault, before = self._monitor.fault or self._driver.fault, self._health
+        changed, stalled = answering != before.answering or fault != before.fault, self._monitor.take_stall()
+        if changed or stalled or repeat_health:
+            self._health, self._health_due_ns = BaseHealth(answering, fault), now_ns + HEALTH_PERIOD_NS
+            stop = self._drive(STILL, now_ns) if stalled or (changed and (fault or not answering)) else ()
+            self._monitor_outputs(stop)
+            notices = [Notice(fault, warning=True)] if fault and fault != before.fault else []
+            outputs = *outputs, *stop, *notices, self._health
+        return self._thinner.thin(outputs, now_ns) if self._driver.resting else outputs
 
     def _monitor_outputs(self, outputs: Outputs) -> None:
         for output in outputs:

@@ -18,12 +18,9 @@ LEAST_CHANGE = 0.01  # metres or radians; a board's dead reckoning drifts while 
 
 class ReportThinner:
     def __init__(self) -> None:
-        self.is_parked = False
         self._sent: dict[type, tuple[int, Output]] = {}
 
     def thin(self, outputs: Outputs, now_ns: int) -> Outputs:
-        if not self.is_parked:
-            return outputs
         return [output for output in outputs if not isinstance(output, Message) or self._is_due(output, now_ns)]
 
     def _is_due(self, message: Message, now_ns: int) -> bool:

@@ -61,6 +61,7 @@ class _Wheel:
         self.name, self.offset = name, offset
         self.commands: deque[tuple[int, float]] = deque([(0, 0.0)], maxlen=64)  # from when, and m/s
         self.excess = {1: 0.0, -1: 0.0}  # by direction: metres counted beyond what the commands allow
+        self.has_excess = False
         self.obeyed = 0.0  # metres counted along its commands
         self.stalls = 0  # since it last counted
         self.barred: set[int] = set()  # directions in which it may not be driven
@@ -82,11 +83,17 @@ class _Wheel:
             self.commands.popleft()
         if (asked := self.commands[-1][1]) and self.obeyed < OBEYED_TRAVEL:
             self.obeyed += travel * math.copysign(1, asked)
+        if not self.has_excess and travel * asked >= 0 and abs(travel) <= OVERSPEED_FACTOR * abs(asked) * seconds:
+            return
         for way in self.excess:
             allowed = max(0.0, *(way * speed for _, speed in self.commands))
-            if way * self.commands[-1][1] > 0:
+            if way * asked > 0:
                 allowed = allowed * OVERSPEED_FACTOR + OVERSPEED_MARGIN if calibrated else math.inf
             self.excess[way] = max(self.excess[way] + way * travel - (allowed + DRIFT_SPEED) * seconds, 0.0)
+        self.has_excess = any(self.excess.values())
+
+    def forget_excess(self) -> None:
+        self.excess, self.has_excess = dict.fromkeys(self.excess, 0.0), False
 
     def has_stalled(self, travel: float, time_ns: int, seconds: float) -> bool:
         """Whether it has now been driven for long enough without counting."""
@@ -96,7 +103,8 @@ class _Wheel:
             self.trial_ns, self._rolling, self.expected, self._unwinding = time_ns, False, 0.0, True
         self._way = speed
         if abs(self._counted) >= LEAST_TRAVEL:
-            self.stalls, self.barred, self.verdict_ns, self.forced_ns = 0, set(), None, 0
+            self.stalls, self.verdict_ns, self.forced_ns = 0, None, 0
+            self.barred.clear()
             self._unwinding &= speed * self._counted < 0
             self.begin_trial(time_ns, rolling=speed * self._counted > 0)
         elif self.verdict_ns is None and speed:
@@ -137,8 +145,10 @@ class WheelMonitor:
 
     def allows(self, velocity: Velocity) -> bool:
         self._asked = velocity
-        is_judging = self._suspects or any(wheel.verdict_ns for wheel in self._wheels)
-        return not (self.fault or is_judging or any(map(self._is_forced, self._wheels)))
+        # A wheel that awaits its verdict has a barred direction too.
+        doubted = [wheel for wheel in self._wheels if wheel.barred]
+        is_held = doubted and any(wheel.verdict_ns or self._is_forced(wheel) for wheel in doubted)
+        return not (self.fault or self._suspects or is_held)
 
     def take_stall(self) -> bool:
         """True once for each stall or suspicion, which must cut the power without waiting for the next command."""
@@ -168,30 +178,34 @@ class WheelMonitor:
         step = between((last.x, last.y, last.theta), (state.x, state.y, state.theta))
         self._check_direction(step, state.time_ns, elapsed_ns / SECOND)
         self._check_counting(step, state.time_ns, elapsed_ns)
-        self._judge_suspects(state.time_ns)
-        self._judge_stalls(state.time_ns)
+        if self._suspects:
+            self._judge_suspects(state.time_ns)
+        if self._wheels[0].barred or self._wheels[-1].barred:
+            self._judge_stalls(state.time_ns)
 
     def _check_direction(self, step: Transform, time_ns: int, seconds: float) -> None:
-        is_driven = any(wheel.commands[-1][1] for wheel in self._wheels)
         for wheel in self._wheels:
             wheel.count_excess(wheel.share(step[0], step[2]), time_ns, seconds, self._calibrated)
-            if not is_driven:  # a standing robot may be pushed by hand
-                wheel.excess = dict.fromkeys(wheel.excess, 0.0)
-        excess = {wheel: max(wheel.excess.values()) for wheel in self._wheels}
         if self._suspects:
             return
-        if not any(excess.values()):
+        if not (self._wheels[0].has_excess or self._wheels[-1].has_excess):
             self._sound_ns = time_ns
-        elif max(excess.values()) > self._allowance:
+        elif not any(wheel.commands[-1][1] for wheel in self._wheels):  # a standing robot may be pushed by hand
+            for wheel in self._wheels:
+                wheel.forget_excess()
+            self._sound_ns = time_ns
+        elif max((excess := {wheel: max(wheel.excess.values()) for wheel in self._wheels}).values()) > self._allowance:
             self._suspects = [wheel for wheel in self._wheels if excess[wheel] > NAMED_SHARE * self._allowance]
             self._suspects_verdict_ns, self._new_stall = time_ns + VERDICT_NS, True
 
     def _judge_suspects(self, time_ns: int) -> None:
         """A wheel that has obeyed before, and whose counts the lidar bears out, was only pushed."""
-        if self._suspects and self._is_due(self._suspects_verdict_ns, self._sound_ns, time_ns):
+        if self._is_due(self._suspects_verdict_ns, self._sound_ns, time_ns):
             if not self._report(REVERSED, [*filterfalse(self._was_pushed, self._suspects)]):
                 self._counts["wheels_pushed"] += 1
             self._suspects = []
+            for wheel in self._wheels:
+                wheel.forget_excess()
 
     def _was_pushed(self, wheel: _Wheel) -> bool:
         poses = [pose for pose in self._poses if pose.time_ns >= self._sound_ns - POSE_PERIOD_NS]
@@ -216,7 +230,7 @@ class WheelMonitor:
                 self._new_stall = True
                 wheel.stalls, wheel.verdict_ns = wheel.stalls + 1, time_ns + VERDICT_NS
                 wheel.barred.add(1 if wheel.expected > 0 else -1)
-            elif self._is_forced(wheel):
+            elif wheel.barred and self._is_forced(wheel):
                 wheel.forced_ns += elapsed_ns
 
     def _judge_stalls(self, time_ns: int) -> None:
