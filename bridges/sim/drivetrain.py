@@ -9,6 +9,8 @@ from config.sections.simulation import Simulation
 
 Twist = tuple[float, float, float]  # forward, left, turn
 SLIP_PERIOD_S = 0.1
+TRACK_SHARE = 1.6  # of the body's half width
+SETTLED = 1e-4  # m/s or rad/s from the target
 
 
 class Drivetrain:
@@ -17,7 +19,7 @@ class Drivetrain:
     def __init__(self, body: Body, truth: Simulation, rng: np.random.Generator) -> None:
         self.wheel_velocity: Twist = (0.0, 0.0, 0.0)
         self._body, self._truth, self._rng = body, truth, rng
-        self._track = 1.6 * body.footprint.half_width
+        self._track = TRACK_SHARE * body.footprint.half_width
         self._target: Twist = (0.0, 0.0, 0.0)
         self._curvature = self._target_curvature = 0.0
         self._slip = [0.0, 0.0, 0.0]
@@ -48,7 +50,9 @@ class Drivetrain:
         """The mean twists over the step: as the wheels turn, and as the body moves if nothing holds it."""
         before = self.wheel_velocity
         share = 1 - math.exp(-seconds / self._truth.motor_lag)
-        forward, left, turn = (_approach(*pair, share) for pair in zip(before, self._target, strict=True))
+        target = self._target
+        forward, left = _approach(before[0], target[0], share), _approach(before[1], target[1], share)
+        turn = _approach(before[2], target[2], share)
         if self._body.chassis == "ackermann":
             self._curvature += (self._target_curvature - self._curvature) * share
             turn = forward * self._curvature
@@ -78,4 +82,4 @@ def _clamp(value: float, limit: float) -> float:
 
 def _approach(value: float, target: float, share: float) -> float:
     """Friction ends the exponential's tail, so that a stopped robot really stands."""
-    return target if abs(target - value) < 1e-4 else value + (target - value) * share
+    return target if abs(target - value) < SETTLED else value + (target - value) * share

@@ -1,5 +1,6 @@
 """The simulated robot's body. Device emulators drive it and sense through it; no node ever sees it."""
 
+import cmath
 import math
 import zlib
 from collections import deque
@@ -22,6 +23,7 @@ NEW_CONTACT_NS = SECOND // 2
 REMEMBERED_IMPACTS = 1000
 BUMPER_TRAVEL = 0.005  # m that the outline must move from a contact before a bumper springs back
 WHEEL_SPREAD = 0.7  # the wheels' distance from the centre, as a share of the body's half width
+_DROP = int(Material.DROP)
 MECANUM_AXLE = 0.6  # as a share of the body's half length
 
 
@@ -50,7 +52,8 @@ class SimulatedRobot:
         self._corners = self.footprint.corners / world.resolution
         axles = {"differential": 0.0, "ackermann": settings.body.pivot_offset}
         axle = axles.get(settings.body.chassis, MECANUM_AXLE * self.footprint.front)
-        self._wheels = {(x, side * WHEEL_SPREAD * self.footprint.half_width) for x in (axle, -axle) for side in (1, -1)}
+        track = WHEEL_SPREAD * self.footprint.half_width
+        self._wheels = {complex(x, y) / world.resolution for x in (axle, -axle) for y in (track, -track)}  # in cells
         self._held_ns = now_ns - NEW_CONTACT_NS
         self._history = np.zeros((2 * HISTORY_STEPS, 4))
         self._steps = 0
@@ -93,7 +96,7 @@ class SimulatedRobot:
     def carry_to(self, pose: Transform) -> None:
         """Puts the robot down somewhere else. The wheels notice nothing."""
         self.pose, self.heading = pose, pose[2] + round((self.heading - pose[2]) / (2 * np.pi)) * 2 * np.pi
-        self.fallen = False
+        self.fallen, self._grid_pose = False, self._in_grid(pose)
         self._contact: Transform | None = None  # the pose that an obstacle refused, while the body still rests on it
         self._contact_from = pose
         self._steps = 0
@@ -150,7 +153,8 @@ class SimulatedRobot:
         if not any(self.velocity):
             return
         pose = compose(self.pose, arc(body[0] * seconds, body[1] * seconds, body[2] * seconds))
-        if material := self._obstacle_at(pose):
+        grid_pose = self._in_grid(pose)
+        if material := self._obstacle_at(pose, grid_pose):
             if self.now_ns - self._held_ns >= NEW_CONTACT_NS:
                 self.contacts += 1
                 self.low_contacts += material in (Material.LOW, Material.OVERHANG)
@@ -160,31 +164,33 @@ class SimulatedRobot:
             self._held_ns, self.velocity = self.now_ns, (0.0, 0.0, 0.0)
             self._contact, self._contact_from = pose, self.pose
             return
-        self.pose, self.heading = pose, self.heading + body[2] * seconds
+        self.pose, self._grid_pose, self.heading = pose, grid_pose, self.heading + body[2] * seconds
         if self._contact is not None:
             x, y, turn = between(self._contact_from, pose)
             if math.hypot(x, y) + abs(turn) * self.footprint.outer_radius > BUMPER_TRAVEL:
                 self._contact = None
-        if any(self._is_over_drop(wheel) for wheel in self._wheels):
+        if self._has_wheel_over_drop():
             self.fallen, self.falls = True, self.falls + 1
 
     def _note_impact(self, walker: Walker, velocity: Twist) -> None:
         x, y, _ = between(self.pose, (walker.x, walker.y, 0.0))
         self.impact_speeds.append(max((velocity[0] * x + velocity[1] * y) / math.hypot(x, y), 0.0))
 
-    def _is_over_drop(self, place: Point) -> bool:
-        """`over_drop` for one place, without numpy, since it is asked at every step."""
-        column, row, _ = self._in_grid(compose(self.pose, (*place, 0.0)))
-        rows, columns = self.world.cells.shape
-        return (
-            0 <= row < rows and 0 <= column < columns and self.world.cells.item(int(row), int(column)) == Material.DROP
-        )
+    def _has_wheel_over_drop(self) -> bool:
+        """`over_drop` without numpy, since it is asked at every step."""
+        (x, y, heading), cells = self._grid_pose, self.world.cells
+        (rows, columns), centre, turn = cells.shape, complex(x, y), cmath.rect(1, heading)
+        for wheel in self._wheels:
+            at = centre + wheel * turn
+            if 0 <= at.imag < rows and 0 <= at.real < columns and cells.item(int(at.imag), int(at.real)) == _DROP:
+                return True
+        return False
 
-    def _obstacle_at(self, pose: Transform) -> int:
-        if any(walker.gap(self.footprint, pose) < 0 for walker in self.walkers):
+    def _obstacle_at(self, pose: Transform, grid_pose: Transform) -> int:
+        if self.walkers and any(walker.gap(self.footprint, pose) < 0 for walker in self.walkers):
             return Material.SOLID
         radius = self.footprint.outer_radius / self.world.resolution
-        return touched_material(self.world.cells, self._corners, radius, *self._in_grid(pose))
+        return touched_material(self.world.cells, self._corners, radius, *grid_pose)
 
     def _in_grid(self, pose: Transform) -> Transform:
         x, y, theta = between(self.world.origin, pose)
@@ -193,6 +199,6 @@ class SimulatedRobot:
     def _remember(self, time_ns: int) -> None:
         if self._steps == len(self._history):
             self._history[:HISTORY_STEPS], self._steps = self._history[HISTORY_STEPS:], HISTORY_STEPS
-        x, y, _ = self._in_grid(self.pose)
+        x, y, _ = self._grid_pose
         self._history[self._steps] = time_ns, x, y, self.heading - self.world.origin[2]
         self._steps += 1

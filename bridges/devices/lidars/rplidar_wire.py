@@ -117,7 +117,9 @@ def _run_starts(data: bytes) -> np.ndarray:
         good[bad] = 0
         advance = (samples[0, RUN - 1 :] - samples[0, : 1 - RUN]) % 360
         whole = np.convolve(good, np.ones(RUN), "valid") == RUN
-        found.append(np.flatnonzero(whole & (advance > LEAST_RUN_DEG) & (advance < 2 * MAX_GAP_DEG)) * NODE_BYTES + shift)
+        found.append(
+            np.flatnonzero(whole & (advance > LEAST_RUN_DEG) & (advance < 2 * MAX_GAP_DEG)) * NODE_BYTES + shift
+        )
     return np.sort(np.concatenate(found))
 
 

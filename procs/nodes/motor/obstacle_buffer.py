@@ -87,6 +87,9 @@ class ObstacleBuffer:
             self._read(self._unread.popleft())
 
     def _read(self, scan: LidarScan) -> None:
+        if not (self._points or np.count_nonzero(scan.ranges < self._reach + math.hypot(scan.mount_x, scan.mount_y))):
+            self._recent.clear()
+            return
         surfaces, recent = ScanSectors(scan, self._footprint), self._recent
         expired = []
         while recent and (scan.time_ns - recent[0][0] >= MISSED_NS or len(recent) == MOST_RECENT):
@@ -109,9 +112,12 @@ class ObstacleBuffer:
 
     def along(self, end: complex, radius: float) -> list[complex]:
         """At least everything within `radius` of the line from the centre to `end`, in this instant's base frame."""
-        self._read_scans()
+        if self._unread:
+            self._read_scans()
         points = self._points + self._echo if self._echo and self._hears_echo else self._points
         points = points + self._virtual if self._virtual else points
+        if not points:
+            return []
         x, y, heading = self._predictor.on_trail
         here, to_base, length = complex(x, y), cmath.rect(1, -heading), abs(end)
         middle, reach = here + end / 2 / to_base, radius + length / 2
