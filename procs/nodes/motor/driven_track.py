@@ -7,14 +7,14 @@ from collections import deque
 from procs.nodes.motor.twist import Twist, clamp
 from protocol.geometry import Transform
 
-SPACING = 0.03
-LENGTH = 1.5
-LOOK_BACK = 0.15
+SPACING = 0.03  # m
+LENGTH = 1.5  # m
+LOOK_BACK = 0.15  # m to the point that it steers for
 WIDEST_BEARING = math.radians(50)  # off the body's axis, that wheels which cannot strafe will steer for
 TIGHTEST_CURVATURE = 5.0  # 1/m
 
 
-class DrivenTrack:
+class RecentTrack:
     """In the odom frame. Going back over the track removes that part, so its end always leads away from the robot."""
 
     def __init__(self) -> None:

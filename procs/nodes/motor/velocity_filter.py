@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bridges.devices.lidars.models import blind_range
 from config.settings import Settings
-from procs.nodes.motor.driven_track import DrivenTrack
+from procs.nodes.motor.driven_track import RecentTrack
 from procs.nodes.motor.gate import Gate
 from procs.nodes.motor.hazard_guard import HazardGuard
 from procs.nodes.motor.input_watchdog import USUAL_AGE_S
@@ -42,7 +42,7 @@ class VelocityFilter:
         self.predictor = MotionPredictor(settings.motor.lag, body.pivot_offset)
         reach = self.gate.sight(body.max_speed, USUAL_AGE_S)  # later than that, the robot slows down
         self.obstacles = ObstacleBuffer(self.footprint, blind, reach, self.predictor)
-        self.hazards, self.zones, self.track = HazardGuard(settings), KeepOut(self.footprint, reach), DrivenTrack()
+        self.hazards, self.zones, self.track = HazardGuard(settings), KeepOut(self.footprint, reach), RecentTrack()
         self.command = STILL
         self.refusal: Veto | None = None  # while the motion is refused altogether
         self.last_motion = STILL  # the last that was let through, however long ago
