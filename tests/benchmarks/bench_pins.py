@@ -12,7 +12,6 @@ import signal
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from unittest.mock import patch
 
 from protocol.messages import Drive
 from tests.benchmarks.figure import Figure
@@ -28,9 +27,10 @@ PAIRS = [("uart", "server", signal.SIGKILL), ("uart", "server", signal.SIGSTOP),
 def hit_pair(folder, *victims, number):
     chip = StandInChip(folder)
     with (
-        patch.dict(os.environ, chip.environment),
         plugged_in("gpio") as (_, paths),
-        live_run(Path(folder, "run"), "up", "--robot", "gpio", "--set", f"lidar.port={paths['lidar']}") as run,
+        live_run(
+            Path(folder, "run"), "up", "--robot", "gpio", "--set", f"lidar.port={paths['lidar']}", env=chip.environment
+        ) as run,
     ):
         while not chip.is_driving():
             run.robot.order(Drive("left", speed=0.3, duration=10), wait=False)

@@ -34,7 +34,7 @@ WAKE_PULSE_NS, WAKE_SILENT_NS, WAKE_PASSIVE_NS = SECOND, 3 * SECOND, 60 * SECOND
 LOW_CHARGE, RECHARGED = 0.15, 0.2
 
 
-class _Wheel:
+class _SteppedWheel:
     """It takes speeds in coarse steps, and its encoder has one channel, whose sign comes from the command."""
 
     def __init__(self) -> None:
@@ -72,7 +72,7 @@ class RoombaDriver(BaseDriver):
         self._begin(0)
 
     def _begin(self, now_ns: int) -> None:
-        self._parser, self._wheels = wire.StreamParser(self.counts), (_Wheel(), _Wheel())
+        self._parser, self._wheels = wire.StreamParser(self.counts), (_SteppedWheel(), _SteppedWheel())
         self._counter = WheelCounter(self._base, wire.TOP_SPEED / 1000, self.counts)
         self._state: wire.RoombaState | None = None
         self._mode_offset = self._reported_ns = self._mode_sent_ns = 0
