@@ -18,8 +18,10 @@ FULL_CIRCLE = 0.95 * math.tau
 SHARES = (0.125, 0.25, 0.5, 0.75)  # of the time between scans, for a log that kept only some turns
 MOST_PAIRS, FEWEST_PAIRS = 16, 3
 MOST_SCANS_APART, MOST_TURN_APART, MOST_METRES_APART = 25, 1.2, 1.0  # for a pair to overlap
+LONGEST_STEP = 4  # periods; a longer one is a gap, and says nothing of the turn rate
 LEAST_CONTRAST = 0.012  # radians a scan between a pair's turn rates
 LEAST_GAIN, LEAST_SIGMAS = 0.008, 2.5  # by which a sweep's mean fit must beat a likelier one's
+OUTLIER_SHARE = 0.1  # of the pairs at either extreme, whose motion may have been mismatched
 POSE_SIGMAS = (0.1, 0.1, 1e-6)
 
 
@@ -83,7 +85,8 @@ def _typical(excerpt: Excerpt) -> LidarScan:
 
 def _pairs(excerpt: Excerpt) -> list[tuple[int, int]]:
     """Overlapping scans, each taken at a steady turn rate, whose rates differ the most."""
-    turns = excerpt.steps[:, 2]
+    after_gap = np.diff(excerpt.times, prepend=0.0) > LONGEST_STEP * excerpt.period
+    turns = np.where(after_gap, np.nan, excerpt.steps[:, 2])
     rates, unsteadiness = (turns[:-1] + turns[1:]) / 2, np.abs(np.diff(turns))
     headings, gaps = np.cumsum(np.nan_to_num(turns[:-1])), np.cumsum(np.isnan(turns[:-1]))
     travel = np.cumsum(np.nan_to_num(np.hypot(*excerpt.steps[:-1, :2].T)))
@@ -112,6 +115,7 @@ class _Scorer:
     def best_of(self, likely: Sweep, others: list[Sweep]) -> Sweep:
         rival = max(others, key=lambda sweep: self._fits_of(sweep).mean())
         gains = self._fits_of(rival) - self._fits_of(likely)
+        gains = np.clip(gains, *np.quantile(gains, (OUTLIER_SHARE, 1 - OUTLIER_SHARE)))
         return rival if gains.mean() > max(LEAST_GAIN, LEAST_SIGMAS * gains.std() / math.sqrt(len(gains))) else likely
 
     def _fits_of(self, sweep: Sweep) -> np.ndarray:
