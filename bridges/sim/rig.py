@@ -46,6 +46,8 @@ class Rig:
         self._truth_ns = robot.now_ns
 
     def open(self, port: str) -> None:
+        if self.robot.connected_ns is None:
+            self.robot.connected_ns = self.robot.now_ns
         self.emulators[port].opened(self.robot.now_ns)
 
     def act(self, action: PortAction) -> None:

@@ -44,6 +44,7 @@ class SimulatedRobot:
         self.contacts = self.low_contacts = self.falls = 0
         self.impact_speeds: deque[float] = deque(maxlen=REMEMBERED_IMPACTS)
         self.lifted = False
+        self.connected_ns: int | None = None  # when the host first opened a port
         self.walkers: list[Walker] = []
         self.heading = pose[2]
         self._seed = seed

@@ -13,7 +13,7 @@ from config.settings import Settings
 from protocol.clock import SECOND
 from protocol.geometry import Transform, between, compose, transform_points, wrap
 
-START_NS = 5 * SECOND  # they stand until the lidar has spun up
+START_NS = 5 * SECOND  # from the opening of the lidar's port; they stand until it has spun up
 STRIDE_HZ = 0.9  # the lidar swings left and right once in two steps
 SIDE_SWAY = 0.025  # m each way
 SURGE = 0.15  # the share by which the speed rises and falls with each step
@@ -71,7 +71,7 @@ class CarrierEmulator(Emulator):
     """It has no bytes to send. The lidar sways with each stride, and sees the carrier's body behind it."""
 
     def __init__(self, settings: Settings, robot: SimulatedRobot) -> None:
-        self._robot, self._start_ns = robot, robot.now_ns + START_NS
+        self._robot = robot
         self._speed, self._sway = settings.emulation.walk_speed, math.radians(settings.emulation.walk_sway_deg)
         self._route, self._next = tour(robot.world, robot.pose) if self._speed else np.empty((0, 2)), 0
         self._body = Walker(0.0, 0.0, radius=BODY_RADIUS, route=[])
@@ -85,17 +85,18 @@ class CarrierEmulator(Emulator):
     def advance(self, now_ns: int) -> bytes:
         pose = self._robot.pose
         self._body.x, self._body.y, _ = compose(pose, (-BODY_BEHIND, 0.0, 0.0))
-        if now_ns < self._start_ns:
+        connected_ns = self._robot.connected_ns
+        if connected_ns is None or (walked_ns := now_ns - connected_ns - START_NS) < 0:
             return b""
         while not self.has_finished and math.dist(self._route[self._next], pose[:2]) < LOOK_AHEAD:
             self._next += 1
-        self._robot.command(*((0.0, 0.0, 0.0) if self.has_finished else self._stride(pose, now_ns)))
+        self._robot.command(*((0.0, 0.0, 0.0) if self.has_finished else self._stride(pose, walked_ns)))
         return b""
 
-    def _stride(self, pose: Transform, now_ns: int) -> tuple[float, float, float]:
+    def _stride(self, pose: Transform, walked_ns: int) -> tuple[float, float, float]:
         """Pure pursuit of the route, with the sway added to the heading that it asks for."""
         pace = math.tau * STRIDE_HZ
-        phase = pace * (now_ns - self._start_ns) / SECOND
+        phase = pace * walked_ns / SECOND
         x, y = self._route[self._next]
         ahead, left, _ = between(pose, (x, y, 0.0))
         off_route = wrap(math.atan2(left, ahead) + self._sway * math.sin(phase))

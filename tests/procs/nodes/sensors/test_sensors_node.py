@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 from bridges.devices.lidars.models import MODELS
+from bridges.sim.rig import Rig, build_robot
+from config.loader import load_settings
+from config.run import SimSpec
+from protocol.clock import SECOND
 from protocol.geometry import between
 from protocol.messages import ImuState, LidarDemand, LidarScan, Pose2D, SonarRange
 from protocol.ports import PortClosed, PortOpened
@@ -89,3 +93,13 @@ def test_a_walk_round_the_flat_with_the_lidar_in_the_hand_is_tracked():
         assert 15 < len(speeds) < 100 and max(speeds) > 1.0 and max(errors) < 0.1
         scan = sim.seen[LidarScan][-1]
         assert np.isnan(scan.ranges[np.abs(scan.angles) > 2.85]).mean() > 0.7  # the carrier's body
+
+
+def test_the_simulated_carrier_waits_for_a_host_that_is_slow_to_start():
+    rig = Rig(build_robot(load_settings("handheld"), SimSpec("flat")))
+    start = rig.robot.pose
+    for second in range(1, 18):
+        rig.advance(second * SECOND)
+        if second == 10:
+            rig.open("lidar")
+        assert (rig.robot.pose == start) == (second <= 15)
