@@ -13,9 +13,9 @@ from procs.nodes.planner.world_model import WorldModel
 
 _SMOOTHING = 0.6  # cells: the ragged walls of a map must not make an edge pass weave
 _BRIDGED = 0.6  # m: a pass goes on over this much finished floor, since stopping costs as much
-_LEAST_GAIN = 0.012  # m² of floor to do, for a pass to be worth driving
+_LEAST_GAIN = 0.02  # m² of floor to do, for a pass to be worth driving
 _TURN_COST = 0.5  # m of driving that going from one lane to the next is worth
-_LANE_OFFSETS = 3  # placings of the lanes that are compared, in each direction
+_LANE_OFFSETS = 5  # placings of the lanes that are compared, in each direction
 _WALL_REACH = 1.0  # m round the floor, within which walls set the lanes' direction
 _ANGLES = np.radians(np.arange(0, 90, 0.5))
 

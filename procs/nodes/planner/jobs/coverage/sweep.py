@@ -13,7 +13,7 @@ from protocol.messages import GoalType, MissionGoal
 _PATIENCE = 1.5  # s at an obstacle: what is skipped is tried again later
 _TRANSIT_PATIENCE = 5.0  # s
 _NEAR = 1.5  # m within which the next pass is sought first, and reached in a straight line if that is clear
-_DRIVE_PER_METRE = 12  # m beyond that, which each metre of a pass is worth driving to get to it
+_DRIVE_PER_METRE = 8  # m beyond that, which each metre of a pass is worth driving to get to it
 _CHECKED_POINTS = 8  # ahead, against the map
 _SKIPPED_POINTS = 8  # of a pass, from where it was blocked
 _FLICKER_CM = 5  # a pass holds with this much less clearance than the robot plans with
