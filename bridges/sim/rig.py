@@ -7,13 +7,14 @@ from bridges.sim.walkers import Walker
 from bridges.sim.worlds import choose_start, load_world, random_start
 from config.run import SimSpec
 from config.settings import Settings
-from protocol.clock import MILLISECOND
+from protocol.clock import MILLISECOND, SECOND
 from protocol.footprint import Footprint
 from protocol.messages.system import Facts
 from protocol.ports import PortAction, PortWrite
 
 TRUTH_FILE = "truth.tum"
 TRUTH_PERIOD_NS = 25 * MILLISECOND
+STANDSTILL_NS = 60 * SECOND
 PLACING_TRIES = 20
 STARTING_GAP = 0.5  # m
 
@@ -43,7 +44,8 @@ class Rig:
         self.robot = robot
         self.emulators = build_emulators(robot.settings, robot)
         self.truth = [(robot.now_ns, *robot.pose)]
-        self._truth_ns = robot.now_ns
+        self._truth_ns = self._moved_ns = self._kept_ns = robot.now_ns
+        self._last_row = self.truth[0]
 
     def open(self, port: str) -> None:
         if self.robot.connected_ns is None:
@@ -61,8 +63,18 @@ class Rig:
         self.robot.advance(now_ns)
         if now_ns - self._truth_ns >= TRUTH_PERIOD_NS:
             self._truth_ns = now_ns
-            self.truth.append((now_ns, *self.robot.pose))
+            self._note_truth((now_ns, *self.robot.pose))
         return {port: data for port, emulator in self.emulators.items() if (data := emulator.advance(now_ns))}
+
+    def _note_truth(self, row: tuple[int, float, float, float]) -> None:
+        """Of a long standstill it keeps a row a second, and the last."""
+        before, self._last_row = self._last_row, row
+        if row[1:] != before[1:]:
+            self.truth += [before] * (before[0] > self._kept_ns)
+            self._moved_ns = row[0]
+        if row[0] - self._moved_ns < STANDSTILL_NS or row[0] - self._kept_ns >= SECOND:
+            self.truth.append(row)
+            self._kept_ns = row[0]
 
     def facts(self) -> Facts:
         return {"contacts": self.robot.contacts, "low_contacts": self.robot.low_contacts, "falls": self.robot.falls}

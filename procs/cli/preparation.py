@@ -18,7 +18,6 @@ from config.settings import Settings
 from procs.cli import options
 from procs.cli.compiling import compile_for
 from procs.cli.extras import require_extras
-from procs.nodes.wander.node import check_robot as check_wanderer
 from procs.runtime.inheritance import inherit
 from procs.services.supervisor.control import require_free
 from protocol.address import DEFAULT_NAME
@@ -101,7 +100,9 @@ def _check_mission(mission: Mission, settings: Settings, args: argparse.Namespac
     if mission != "wander" and settings.lidar.model == "none":
         raise InputError(f"{mission} needs a lidar, and lidar.model is none for {args.robot}; try wander")
     if mission == "wander":
-        check_wanderer(settings)
+        from procs.nodes.wander.node import check_robot  # which loads the firmware's packer
+
+        check_robot(settings)
     if mission == "wander" and args.map is not None:
         raise InputError("--map is for explore, up and map: wander uses no global map")
 

@@ -71,9 +71,6 @@ def _lines(spec: RunSpec, summary: dict[str, Any]) -> list[str]:
     count = len(summary["warnings"])
     heading = _HEADINGS[summary["outcome"]] + (f", with {count} warning{'s' * (count > 1)}," if count else "")
     lines = [f"{heading} after {elapsed}{reason}", ", ".join(figures)]
-    if summary["outcome"] == "done" and (places := summary.get("unreachable")):
-        listed = ", ".join(f"({x:.1f}, {y:.1f})" for x, y in places[:5])
-        lines.append(f"Seen but out of reach: {listed}{f' and {len(places) - 5} more' if places[5:] else ''}")
     folder = os.path.relpath(spec.path) if spec.path.is_relative_to(os.getcwd()) else spec.folder
     has_map = (spec.path / "map.png").exists()
     return [*lines, f"Map: {folder}/map.png (for ROS tools: map.yaml)" if has_map else f"Run folder: {folder}"]

@@ -11,9 +11,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
 
-CALLS, SCANS = "calls", "scans"
+CALLS, FRAMES = "calls", "frames"  # a process's tape, and what it publishes
 # Half a minute of a C1's scans, which outlasts a restart of the recorder. Calls are far smaller.
-CAPACITY_BYTES = {CALLS: 2**20, SCANS: 3 * 2**20}
+CAPACITY_BYTES = {CALLS: 2**20, FRAMES: 3 * 2**20}
 _WRITTEN = struct.Struct("<Q")  # at the start: all the bytes that were ever appended
 _READER = struct.Struct("<QqQ")  # next: the bytes consumed, and two numbers that the reader keeps with them
 _DATA_AT = _WRITTEN.size + _READER.size

@@ -12,7 +12,7 @@ import numpy as np
 from config.run import RunSpec
 from procs.runtime.replay.call_log import CallRecord, RecordKind, TapeWriter, fingerprint, read_tape, tapes_of
 from procs.runtime.replay.spooled_tape import SpooledTapeWriter
-from procs.runtime.spool import CALLS, SCANS, Spool, spooling_processes
+from procs.runtime.spool import CALLS, FRAMES, Spool, spooling_processes
 from protocol.address import Address
 from protocol.codec import Envelope
 from protocol.messages import LidarScan, SyncedScan
@@ -21,29 +21,30 @@ from protocol.recording import Recording, segments
 from protocol.state import journal_path
 from protocol.topics import BY_TYPE
 
+SCANS = "scans"  # the suffix of the tapes in which version 1 kept them
 BULKY = (LidarScan, SyncedScan)
-FRAME_LENGTH = struct.Struct("<I")  # goes before each scan in a spool
+FRAME_LENGTH = struct.Struct("<I")  # goes before each frame in a spool
 
 
 class CallLogger:
-    """A node with ports is never replayed, so only its scans are kept.
+    """A node with ports is never replayed, so only what it publishes is kept.
 
-    Live, a scan is in a spool before anybody hears of it, and so reaches the recording whatever becomes of its
-    publisher. In lockstep the recording misses nothing anyway.
+    Live, a fast process's message is in a spool before anybody hears of it, and so reaches the recording whatever
+    becomes of its publisher. In lockstep the recording misses nothing anyway.
     """
 
     def __init__(self, spec: RunSpec, name: str, node: Node, warn: Callable[[str], None]) -> None:
         self._spec, self._name, self._counts = spec, name, node.counts
         self._calls: TapeWriter | SpooledTapeWriter | None = None
-        self._scans: Spool | None = None
+        self._frames: Spool | None = None
         self._spooled_senders: list[str] = []
         calls = None
         if not spec.lockstep:
             folder = Address.of(spec.name).folder
-            self._spooled_senders = spooling_processes(folder, SCANS)
-            self._scans, calls = Spool.open(folder, name, SCANS), Spool.open(folder, name, CALLS)
-        if self._scans:
-            self._scans.lock(wait=False)  # tells the recorder that more may come
+            self._spooled_senders = spooling_processes(folder, FRAMES)
+            self._frames, calls = Spool.open(folder, name, FRAMES), Spool.open(folder, name, CALLS)
+        if self._frames:
+            self._frames.lock(wait=False)  # tells the recorder that more may come
         if not node.ports:
             self._calls = SpooledTapeWriter(spec, name, warn, calls) if calls else TapeWriter(spec, name, warn)
         self._has_news = False
@@ -66,7 +67,7 @@ class CallLogger:
             self.called(RecordKind.MESSAGE, now_ns, frame)
 
     def publishing(self, now_ns: int, frame: bytes, kind: type, sequence: int) -> None:
-        if self._scans and kind in BULKY and not self._scans.append(FRAME_LENGTH.pack(len(frame)) + frame):
+        if self._frames and not self._frames.append(FRAME_LENGTH.pack(len(frame)) + frame):
             self._counts["unrecorded"] += 1
         if self._calls:
             self._calls.add(RecordKind.OUTPUT, sequence, fingerprint(frame))
@@ -79,7 +80,7 @@ class CallLogger:
             self._calls.flush()
 
     def close(self) -> None:
-        for tape in (self._calls, self._scans):
+        for tape in (self._calls, self._frames):
             if tape:
                 tape.close()
 

@@ -3,14 +3,15 @@
 from config.run import RunSpec
 from procs.runtime.live.process_context import ProcessContext
 from procs.runtime.recorder import Recorder
-from procs.runtime.replay.call_logger import BULKY
 from procs.services.recorder.spools import SpoolReader
 from protocol.bus import QUEUE_LENGTH, Received, Subscriber, publishers_of
 from protocol.clock import SECOND, now_ns
+from protocol.messages import Heartbeat
 from protocol.topics import BY_TYPE
 
 BATCH_S = 0.5  # between looks at the bus; waking for each message would cost more than recording it
-WRITE_NS = SECOND  # between writes while scans come, and so about the most that a kill loses
+WRITE_NS = SECOND  # between looks at the spools
+RELEASE_BYTES = 2**15  # a few scans; the messages of a robot at rest gather for minutes before they are written
 
 
 def main(spec: RunSpec) -> None:
@@ -30,8 +31,9 @@ def main(spec: RunSpec) -> None:
 
 
 def _subscribe(context: ProcessContext, spooled: list[str]) -> list[Subscriber]:
-    unspooled = [name for name in publishers_of(context.address, BULKY) if name not in spooled]
-    return [context.subscribe(BY_TYPE.keys() - set(BULKY)), context.subscribe(BULKY, unspooled)]
+    """Heartbeats are not a node's outputs, so they are in no spool."""
+    unspooled = [name for name in publishers_of(context.address, BY_TYPE) if name not in spooled]
+    return [context.subscribe(BY_TYPE, unspooled), context.subscribe([Heartbeat], spooled)]
 
 
 def _record(context: ProcessContext, recorder: Recorder, subscribers: list[Subscriber], spools: SpoolReader) -> None:
@@ -48,13 +50,12 @@ def _record(context: ProcessContext, recorder: Recorder, subscribers: list[Subsc
         if (started_ns := now_ns()) < due_ns and not is_last:
             continue
 
-        scans = list(spools.new_scans())
-        for frame, envelope in sorted(batch + scans, key=lambda received: received[1].time_ns):
+        for frame, envelope in sorted([*batch, *spools.new_frames()], key=lambda received: received[1].time_ns):
             recorder.add(frame, envelope)
             context.stats.count_input(started_ns - envelope.time_ns)
-        if scans:
+        if spools.unreleased_bytes >= RELEASE_BYTES or is_last:
             recorder.flush()
-            spools.release_scans()
+            spools.release_frames()
         spools.write_tapes(everything=is_last)
         context.stats.count_call("write", now_ns() - started_ns)
         batch, due_ns = [], started_ns + WRITE_NS - SECOND // 10

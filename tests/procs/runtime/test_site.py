@@ -193,6 +193,17 @@ def test_only_the_sites_own_oldest_runs_are_pruned(site, tmp_path):
     assert len(Site(site).states.all()) <= 4
 
 
+def test_a_parked_robot_writes_under_5_mb_an_hour(site, tmp_path):
+    sizes = []
+    for seconds in (90, 690):
+        copy = shutil.copytree(site, tmp_path / f"site-{seconds}")
+        words = "--site", copy, "--fast", "--duration", seconds, "--out", tmp_path / str(seconds)
+        tandemnav("up", *words).check_returncode()
+        sizes.append(sum(path.stat().st_size for path in (tmp_path / str(seconds)).rglob("*")))
+    assert (sizes[1] - sizes[0]) * 6 < 5e6
+    assert tandemnav("replay", tmp_path / "690", "--check").returncode == 0
+
+
 def test_a_new_site_begins_from_a_map(first_day, tmp_path):
     with day(saved_map=first_day / "run", site=tmp_path / "new"):
         pass
