@@ -7,6 +7,13 @@ import sys
 from tests.support.shared import ROOT
 
 COMMAND = [sys.executable, "-P", "-m", "procs.cli"]
+# A small process starts the command, since a child's peak memory begins at its parent's.
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
 
 
 def environment():
@@ -24,7 +31,8 @@ def tandemnav(*words, timeout=600, **options):
 
 def cost_of(*command, **options):
     """The CPU seconds of a command and all that it waited for, and the peak megabytes of the largest of those."""
-    options = {"env": environment(), "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
-    _, status, usage = os.wait4(subprocess.Popen(list(map(str, command)), **options).pid, 0)
-    assert status == 0, command
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    words = [sys.executable, "-c", _MEASURE, *map(str, command)]
+    result = subprocess.run(words, **{"env": environment(), "capture_output": True, "text": True} | options)
+    assert result.returncode == 0, result.stderr[-2000:]
+    seconds, kilobytes = map(float, result.stdout.split())
+    return seconds, kilobytes / 1024
