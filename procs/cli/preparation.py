@@ -117,7 +117,7 @@ def _place_robot(sim: SimSpec, settings: Settings) -> tuple[SimSpec, dict[str, b
 def _warn_of_simulation(sim: SimSpec, overrides: list[str]) -> None:
     warnings = [] if is_built_in(sim.world) else list(read_ros_map(Path(sim.world)).warnings)
     for key in (override.partition("=")[0].strip().lower() for override in overrides):
-        if key.endswith(".port") and key != "dashboard.port":
+        if key.endswith(".port") and key not in ("dashboard.port", "home_assistant.port"):
             warnings.append(f"{key} is not used in simulation; for real devices, give a --robot and no --sim")
     for warning in warnings:
         _warn(warning)
