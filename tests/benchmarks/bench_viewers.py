@@ -78,7 +78,7 @@ def measure(quick):
     yield Figure("control period, 99th percentile, no viewers", before, "ms")
     yield Figure("control period, 99th percentile, five viewers", after, "ms")
     yield Figure("change in the 99th percentile", 100 * (after / before - 1), "%", at_most=10)
-    yield Figure("dashboard's CPU, no viewers", np.mean([cpu for _, cpu in alone]), "%", note="of one core")
+    yield Figure("dashboard's CPU, no viewers", alone[0][1], "%", note="of one core, before the first has come")
     yield Figure("dashboard's CPU, five viewers", np.mean([cpu for _, cpu in watched]), "%", note="of one core")
     yield Figure("frames to each viewer that reads", len(sizes) / viewing_s, "1/s")
     yield Figure("traffic to each viewer that reads", sum(sizes) / viewing_s / 1000, "kB/s")

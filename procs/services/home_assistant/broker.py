@@ -160,4 +160,4 @@ def read_password(settings: HomeAssistant) -> str | None:
     path = Path(settings.password_file).expanduser()
     if not path.is_file():  # not named, in case the password itself was given here
         raise InputError("home_assistant.password_file is not a file")
-    return read_text(path, MAX_PASSWORD_BYTES).strip("\n").partition("\n")[0]
+    return read_text(path, MAX_PASSWORD_BYTES).strip().partition("\n")[0].rstrip()

@@ -48,7 +48,7 @@ def test_commands_are_trusted_only_while_echoes_have_been_coming_promptly():
     assert [echo(61, 61), echo(63, 63)] == [False, True]
 
 
-@pytest.mark.parametrize(("encoding", "end"), [("utf-8", ""), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n\r\n")])
+@pytest.mark.parametrize(("encoding", "end"), [("utf-8", ""), ("utf-8-sig", " \r\n"), ("utf-16", "\r\n\r\n")])
 def test_the_password_reads_the_same_however_its_file_was_saved(tmp_path, encoding, end):
     (tmp_path / "password").write_bytes(f"sécret word{end}".encode(encoding))
     assert read_password(HomeAssistant(username="robot", password_file=str(tmp_path / "password"))) == "sécret word"
