@@ -152,8 +152,8 @@ class Subscriber:
         `eager` is for a caller that polls `socket` again at once. It gets a first frame that has only just been sent
         without a look for more, since it cannot be behind on that one.
         """
-        received = []
-        for _ in range(QUEUE_LENGTH):
+        received: list[Received] = []
+        for _ in range(QUEUE_LENGTH if eager or poll(self._polled, 0) else 0):
             try:
                 frame = self.socket.recv(_NOBLOCK)
             except zmq.Again:

@@ -74,6 +74,8 @@ class Node:
     """`now_ns` is the runner's clock at the call. On another host it cannot be compared with a message's own time."""
 
     subscribes: tuple[type[Message], ...] = ()
+    # Those of `subscribes` that can wait for the node's next call of another kind. Live, each would cost a wake-up.
+    deferrable: tuple[type[Message], ...] = ()
     tick_ns = 0  # zero: no ticks
     ports: tuple[Port, ...] = ()
 
@@ -98,6 +100,11 @@ class Node:
     @property
     def busy(self) -> bool:
         """While true, the runner calls `work`: between inputs when live, and to the end in lockstep."""
+        return False
+
+    @property
+    def resting(self) -> bool:
+        """For the owner of the base: whether the wheels will stand until further notice, and need less watching."""
         return False
 
     def work(self, now_ns: int) -> Outputs:

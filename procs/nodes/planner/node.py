@@ -39,6 +39,7 @@ class PlannerNode(Node):
         m.Battery,
         m.Order,
     )
+    deferrable = (m.Pose2D, m.SyncedScan, m.MapCorrection, m.GridUpdate, m.MotorStatus, m.Battery)
     tick_ns = 100 * MILLISECOND
 
     def __init__(self, spec: RunSpec) -> None:

@@ -47,6 +47,7 @@ class PoseCheckpoint(msgspec.Struct, frozen=True):
 
 class PoseNode(Node):
     subscribes = (LidarScan, WheelState, ImuState, AppliedVelocity, MotorStatus, ScanRequest)
+    deferrable = (WheelState, ImuState, AppliedVelocity, MotorStatus)
 
     def __init__(self, settings: Pose, driving: bool = True) -> None:
         """Unless `driving`, nobody reads bare poses and nothing restarts the node."""

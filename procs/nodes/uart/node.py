@@ -34,6 +34,7 @@ class UartNode(DeviceNode):
     def __init__(self, driver: BaseDriver, emulated: bool, settings: Settings | None = None) -> None:
         super().__init__([driver], emulated)
         self.subscribes = tuple(dict.fromkeys((Velocity, Pose2D, MotorStatus, LidarDemand, *driver.subscribes)))
+        self.deferrable = tuple(kind for kind in (Pose2D, MotorStatus) if kind not in driver.subscribes)
         self._driver, self._link = driver, self.links[driver.port.name]
         self._monitor = WheelMonitor(settings or Settings(), self.counts, driver.reverse_allowance)
         self._thinner = ReportThinner()
@@ -73,6 +74,10 @@ class UartNode(DeviceNode):
         if self._commanded_ns is None:
             outputs = *self._drive(STILL, now_ns), *outputs
         return self._checked(outputs, now_ns, repeat_health=now_ns >= self._health_due_ns)
+
+    @property
+    def resting(self) -> bool:
+        return self._driver.resting
 
     def facts(self) -> Facts:
         fault = {"base": self._health.fault} if self._health.fault else {}

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import zmq
@@ -18,7 +18,7 @@ from procs.runtime.replay.call_log import RecordKind
 from procs.runtime.replay.call_logger import CallLogger
 from protocol.bus import Received, Subscriber, poll, publishers_of
 from protocol.clock import MILLISECOND, now_ns
-from protocol.messages import Velocity
+from protocol.messages import Message, Velocity
 from protocol.node import Node, Outputs
 from protocol.ports import Port
 from protocol.state import StateStore, read_journal
@@ -44,7 +44,10 @@ def run_node(spec: RunSpec, name: str, build: Callable[[], Node], budget_ms: int
             stack.callback(call_logger.close)
         _restore(node, store.checkpoint, read_journal(spec.path, name), call_logger)
         effects = Effects(spec.path, context, store, ports, call_logger)
-        runner = _Runner(node, context, _subscribe(node, spec, context), stops, effects, budget_ms * MILLISECOND)
+        urgent = [kind for kind in node.subscribes if kind not in node.deferrable]
+        urgent += [Velocity] if name == GATE else []  # the gate hears users' velocities in place of the base's owner
+        subscribers = _subscribe(node, spec, context, urgent), _subscribe(node, spec, context, node.deferrable)
+        runner = _Runner(node, context, subscribers, stops, effects, budget_ms * MILLISECOND)
         context.ready()
         if context.started:
             runner.run()
@@ -54,15 +57,11 @@ def _owns_base(node: Node) -> bool:
     return any(port.name == "base" for port in node.ports)
 
 
-def _subscribe(node: Node, spec: RunSpec, context: ProcessContext) -> Subscriber:
-    """The base's owner does not listen to users' processes at all. The gate hears their velocities in its place."""
-    senders = publishers_of(context.address, node.subscribes)
-    if _owns_base(node):
-        users = {own.name for own in spec.settings.supervisor.processes}
-        return context.subscribe(node.subscribes, [name for name in senders if name not in users])
-    if context.name == GATE:
-        return context.subscribe((*node.subscribes, Velocity), [name for name in senders if name != GATE])
-    return context.subscribe(node.subscribes, senders)
+def _subscribe(node: Node, spec: RunSpec, context: ProcessContext, kinds: Sequence[type[Message]]) -> Subscriber:
+    """The base's owner does not listen to users' processes at all."""
+    users = {own.name for own in spec.settings.supervisor.processes} if _owns_base(node) else set()
+    senders = [name for name in publishers_of(context.address, kinds) if name not in users and name != context.name]
+    return context.subscribe(kinds, senders)
 
 
 def _ports_of(node: Node, spec: RunSpec, context: ProcessContext) -> list[Port]:
@@ -83,14 +82,15 @@ class _Runner:
         self,
         node: Node,
         context: ProcessContext,
-        subscriber: Subscriber,
+        subscribers: tuple[Subscriber, Subscriber],
         stops: StopListener | None,
         effects: Effects,
         budget_ns: int,
     ) -> None:
         self._node, self._context, self._effects, self._budget_ns = node, context, effects, budget_ns
         self._call_logger, self._ports = effects.taper, effects.ports
-        self._subscriber, self._stops = subscriber, stops
+        (self._subscriber, self._deferred), self._stops = subscribers, stops
+        self._said_resting = False
         self._wakers = context.wakers
         self._sockets = [(each, _READ) for each in (self._subscriber.socket, context.publisher.socket, *self._wakers)]
         self._sockets += [(stops.descriptor, _READ)] if stops else []
@@ -124,6 +124,9 @@ class _Runner:
         node, context = self._node, self._context
         if self._wakers[-1] in readable:
             context.attend()
+        if node.deferrable:
+            for received in self._deferred.drain():
+                self._deliver(received, was_deferred=True)
         if self._stops:
             self._serve_stops(self._stops, readable)
         if node.ports:
@@ -138,6 +141,8 @@ class _Runner:
             self._call("tick", RecordKind.TICK, node.on_tick)
         if node.busy:
             self._call("work", RecordKind.WORK, node.work)
+        if self._sends_keepalives:
+            self._send_keepalive()
         context.beat()
 
     def _serve_ports(self, readable: dict[Any, int]) -> None:
@@ -148,9 +153,13 @@ class _Runner:
             done_ns = now_ns()
             self._context.stats.count_call(f"port {event.port}", done_ns - started_ns)
             self._context.stats.count_input(done_ns - read_ns)
-        if self._sends_keepalives and read_ns >= self._next_keepalive_ns:
-            self._next_keepalive_ns = read_ns + PULSE_NS - 10 * MILLISECOND
-            self._context.tell(Keepalive())
+
+    def _send_keepalive(self) -> None:
+        """While it rests, its heartbeats are enough."""
+        resting, now = self._node.resting, now_ns()
+        if resting != self._said_resting or (not resting and now >= self._next_keepalive_ns):
+            self._said_resting, self._next_keepalive_ns = resting, now + PULSE_NS - 10 * MILLISECOND
+            self._context.tell(Keepalive(resting))
 
     def _serve_stops(self, stops: StopListener, readable: dict[Any, int]) -> None:
         """The gate also stands in for a dead `uart`, since the supervisor may be frozen."""
@@ -168,12 +177,15 @@ class _Runner:
             elif not bypasses_gate(envelope):
                 self._deliver((frame, envelope))
 
-    def _deliver(self, received: Received) -> None:
+    def _deliver(self, received: Received, was_deferred: bool = False) -> None:
         (frame, envelope), now = received, now_ns()
         if self._call_logger:
             self._call_logger.received(now, frame, envelope)
         done_ns = self._finish(BY_TYPE[type(envelope.body)].name, self._node.on_message(envelope.body, now), now)
-        self._context.stats.count_message(envelope, done_ns)
+        if was_deferred:
+            self._context.stats.count_input(done_ns - now)
+        else:
+            self._context.stats.count_message(envelope, done_ns)
         self._context.beat()
 
     def _call(self, name: str, mark: RecordKind, handler: Callable[[int], Outputs]) -> None:

@@ -26,7 +26,9 @@ class Ready(Event, frozen=True):
 
 
 class Keepalive(Event, frozen=True):
-    """A sign of life between heartbeats."""
+    """A sign of life between heartbeats. After one that says `resting`, no more come until that ends."""
+
+    resting: bool = False
 
 
 class HeartbeatEvent(Event, frozen=True):

@@ -15,6 +15,7 @@ from procs.runtime.live.supervisor_channel import (
     GO,
     Crashed,
     HeartbeatEvent,
+    Keepalive,
     LogLine,
     Ready,
     ShutdownEvent,
@@ -51,6 +52,7 @@ class ManagedProcess:
         self.ended_cleanly = False
         self.heartbeat = Heartbeat(name)
         self.heard_at = 0.0
+        self.is_resting = False
         self._spawn, self._settings, self._stop_patience_s = begin_life, settings, stop_patience_s
         self._earlier_counts: Counter[str] = Counter()
         self._early_exits = 0
@@ -70,7 +72,7 @@ class ManagedProcess:
         self._earlier_counts.update(self.heartbeat.counts)
         self.heartbeat = Heartbeat(self.name, facts=self.heartbeat.facts)
         self._cause, self._from_outside, self.ended_cleanly = "", False, False
-        self.handle = self._spawn()
+        self.handle, self.is_resting = self._spawn(), False
         self._enter(ProcessState.STARTING, self._settings.start_timeout)
 
     def go(self) -> None:
@@ -126,6 +128,8 @@ class ManagedProcess:
             self.heard_at = time.monotonic()
             if isinstance(event, HeartbeatEvent):
                 self.heartbeat = event.heartbeat
+            elif isinstance(event, Keepalive):
+                self.is_resting = event.resting
             elif isinstance(event, Spawned) and self.state is ProcessState.STARTING:
                 self._enter(ProcessState.STARTING, self._settings.start_timeout)
             elif isinstance(event, Ready) and self.state is ProcessState.STARTING:

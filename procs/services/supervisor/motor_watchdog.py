@@ -12,6 +12,7 @@ from protocol.address import Address
 from protocol.errors import TandemError
 
 SILENCE_S = 0.25  # two and a half of uart's keepalives
+RESTING_SILENCE_S = 1.25  # and of its heartbeats
 RETRY_S = 0.1
 
 
@@ -37,7 +38,8 @@ class MotorWatchdog:
             or (uart.state is ProcessState.STARTING and not self._retry_at)
         ):
             return
-        helpless = time.monotonic() - uart.heard_at > SILENCE_S if uart.handle else not uart.ended_cleanly
+        patience_s = RESTING_SILENCE_S if uart.is_resting else SILENCE_S
+        helpless = time.monotonic() - uart.heard_at > patience_s if uart.handle else not uart.ended_cleanly
         if helpless and time.monotonic() >= self._retry_at and not (self._writer and self._writer.is_alive()):
             self._stopped_after = uart.heard_at
             self._counts["wheel_stops"] += 1

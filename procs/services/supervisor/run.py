@@ -34,7 +34,8 @@ from protocol.bus import Publisher, Subscriber, poll
 from protocol.errors import TandemError
 
 STEP_MS, BRISK_STEP_MS = 100, 5  # the loop's longest wait; the second while a process exits or restarts
-PROGRESS_S, SAMPLE_S = 0.5, 2.0  # between reports of progress, and between readings of CPU time
+RESTING_STEP_MS = 400
+PROGRESS_S, SAMPLE_S = 0.5, 5.0  # between reports of progress, and between readings of CPU time
 SAVE_ATTEMPTS = 3
 _HEARD = (m.MissionStatus, m.MotorStatus, m.OrderStatus, m.Pose2D, m.MapCorrection)
 
@@ -203,7 +204,8 @@ class _Run:
         bus, callers, channels = self._subscriber.socket, self._control.descriptors(), self._manager.descriptors()
         urgent = [(each, zmq.POLLIN) for each in (*callers, *([bus] if self._orders.waiting else []))]
         urgent += [(each, zmq.POLLIN if is_urgent else zmq.POLLERR) for each, is_urgent in channels.items()]
-        poll(urgent, BRISK_STEP_MS if self._manager.is_changing() else STEP_MS)
+        rests = any(child.is_resting for child in self._manager.children.values()) and not self._orders.waiting
+        poll(urgent, BRISK_STEP_MS if self._manager.is_changing() else RESTING_STEP_MS if rests else STEP_MS)
         return dict(poll([(each, zmq.POLLIN) for each in (bus, *callers, *channels)], 0))
 
     def _keep_time(self, now: float) -> None:
