@@ -86,6 +86,6 @@ def test_the_released_recording_reads_maps_replays_and_exports(tmp_path):
     assert scans > 50 and (recording.malformed, recording.cut_files) == (0, [])
     tandemnav("map", run, "--out", tmp_path / "mapped").check_returncode()
     assert json.loads((tmp_path / "mapped/summary.json").read_text())["scans"] == scans
-    tandemnav("replay", run, "--fast", "--out", tmp_path / "replayed").check_returncode()
+    tandemnav("replay", run, "--out", tmp_path / "replayed").check_returncode()
     assert (tmp_path / "replayed/map.pgm").exists()
     tandemnav("export", run, "--out", tmp_path / "export.mcap").check_returncode()
