@@ -14,7 +14,7 @@ from procs.nodes.mapper.packed_scan import unpacked
 MOST_SCANS = 500  # that are compared with the map, evenly spread
 STRETCH = 7  # scans in a row that are judged together, since one may show a passer-by
 FEWEST_RETURNS = 20  # of a scan that can be judged
-# Shares of the returns that contradict the map. Good maps of real buildings have up to 0.04 on average, and up to 0.32
+# Shares of the returns that contradict the map. Good maps of real buildings have up to 0.06 on average, and up to 0.34
 # over a stretch beside glass. A room that is torn by 0.3 m has 0.1 on average.
 DOUBTFUL_MEAN, SPOILT_MEAN, TORN = 0.09, 0.2, 0.4
 FEWEST_WALL_CELLS, LEAST_FLOOR_M2 = 20, 0.5
