@@ -30,6 +30,7 @@ _STUB = 0.35  # m to each side of a touch, for a drop with no wall at its ends
 _SHORTEST_BASELINE = 0.25  # m between two touches that give an edge's direction
 _LONGEST_EXTENSION = 1.0  # m beyond those two
 _OVERHANG = 0.25  # m that furniture may reach beyond the line of its legs
+_MOST_LEGS_WIDTH = 0.6  # m of a side that may lie beside solid cells: its two legs, and one between them
 _BASE_TOLERANCE = 0.1  # m: a touch this far outside a chair's base still belongs to it
 
 
@@ -92,14 +93,23 @@ def furniture_outline(costmap: Costmap, touch: Point) -> np.ndarray:
         for b in posts[:index]
         if 2 * CHAIR_BASE_RADIUS < math.dist(a, b) <= LONGEST_EDGE and np.subtract(a, touch) @ np.subtract(b, touch) < 0
     ]
-    if sides and min(sides)[0] <= _OVERHANG:
-        return points_along(min(sides)[1])
+    for distance, side in sorted(sides):
+        points = points_along(side)
+        if distance <= _OVERHANG and _is_open(costmap, points):
+            return points
     column = min(posts, key=lambda post: math.dist(post, touch), default=None)
     if column is None or math.dist(column, touch) > CHAIR_BASE_RADIUS + _BASE_TOLERANCE:
         return np.zeros((0, 2))
     angles = np.arange(0, math.tau, _SPACING / CHAIR_BASE_RADIUS)
     radius = min(CHAIR_BASE_RADIUS, math.dist(column, touch))
     return column + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _is_open(costmap: Costmap, points: np.ndarray) -> bool:
+    """Whether a line leads over floor. The dots of a thin wall can pass for posts, and a doorway lies between them."""
+    walls = costmap.centres_where(SOLID, _point(points.mean(axis=0)), LONGEST_EDGE / 2)
+    beside_wall = (np.abs(points[:, None] - walls).max(axis=2, initial=0) < _LINE_TOLERANCE).any(axis=1)
+    return bool(np.count_nonzero(beside_wall) * _SPACING <= _MOST_LEGS_WIDTH)
 
 
 def _point(row: np.ndarray) -> Point:

@@ -140,12 +140,16 @@ class Explorer:
             self._head_for(self._strategy.choose(candidates, world.pose, self._home))
             return
 
-        # Or else squeeze through a gap with a room behind it.
+        # Or else try harder at a gap with a room behind it.
         self._empty_since, self.failure = min(self._empty_since, world.clock), survey.failure
         barriers = [] if self.failure else survey.barriers()
         self.openings = survey.openings(barriers)
         if beyond := survey.through_a_squeeze(barriers):
             self._head_for(self._strategy.choose(beyond, world.pose, self._home))
+            return
+
+        if survey.doubt_a_jolt(barriers):
+            self._target, self.journey, self._search_at = None, None, world.clock
             return
 
         # Or else see whether such a gap has opened, and give it time to.

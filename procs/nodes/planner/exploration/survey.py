@@ -40,6 +40,7 @@ class Survey:
         self.awaits_retry = False  # a frontier is barred only for a while
         self._cut_off: list[Frontier] = []  # the robot cannot get within sight of these
         self._given_up: list[Frontier] = []  # it could, but they are blacklisted or out of range
+        self._doubted: list[Point] = []
         self._closed_since: dict[tuple[float, float], float] = {}
 
     def candidates(self) -> list[Frontier]:
@@ -73,6 +74,19 @@ class Survey:
     def may_open(self, barrier: Frontier) -> bool:
         """Whether it is not made by a drop or a bump that the robot remembers."""
         return not _is_beside(barrier, self._world.obstruction_points(*LASTING))
+
+    def doubt_a_jolt(self, barriers: list[Frontier]) -> bool:
+        """Forgets a jolt that closes the way to a room, once for each place: it may have been a sill."""
+        world = self._world
+        for barrier in barriers:
+            is_new = all(math.dist(barrier.aim, other) > _SAME_OPENING for other in self._doubted)
+            if is_new and _is_beside(barrier, world.obstruction_points("jolt")):
+                self._doubted.append(barrier.aim)
+                spots = world.obstructions
+                near = {it for it in spots if it.cause == "jolt" and math.dist(it[:2], barrier.aim) <= _SAME_OPENING}
+                world.remember(tuple(spot for spot in spots if spot not in near))
+                return True
+        return False
 
     def closed_since(self, barrier: Frontier) -> float:
         """The mission time at which something behind it was first found cut off."""

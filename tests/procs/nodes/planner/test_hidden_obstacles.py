@@ -7,9 +7,10 @@ import pytest
 from msgspec.structs import replace
 
 from bridges.formats.maps import load_notes
-from bridges.sim.world import World
+from bridges.sim.world import Material, World
 from protocol import messages as m
 from protocol.messages import MissionState, OrderState
+from tests.procs.nodes.planner.test_exploring import free_share
 from tests.procs.nodes.planner.test_goals import assert_arrives, started
 from tests.procs.nodes.planner.test_planner_node import GRID, feed, locate, planner
 from tests.support.simulated import simulate
@@ -108,3 +109,12 @@ def test_a_robot_that_is_not_localised_does_not_drive_in_a_map_with_a_keep_out_z
         path = bus.latest[m.PathMessage]
     assert not path.waypoints
     assert "hint" in path.reason
+
+
+def test_a_jolt_in_the_only_door_does_not_cost_the_room_behind_it():
+    world = World.room(8, 4).box(2.95, 0, 3.05, 4).box(2.9, 1.6, 3.1, 2.4, Material.FREE)
+    with simulate(world, mission="explore", start=(1.0, 2.0, 0.0), watch=[m.GridUpdate]) as sim:
+        sim.run(3)
+        sim.bus.send(m.Obstruction(((2.0, -0.2), (2.0, 0.0), (2.0, 0.2)), "jolt"), "motor")
+        assert sim.run_mission(90).detail == "explored everything within reach"
+    assert free_share(sim, 3.3, 0.2, 7.8, 3.8) > 0.99
