@@ -82,10 +82,10 @@ def _settings(args: argparse.Namespace) -> Settings:
 def _survey(log: Log, settings: Settings, args: argparse.Namespace) -> "Findings":
     # These import kernels, which must have been compiled first.
     from procs.commissioning.log_survey.corrections import Corrections
-    from procs.commissioning.log_survey.survey import Timing, survey
+    from procs.commissioning.log_survey.survey import GivenTiming, survey
 
     start = None if args.sweep_start is None else math.radians(args.sweep_start)
-    timing = Timing(args.sweep and args.sweep == "cw", args.sweep_time, start, args.odom_delay)
+    timing = GivenTiming(args.sweep and args.sweep == "cw", args.sweep_time, start, args.odom_delay)
     return survey(log, Corrections(settings.lidar.masks_deg, map_options.footprint_of(settings, args)), timing)
 
 

@@ -15,7 +15,7 @@ from tests.benchmarks.figure import Figure
 from tests.support.command import COMMAND, environment, tandemnav
 from tests.support.shared import relation_errors, shared
 
-CASES = (("intel", (), 0.0217, 0.45), ("fr079", (), 0.045, 0.54), ("intel", ("--no-odometry",), 0.05, 1.0))
+CASES = (("intel", (), 0.014, 0.21), ("fr079", (), 0.032, 0.43), ("intel", ("--no-odometry",), 0.05, 1.0))
 
 
 def measure(quick):

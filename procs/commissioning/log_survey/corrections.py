@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bridges.formats.logs.log import Reading
-from procs.commissioning.log_survey.sweep import Sweep
+from procs.commissioning.log_survey.sweep import SweepTiming
 from procs.nodes.pose.ride_along import masked
 from protocol.clock import SECOND
 from protocol.footprint import Footprint
@@ -24,7 +24,7 @@ class Corrections:
     sectors_deg: tuple[tuple[float, float], ...] = ()  # to ignore, counter-clockwise from the robot's front
     footprint: Footprint | None = None
     riders: np.ndarray | None = None  # a mask of `ride_along`
-    sweep: Sweep | None = None
+    sweep: SweepTiming | None = None
     scan_shift_ns: int = 0
     odometry: bool = True
     odometry_delay_ns: int = 0
@@ -50,7 +50,7 @@ class Corrections:
         return masked(replace(scan, ranges=ranges), self.riders)
 
 
-def _swept(readings: Iterable[Reading], sweep: Sweep, shift_ns: int) -> Iterator[Reading]:
+def _swept(readings: Iterable[Reading], sweep: SweepTiming, shift_ns: int) -> Iterator[Reading]:
     angles = offsets = None
     for reading in readings:
         if not isinstance(reading, LidarScan):

@@ -9,7 +9,7 @@ from bridges.formats.logs.log import Log
 from procs.commissioning.log_survey.corrections import Corrections
 from procs.commissioning.log_survey.excerpt import Excerpt, read_excerpt, retracked
 from procs.commissioning.log_survey.odometry import find_delay, find_disagreement
-from procs.commissioning.log_survey.sweep import Sweep, find_sweep, natural_seconds, stated_sweep
+from procs.commissioning.log_survey.sweep import SweepTiming, find_sweep, natural_seconds, stated_sweep
 from procs.nodes.pose.odometry_check import Disagreement
 from procs.nodes.pose.polar import SECTORS
 from procs.nodes.pose.ride_along import RideAlongFilter
@@ -22,7 +22,7 @@ YAW_ROUNDING_DEG = 5
 
 
 @dataclass(frozen=True)
-class Timing:
+class GivenTiming:
     """What the user says of the log's timing; None leaves a value to the survey."""
 
     clockwise: bool | None = None
@@ -38,10 +38,10 @@ class Findings:
     warning: str = ""
 
 
-def survey(log: Log, masks: Corrections, timing: Timing) -> Findings:
+def survey(log: Log, masks: Corrections, timing: GivenTiming) -> Findings:
     """`masks` are the user's, which the findings add to."""
     findings = Findings(masks)
-    if log.calibrated and timing == Timing():
+    if log.calibrated and timing == GivenTiming():
         return findings
     with log.preview() as readings:
         excerpt = read_excerpt(masks.applied(readings))
@@ -79,11 +79,11 @@ def _sectors(chosen: np.ndarray) -> str:
     return ", ".join(spans) or "all bearings"
 
 
-def _correct_sweep(findings: Findings, log: Log, excerpt: Excerpt, timing: Timing) -> Sweep:
+def _correct_sweep(findings: Findings, log: Log, excerpt: Excerpt, timing: GivenTiming) -> SweepTiming:
     stated = sweep = stated_sweep(excerpt)
     if timing.clockwise is not None or timing.sweep_start is not None:
         clockwise = stated.clockwise if timing.clockwise is None else timing.clockwise
-        sweep = Sweep(stated.seconds or natural_seconds(excerpt), clockwise, timing.sweep_start)
+        sweep = SweepTiming(stated.seconds or natural_seconds(excerpt), clockwise, timing.sweep_start)
     if timing.sweep_s is not None:
         sweep = sweep._replace(seconds=timing.sweep_s)
     given = sweep
@@ -99,7 +99,7 @@ def _correct_sweep(findings: Findings, log: Log, excerpt: Excerpt, timing: Timin
     return sweep
 
 
-def _correct_odometry(findings: Findings, log: Log, excerpt: Excerpt, timing: Timing) -> None:
+def _correct_odometry(findings: Findings, log: Log, excerpt: Excerpt, timing: GivenTiming) -> None:
     shift_s = findings.corrections.scan_shift_ns / SECOND
     delay_s = find_delay(excerpt, shift_s) if timing.odometry_delay_s is None else timing.odometry_delay_s
     disagreement = find_disagreement(excerpt, shift_s + delay_s)

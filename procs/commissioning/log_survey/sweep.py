@@ -25,7 +25,7 @@ OUTLIER_SHARE = 0.1  # of the pairs at either extreme, whose motion may have bee
 POSE_SIGMAS = (0.1, 0.1, 1e-6)
 
 
-class Sweep(NamedTuple):
+class SweepTiming(NamedTuple):
     """As seen from above the robot. Without a `start` bearing, it begins at one end of the scan's list of beams."""
 
     seconds: float
@@ -46,10 +46,10 @@ class Sweep(NamedTuple):
         return f"{'clockwise' if self.clockwise else 'counter-clockwise'}{start} in {1000 * self.seconds:.0f} ms"
 
 
-def stated_sweep(excerpt: Excerpt) -> Sweep:
+def stated_sweep(excerpt: Excerpt) -> SweepTiming:
     scan = _typical(excerpt)
     turned = np.unwrap(scan.angles)
-    return Sweep(sweep_duration(scan), bool((turned[-1] - turned[0]) * (scan.offsets[-1] - scan.offsets[0]) < 0))
+    return SweepTiming(sweep_duration(scan), bool((turned[-1] - turned[0]) * (scan.offsets[-1] - scan.offsets[0]) < 0))
 
 
 def natural_seconds(excerpt: Excerpt) -> float:
@@ -59,8 +59,8 @@ def natural_seconds(excerpt: Excerpt) -> float:
 
 
 def find_sweep(
-    excerpt: Excerpt, likely: Sweep, clockwise: bool | None, seconds: float | None, start: float | None
-) -> Sweep:
+    excerpt: Excerpt, likely: SweepTiming, clockwise: bool | None, seconds: float | None, start: float | None
+) -> SweepTiming:
     """`likely` stands unless the scans speak against it. Each of the three values that is given is kept."""
     pairs = _pairs(excerpt)
     if len(pairs) < FEWEST_PAIRS or excerpt.period <= 0:
@@ -69,13 +69,13 @@ def find_sweep(
     directions = (True, False) if clockwise is None else (clockwise,)
 
     # Each round offers less usual sweeps, which must clearly beat the best so far.
-    best = scorer.best_of(likely, [Sweep(whole, each, start) for each in directions])
+    best = scorer.best_of(likely, [SweepTiming(whole, each, start) for each in directions])
     if start is None and np.ptp(np.unwrap(angles := _typical(excerpt).angles)) > FULL_CIRCLE:
         starts = [wrap(float(angles[0]) + quarter * math.pi / 2) for quarter in (1, 2, 3)]
-        best = scorer.best_of(best, [Sweep(whole, each, at) for each in directions for at in starts])
+        best = scorer.best_of(best, [SweepTiming(whole, each, at) for each in directions for at in starts])
     if seconds is None:
-        shorter = [Sweep(share * whole, each, best.start) for each in directions for share in SHARES]
-        best = scorer.best_of(best, shorter if clockwise is not None else [Sweep(0.0), *shorter])
+        shorter = [SweepTiming(share * whole, each, best.start) for each in directions for share in SHARES]
+        best = scorer.best_of(best, shorter if clockwise is not None else [SweepTiming(0.0), *shorter])
     return best
 
 
@@ -110,26 +110,26 @@ class _Scorer:
     def __init__(self, excerpt: Excerpt, pairs: list[tuple[int, int]]) -> None:
         self._excerpt, self._period, self._map = excerpt, excerpt.period, SurfelMap()
         self._pairs = [(first, last, excerpt.motion(first, last)) for first, last in pairs]
-        self._fits: dict[Sweep, np.ndarray] = {}
+        self._fits: dict[SweepTiming, np.ndarray] = {}
 
-    def best_of(self, likely: Sweep, others: list[Sweep]) -> Sweep:
+    def best_of(self, likely: SweepTiming, others: list[SweepTiming]) -> SweepTiming:
         rival = max(others, key=lambda sweep: self._fits_of(sweep).mean())
         gains = self._fits_of(rival) - self._fits_of(likely)
         gains = np.clip(gains, *np.quantile(gains, (OUTLIER_SHARE, 1 - OUTLIER_SHARE)))
         return rival if gains.mean() > max(LEAST_GAIN, LEAST_SIGMAS * gains.std() / math.sqrt(len(gains))) else likely
 
-    def _fits_of(self, sweep: Sweep) -> np.ndarray:
+    def _fits_of(self, sweep: SweepTiming) -> np.ndarray:
         if sweep not in self._fits:
             self._fits[sweep] = np.array([self._fit(sweep, *pair) for pair in self._pairs])
         return self._fits[sweep]
 
-    def _fit(self, sweep: Sweep, first: int, last: int, motion: Transform) -> float:
+    def _fit(self, sweep: SweepTiming, first: int, last: int, motion: Transform) -> float:
         (earlier, earlier_end), (later, later_end) = self._deskewed(sweep, first), self._deskewed(sweep, last)
         self._map.clear()
         self._map.add(earlier, earlier_end)
         return self._map.align(later, compose(motion, later_end), sigmas=POSE_SIGMAS).fit
 
-    def _deskewed(self, sweep: Sweep, index: int) -> tuple[np.ndarray, Transform]:
+    def _deskewed(self, sweep: SweepTiming, index: int) -> tuple[np.ndarray, Transform]:
         """A scan's surfels at its last beam, and the pose there as seen from the middle of the sweep."""
         scan = self._excerpt.scans[index]
         if not sweep.seconds:
