@@ -33,13 +33,14 @@ def hit_pair(folder, *victims, number):
         ) as run,
     ):
         while not chip.is_driving():
-            run.robot.order(Drive("left", speed=0.3, duration=10), wait=False)
+            run.robot.order(Drive("forward", speed=0.25, duration=10), wait=False)
             time.sleep(0.3)
         pids = {name: row["pid"] for name, row in run.processes().items()} | {"server": chip.server()}
         chip.until_driving()
+        since = time.monotonic()
         for victim in victims:
             os.kill(pids[victim], number)
-        return chip.seconds_until_low(time.monotonic())
+        return chip.seconds_until_low(since)
 
 
 def measure(quick):

@@ -46,13 +46,13 @@ class StandInChip:
             time.sleep(0.001)
 
     def seconds_until_low(self, since, patience=10):
-        """When every motor pin went low, to stay so for several periods; infinite if they never did."""
-        high_at = since
-        while (now := time.monotonic()) < since + patience:
-            if self.is_driving():
-                high_at = now
-            elif now - high_at > LOW_FOR_S:
-                return high_at - since
+        """When every motor pin was first seen low, to stay so for several periods; infinite if they never did."""
+        low_at = None
+        while time.monotonic() < since + patience:
+            is_low, now = not self.is_driving(), time.monotonic()
+            low_at = (low_at or now) if is_low else None
+            if low_at and now - low_at > LOW_FOR_S:
+                return low_at - since
             time.sleep(0.0005)
         return float("inf")
 
@@ -75,8 +75,9 @@ def hit(chip, victim, number, delay=0.0):
     with chip.host() as host:
         time.sleep(delay)
         pid = host.pid if victim == "host" else chip.server()
+        since = time.monotonic()
         os.kill(pid, number)
-        return chip.seconds_until_low(time.monotonic())
+        return chip.seconds_until_low(since)
 
 
 def _drive(overrides):

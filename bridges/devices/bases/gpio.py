@@ -1,12 +1,14 @@
 """An L298N, TB6612 or DRV8833 on the Pi's own pins, with optional encoders, bumpers and cliff sensors."""
 
+import contextlib
+
 from bridges.devices.bases.base import BaseDriver
 from bridges.devices.bases.duty_drive import UNCALIBRATED, OpenLoopDrive, SpeedLoop, bridge_levels
 from bridges.devices.bases.hazard_switches import HazardSwitches
 from bridges.devices.bases.kinematics import Odometer, counts_per_metre, forward_kinematics, inverse_kinematics
 from bridges.devices.transport import pin_wire as wire
 from bridges.devices.transport.framing import LineSplitter
-from bridges.devices.transport.gpio_chip import ANY_CHIP
+from bridges.devices.transport.gpio_chip import ANY_CHIP, load_gpiod
 from config.settings import Settings
 from protocol.messages import AppliedVelocity, Velocity
 from protocol.node import Output, Outputs
@@ -16,6 +18,9 @@ LOST_EDGES = (
     "the Pi loses more than one in a hundred of the encoders' edges; lower body.max_speed, or check their wires"
 )
 LOST_SHARE, LEAST_EDGES = 0.01, 1000
+
+with contextlib.suppress(OSError):
+    load_gpiod()  # now, and not when a process must stop the wheels in place of `uart`
 
 
 def pin_plan(settings: Settings) -> PinPlan:
