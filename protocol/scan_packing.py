@@ -21,14 +21,14 @@ TRIAL_VALUES = 200  # each grid is tried on this many
 Compress = Callable[[bytes], bytes]
 
 
-class Grid(NamedTuple):
+class Quantisation(NamedTuple):
     steps_per_unit: float
     through_zero: bool = True  # otherwise it passes through the first value, as when a mount's yaw has been added
 
 
 # Quarter and whole millimetres, 64ths and hundredths of a degree, and the binary steps of a deskewed scan.
-RANGE_GRIDS = Grid(1000.0), Grid(1024.0), Grid(4000.0)
-ANGLE_GRIDS = Grid(8192.0), Grid(64 * 180 / math.pi, False), Grid(100 * 180 / math.pi, False)
+RANGE_STEPS = Quantisation(1000.0), Quantisation(1024.0), Quantisation(4000.0)
+ANGLE_STEPS = Quantisation(8192.0), Quantisation(64 * 180 / math.pi, False), Quantisation(100 * 180 / math.pi, False)
 
 
 class _Column(msgspec.Struct, array_like=True):
@@ -65,8 +65,8 @@ def pack(frames: Sequence[bytes], scans: Sequence[LidarScan]) -> tuple[bytes, li
     batch = _Batch(
         beams,
         list(places),
-        _pack_column(angles, ANGLE_GRIDS, compress),
-        _pack_column(ranges, RANGE_GRIDS, compress),
+        _pack_column(angles, ANGLE_STEPS, compress),
+        _pack_column(ranges, RANGE_STEPS, compress),
         compress(qualities.tobytes()),
         periods.tobytes(),
         _pack_integers(corrections, compress),
@@ -127,7 +127,7 @@ def _even_offsets(beams: Sequence[int], periods: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(offsets) & (offsets != 0), offsets, np.float32(0))
 
 
-def _pack_column(values: np.ndarray, grids: Sequence[Grid], compress: Compress) -> _Column:
+def _pack_column(values: np.ndarray, grids: Sequence[Quantisation], compress: Compress) -> _Column:
     finite = np.isfinite(values)
     numbers = values[finite]
     first = float(numbers[0]) if numbers.size else 0.0
