@@ -148,7 +148,7 @@ class Explorer:
             self._head_for(self._strategy.choose(beyond, world.pose, self._home))
             return
 
-        if survey.doubt_a_jolt(barriers):
+        if survey.doubt_a_jolt(self.openings):
             self._target, self.journey, self._search_at = None, None, world.clock
             return
 

@@ -75,16 +75,15 @@ class Survey:
         """Whether it is not made by a drop or a bump that the robot remembers."""
         return not _is_beside(barrier, self._world.obstruction_points(*LASTING))
 
-    def doubt_a_jolt(self, barriers: list[Frontier]) -> bool:
-        """Forgets a jolt that closes the way to a room, once for each place: it may have been a sill."""
+    def doubt_a_jolt(self, openings: tuple[Point, ...]) -> bool:
+        """Forgets a jolt that may close the way to an opening, once for each place: it may have been a sill."""
         world = self._world
-        for barrier in barriers:
-            is_new = all(math.dist(barrier.aim, other) > _SAME_OPENING for other in self._doubted)
-            if is_new and _is_beside(barrier, world.obstruction_points("jolt")):
-                self._doubted.append(barrier.aim)
+        for jolt in (spot[:2] for spot in world.obstructions if spot.cause == "jolt"):
+            is_new = all(math.dist(jolt, other) > _SAME_OPENING for other in self._doubted)
+            if is_new and any(math.dist(jolt, opening) <= SIGHT for opening in openings):
+                self._doubted.append(jolt)
                 spots = world.obstructions
-                near = {it for it in spots if it.cause == "jolt" and math.dist(it[:2], barrier.aim) <= _SAME_OPENING}
-                world.remember(tuple(spot for spot in spots if spot not in near))
+                world.remember(tuple(s for s in spots if s.cause != "jolt" or math.dist(s[:2], jolt) > _SAME_OPENING))
                 return True
         return False
 
