@@ -79,14 +79,15 @@ class Keyframer:
         query = QueryScan(surfels, focus_of(surfels), synced.pose.transform, expected)
 
         # Look for the place among the old keyframes, and refine the pose by what is found.
-        found = (yield from self._finder.find(query, last, loose)) if self._finder else Recognition()
+        crowded = self._is_crowded(expected)
+        found = (yield from self._finder.find(query, last, loose, crowded)) if self._finder else Recognition()
         pose, sure = expected, loose
         for closure in found.closures:
             if not closure.wide:
                 pose, sure = self._fused(pose, sure, closure)
 
         # Where the map has enough keyframes, only the view from one of them is renewed.
-        if (old := self._stand_in(found, pose)) is not None:
+        if (old := self._stand_in(found, crowded)) is not None:
             self._counts["revisits"] += 1
             origin = graph.pose(old)
             keyframes.add_view(old, between(origin, pose), synced.scan, stage=1)
@@ -103,7 +104,7 @@ class Keyframer:
         yield from self._relax(found.closures, expected)
         yield from self._review(found, new)
 
-    def _stand_in(self, found: Recognition, pose: Transform) -> int | None:
+    def _stand_in(self, found: Recognition, crowded: bool) -> int | None:
         """The old keyframe that makes a new one needless. A closure on probation needs an unbroken chain behind it."""
         closures = found.closures
         if self._probation or len(closures) > 1 or any(closure.wide for closure in closures):
@@ -112,7 +113,7 @@ class Keyframer:
             return None
         if found.covered_by is not None and all(closure.keyframe == found.covered_by for closure in closures):
             return found.covered_by
-        return closures[0].keyframe if closures and self._is_crowded(pose) else None
+        return closures[0].keyframe if closures and crowded else None
 
     def _close_loop(self, closure: LoopConstraint, new: int) -> None:
         keyframes, graph = self._keyframes, self._keyframes.graph

@@ -70,8 +70,13 @@ class LocalLoopSearch:
         self._closed_at = -2  # anchors
         self._penalties = np.zeros(0)
 
-    def find(self, query: QueryScan, anchor: int, loose: Symmetric) -> Generator[None, None, Recognition]:
-        """The scan is placed relative to keyframe `anchor`, with covariance `loose` in the map's axes."""
+    def find(
+        self, query: QueryScan, anchor: int, loose: Symmetric, crowded: bool = False
+    ) -> Generator[None, None, Recognition]:
+        """The scan is placed relative to keyframe `anchor`, with covariance `loose` in the map's axes.
+
+        Where keyframes are `crowded`, every closure is wanted, since it spares a new one.
+        """
         found = Recognition()
         if len(query.surfels) < MIN_SURFELS:
             return found
@@ -82,7 +87,7 @@ class LocalLoopSearch:
             return Recognition([closure])
 
         # Right after a closure in a place that is still being mapped, another would add little.
-        if self._keyframes.anchors == self._closed_at + 1:
+        if self._keyframes.anchors == self._closed_at + 1 and not crowded:
             return found
 
         # Align with old keyframes where the drift is small.
