@@ -16,6 +16,7 @@ from procs.cli import arguments, map_options, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display
 from procs.cli.summary import finish
+from procs.runtime.loading import loading
 from procs.runtime.lockstep.log_feed import LogLockstep, play
 from procs.runtime.lockstep.simulation import caught_signals, pass_notices, result_of
 from procs.runtime.report import Outcome
@@ -52,7 +53,8 @@ def run_map(args: argparse.Namespace) -> int:
     compile_for(spec)
     spec.save()
     _carry_notes_over(spec)
-    bus = LogLockstep(build_nodes(spec), folder)
+    with loading():
+        bus = LogLockstep(build_nodes(spec), folder)
     with Display() as display, caught_signals() as signals:
         display.say("; ".join(f"{name}: {text}" for name, text in log.facts.items()))
         findings = _survey(log, settings, args)
