@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from config.settings import Settings
-from procs.nodes.motor.mover_tracker import Mover
+from procs.nodes.motor.mover_tracker import OUTLINE_POINTS, Mover
 from procs.nodes.motor.twist import STILL, Twist, clamp
 from procs.nodes.motor.velocity_filter import VelocityFilter
 
@@ -19,7 +19,9 @@ Way = Callable[[float], complex]  # the place that the robot reaches after so ma
 TIMES = np.arange(0.15, 3.1, 0.15)  # s
 ROOM = 0.16 - 0.04 * TIMES  # m wanted round a mover; less of it far ahead, where the forecast is poor
 URGENCY = np.exp(-TIMES / 2)  # the weight of a shortfall of room
-HIDDEN_SIDE = 0.04  # m by which a mover is larger than its returns
+HIDDEN_SIDE, MOST_HIDDEN = 0.04, 0.05  # m by which a mover is larger than its returns: always, and at most more
+ABOUT_TURN = 4.0  # m/s² with which a mover may turn back
+SURPRISE_STEPS = 6  # of `TIMES`, for which the robot allows for that
 SPEED_SHARES = np.array([1.0, 0.5, 0.0])  # go on, slow down, wait
 WAY_STEPS = 8
 DODGE = 0.45  # m
@@ -41,7 +43,8 @@ class GiveWay:
         self._radius, self._margin = settings.body.footprint.outer_radius + HIDDEN_SIDE, settings.motor.margin
         self._delay = settings.motor.reaction_time + settings.motor.lag + SCAN_AGE_S
         self._forecast = np.zeros((TIMES.size, 0), complex)  # each mover's returns (columns) at each time
-        self._now = np.zeros(0, complex)
+        self._turned_back = self._forecast[:SURPRISE_STEPS]
+        self._now, self._hidden = np.zeros(0, complex), np.zeros(0)
         self._dodge: float | None = None  # its direction in the odom frame
         self.speed_limit, self.is_yielding = math.inf, False
 
@@ -53,17 +56,28 @@ class GiveWay:
         x, y, heading = self._predictor.pose
         to_base = cmath.rect(1, -heading)
         places = np.concatenate([mover.place_at(self._predictor.now_ns) + mover.outline for mover in movers])
-        velocities = np.concatenate([np.full(mover.outline.size, mover.velocity) for mover in movers])
+        velocities = np.repeat([mover.velocity * to_base for mover in movers], OUTLINE_POINTS)
+        courses = np.repeat([mover.course * to_base for mover in movers], OUTLINE_POINTS)
+        hidden = [min(mover.full_radius - mover.radius, MOST_HIDDEN) for mover in movers]
+        self._hidden = np.repeat(hidden, OUTLINE_POINTS)
         self._now = (places - complex(x, y)) * to_base
-        self._forecast = self._now + TIMES[:, None] * velocities * to_base
+        self._forecast = self._now + TIMES[:, None] * velocities
+        soon, change = TIMES[:SURPRISE_STEPS, None], -courses - velocities
+        turning_s = np.minimum(np.abs(change) / ABOUT_TURN, soon)
+        turning = np.exp(1j * np.angle(change)) * ABOUT_TURN * turning_s * (soon - turning_s / 2)
+        self._turned_back = self._forecast[:SURPRISE_STEPS] + turning
 
-    def adjust(self, wanted: Twist, way: Way | None = None) -> Twist:
-        """The motion to make in place of `wanted`. Given the `way` that it follows, the robot may leave it."""
+    def adjust(self, wanted: Twist, way: Way | None = None, top_speed: float = math.inf) -> Twist:
+        """The motion to make in place of `wanted`. Given the `way` that it follows, the robot may leave it.
+
+        It goes along that way at no more than `top_speed`, but may step aside faster.
+        """
+        wanted = wanted.limited_to(top_speed)
         if not self._now.size or not (way or wanted.speed):
             return wanted
 
         # Take the quickest of going on, slowing and waiting that leaves room.
-        speeds = SPEED_SHARES * (self._body.max_speed if way else wanted.speed)
+        speeds = SPEED_SHARES * (min(self._body.max_speed, top_speed) if way else wanted.speed)
         rooms = self._rooms(self._along(way or _straight(wanted), speeds))
         shortfalls = _shortfalls(rooms)
         choice = int(shortfalls.argmin())
@@ -93,7 +107,11 @@ class GiveWay:
         return np.asarray(speeds * times - (speeds - start_speed) * ramp_s / 2)
 
     def _rooms(self, rollouts: np.ndarray) -> np.ndarray:
-        return np.asarray(np.abs(self._forecast - rollouts[:, :, None]).min(axis=2) - self._radius)
+        """The gap to the nearest mover at each time, whether they go on or turn back."""
+        distances = np.abs(self._forecast - rollouts[:, :, None])
+        soon = distances[:, :SURPRISE_STEPS]
+        np.minimum(soon, np.abs(self._turned_back - rollouts[:, :SURPRISE_STEPS, None]), out=soon)
+        return np.asarray((distances - self._hidden).min(axis=2) - self._radius)
 
     def _best_dodge(self, to_beat: float) -> tuple[Twist, np.ndarray] | None:
         """A short straight move, after the turn that it needs, with the room that it leaves at each time."""

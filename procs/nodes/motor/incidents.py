@@ -29,6 +29,7 @@ LISTED_PLACES = 8
 LONGEST_EDGE, EDGE_OVERHANG, EDGE_STEP = 2.5, 0.1, 0.04  # m: between two legs, beyond them, and between marks
 WARY_SPEED, WARY_RANGE, WARY_PLACES = 0.18, 0.7, 16  # m/s within so many m of the last so many incidents
 PUSHING_GAP = 0.15  # m
+PUSH_NS = 2000 * MILLISECOND  # for which a mover that was close by explains any odd motion
 TILT_NS = 700 * MILLISECOND  # to roll over a sill
 CONFIRMATION_NS = 400 * MILLISECOND
 STUCK = "stuck on something that the lidar cannot see"
@@ -82,6 +83,7 @@ class IncidentMonitor:
         self._filter, self._predictor, self._tracker = velocity_filter, velocity_filter.predictor, tracker
         self._jolts = JoltDetector()
         self._struck: deque[Point] = deque(maxlen=WARY_PLACES)
+        self._pushed_until_ns = 0
         self._tilted_ns: int | None = None
         self._unconfirmed: list[tuple[int, Incident]] = []  # each with the time at which it counts
         self._places: dict[str, list[Point]] = {}  # in the odom frame
@@ -101,15 +103,19 @@ class IncidentMonitor:
     def from_pose(self, pose: Pose2D) -> Incident | None:
         """Compares a scan-matched pose with the commands."""
         sample = MotionSample(pose.time_ns, self._predictor.trail_at(pose.time_ns), pose.transform, self._filter.twist)
-        if self._tracker.sees_floor and not self._is_beside_mover(pose):
+        if self._is_beside_mover(pose):
+            self._pushed_until_ns = pose.time_ns + PUSH_NS
+        is_pushed = pose.time_ns < self._pushed_until_ns
+        if self._tracker.sees_floor:
             self._tilted_ns = pose.time_ns
-            self._note("tilt", pose.transform)
-        if pose.state is not Tracking.TRACKING or self._is_beside_mover(pose):
+            if not is_pushed:
+                self._note("tilt", pose.transform)
+        if pose.state is not Tracking.TRACKING or is_pushed:
             self._jolts.clear()
         elif before := self._jolts.observe(sample, is_level=not self.has_tilted(pose.time_ns)):
             points = out_of(before.pose, leading_edge(self._filter, before.motion))
             return Incident("jolt", JOLTED, before.pose, before.motion, points)
-        if not self._filter.response.take_stuck():
+        if not self._filter.response.take_stuck() or is_pushed:
             return None
         here = self._predictor.pose
         return Incident("stuck", STUCK, here, self._filter.last_motion, out_of(here, leading_edge(self._filter)))

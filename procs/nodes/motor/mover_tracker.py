@@ -21,6 +21,7 @@ TOP_SPEED = 3.0  # m/s; what seems faster is two things
 UNSEEN_NS = 500 * MILLISECOND  # for which one that is hidden is taken to go on
 STANDING_NS = 1500 * MILLISECOND  # for which one that has stopped may start again
 SEARCH_GAP_NS = 150 * MILLISECOND  # while nothing moves, every second scan is enough
+FADING = 0.96  # of a remembered size or speed, at each sighting
 MOST_TRACKS = 12
 
 
@@ -36,6 +37,8 @@ class Mover:
     def __init__(self, time_ns: int) -> None:
         self.centre, self.velocity, self.radius = 0j, 0j, 0.0
         self.outline = np.zeros(1, complex)  # a few of its returns, from its centre
+        self.course = 0j  # its usual velocity, which outlasts a pause
+        self.full_radius = 0.0  # a leg may hide the other for a while
         self.is_confirmed = False
         self.seen_ns = self.moved_ns = time_ns
         self._sightings: deque[tuple[int, complex]] = deque(maxlen=SIGHTINGS)
@@ -50,6 +53,7 @@ class Mover:
         if (radius := float(np.abs(points - centre).max())) > WIDEST / 2:
             return
         self.centre, self.radius, self.seen_ns = centre, radius, time_ns
+        self.full_radius = max(radius, FADING * self.full_radius)
         self.outline = points[np.linspace(0, points.size - 1, OUTLINE_POINTS).astype(np.intp)] - centre
         self._intrusions += any(blob.is_new for blob in blobs)
         self._sightings.append((time_ns, self.centre))
@@ -58,6 +62,7 @@ class Mover:
         self.velocity = velocity if abs(velocity) < TOP_SPEED else 0j
         if abs(self.velocity) >= LEAST_SPEED:
             self.moved_ns = time_ns
+            self.course = self.velocity * max(FADING * abs(self.course) / abs(self.velocity), 1.0)
             self.is_confirmed |= self._intrusions >= CONFIRMING_SIGHTINGS
 
 

@@ -164,8 +164,8 @@ class MotorNode(Node):
         wheels.survey_zones(binding=is_autonomous)
         give_way.update(self._tracker.movers(now_ns) if is_autonomous else ())
         if by_path:
+            follower.speed_limit = self._incidents.speed_limit()
             wanted = STILL if hold else follower.step(now_ns)
-            wanted = wanted if follower.is_recovering else wanted.limited_to(self._incidents.speed_limit())
         elif by_request:
             wanted = give_way.adjust(Twist(self._request.forward, self._request.left, self._request.turn))
         else:

@@ -46,6 +46,7 @@ class PathFollower:
         self.progress, self.reason = PathProgress.NONE, ""
         self.found: list[Obstruction] = []  # for the node to publish
         self.is_escaping = False  # from something that the lidar cannot see
+        self.speed_limit = math.inf  # m/s along the path, besides the path's own
         self._heard_ns: int | None = None
         self._route: Route | None = None
         self._facing: Manoeuvre | None = None
@@ -150,7 +151,8 @@ class PathFollower:
         speed, blocked = self._predictor.velocity.speed, self._refusal is not None
         twist = self._pursuit.steer(route, pose, speed, self._filter.obstacles, blocked)
         if self._give_way:
-            twist = self._give_way.adjust(twist, functools.partial(self._place_after, route))
+            top_speed = min(self.path.max_speed or math.inf, self.speed_limit)
+            twist = self._give_way.adjust(twist, functools.partial(self._place_after, route), top_speed)
         return twist.limited_to(self.path.max_speed or math.inf)
 
     def _place_after(self, route: Route, metres: float) -> complex:
