@@ -9,7 +9,7 @@ from bridges.formats.maps import OccupancyMap
 from procs.nodes.mapper.journal import AnyRecord
 from procs.nodes.mapper.occupancy.grid import Grid
 from procs.nodes.mapper.trajectory import Trajectory
-from procs.nodes.mapper.verdict import Verdict
+from procs.nodes.mapper.verdict import MapVerdict
 from protocol.geometry import Transform
 from protocol.messages import Hint, Stroke, SyncedScan
 from protocol.messages.system import Facts
@@ -63,7 +63,7 @@ class MapperMode(Protocol):
 
     def conclude(self) -> None: ...
 
-    def judge(self) -> Verdict: ...
+    def judge(self) -> MapVerdict: ...
 
     def saved_map(self, for_run_folder: bool) -> OccupancyMap:
         """The map for the files that are about to be written, to the run's folder or only to a site."""

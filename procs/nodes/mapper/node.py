@@ -15,7 +15,7 @@ from procs.nodes.mapper.journal import Resumed, read_entries, write_entry
 from procs.nodes.mapper.mode import MapperMode
 from procs.nodes.mapper.reorder_buffer import ReorderBuffer
 from procs.nodes.mapper.slam import SlamMode, finish
-from procs.nodes.mapper.verdict import Verdict
+from procs.nodes.mapper.verdict import MapVerdict
 from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND
 from protocol.errors import InputError
@@ -60,7 +60,7 @@ class MapperNode(Node):
         self._orders: list[m.Order] = []  # waiting for the job to end
         self._answers = AnswerCache()
         self._doubts: dict[str, m.Doubt] = {}
-        self._verdict = Verdict()
+        self._verdict = MapVerdict()
         self._correction: m.MapCorrection | None = None
         self._was_in_the_map: bool | None = None
         self._corrected_ns = self._snapshot_ns = self._journal_bytes = self._compact_bytes = 0
@@ -222,7 +222,7 @@ class MapperNode(Node):
         if self._was_in_the_map not in (None, in_the_map):
             text = "Found its place in the map" if in_the_map else "Lost: looking for its place in the map"
             outputs.append(Notice(text, warning=not in_the_map))
-            self._verdict = Verdict()
+            self._verdict = MapVerdict()
         self._was_in_the_map, localised = in_the_map, mapping.localised and not self._reason_to_wait()
         changed = before is None or before.localised != localised or before.map_from_odom != mapping.map_from_odom
         if changed or (self._live and now_ns - self._corrected_ns >= CORRECTION_EVERY_NS):

@@ -20,7 +20,7 @@ from procs.nodes.mapper.occupancy.insertion import Redrawer, RestFilter, draw, d
 from procs.nodes.mapper.packed_scan import unpacked
 from procs.nodes.mapper.pose_graph.covariance import Symmetric, diagonal
 from procs.nodes.mapper.trajectory import Trajectory
-from procs.nodes.mapper.verdict import Verdict, judge_map
+from procs.nodes.mapper.verdict import MapVerdict, judge_map
 from protocol.geometry import IDENTITY, Transform, between, compose
 from protocol.grid import DRAWN
 from protocol.messages import Hint, Stroke, SyncedScan
@@ -158,7 +158,7 @@ class SlamMode:
             self.map_from_odom = keyframes.map_from_odom
         finish(self._redrawer.redraw())
 
-    def judge(self) -> Verdict:
+    def judge(self) -> MapVerdict:
         return judge_map(self.keyframes, self.grid)
 
     def saved_map(self, for_run_folder: bool) -> OccupancyMap:

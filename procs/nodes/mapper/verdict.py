@@ -20,23 +20,23 @@ DOUBTFUL_MEAN, SPOILT_MEAN, TORN = 0.09, 0.2, 0.4
 FEWEST_WALL_CELLS, LEAST_FLOOR_M2 = 20, 0.5
 
 
-class Verdict(NamedTuple):
+class MapVerdict(NamedTuple):
     doubts: list[Remark] = []
     agreement: float | None = None  # the share of the returns that the map bears out
     unusable: str = ""  # why there is no map worth having, if so
     spoilt: bool = False  # the map may be worse than the one that the run began with
 
 
-def judge_map(keyframes: KeyframeMap, grid: Grid) -> Verdict:
+def judge_map(keyframes: KeyframeMap, grid: Grid) -> MapVerdict:
     """Scans from earlier runs are left out: the building may have changed since."""
     if unusable := _why_unusable(grid) if len(keyframes) else "no scan could be placed":
-        return Verdict(unusable=unusable, spoilt=True)
+        return MapVerdict(unusable=unusable, spoilt=True)
     shares, places = disagreements(keyframes, grid)
     disagreeing = list(_disagreement_doubts(shares, places))
     torn = bool(disagreeing) and (shares.mean() > SPOILT_MEAN or _stretches(shares).max() > TORN)
     spoilt = bool(torn) or keyframes.graph.parts[-1] >= max(keyframes.inherited, 1)
     doubts = [*_unjoined_parts(keyframes), *disagreeing]
-    return Verdict(doubts, 1 - float(shares.mean()) if len(shares) else None, spoilt=spoilt)
+    return MapVerdict(doubts, 1 - float(shares.mean()) if len(shares) else None, spoilt=spoilt)
 
 
 def disagreements(keyframes: KeyframeMap, grid: Grid) -> tuple[np.ndarray, list[tuple[float, float]]]:

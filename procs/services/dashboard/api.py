@@ -82,17 +82,17 @@ class Api:
     async def home(self, journey: schemas.Journey) -> web.Response:
         return outcome(await self._control.order(m.Home(), journey.wait))
 
-    async def patrol(self, job: schemas.PatrolJob) -> web.Response:
+    async def patrol(self, job: schemas.PatrolRequest) -> web.Response:
         places = tuple(self._target(name, "places") for name in job.places)
         return outcome(await self._control.order(m.Patrol(places, job.rounds, job.dwell), job.wait))
 
-    async def cover(self, job: schemas.CoverJob) -> web.Response:
+    async def cover(self, job: schemas.CoverRequest) -> web.Response:
         watch = self._feed.read()
         known: list[m.Room | m.Zone] = [*watch.rooms, *watch.notes.zones]
         areas = tuple(find_note(known, name, "areas").name for name in job.areas)
         return outcome(await self._control.order(m.Cover(areas), job.wait))
 
-    async def follow(self, job: schemas.FollowJob) -> web.Response:
+    async def follow(self, job: schemas.FollowRequest) -> web.Response:
         return outcome(await self._control.order(m.Follow(job.points, job.theta), job.wait))
 
     async def restart(self, body: schemas.Restart) -> web.Response:

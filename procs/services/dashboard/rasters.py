@@ -48,11 +48,11 @@ def describe_coverage(coverage: m.Coverage) -> Json:
     return {"progress": cover_progress(coverage), "raster": _raster(coverage, coverage.cells)}
 
 
-def cover_progress(coverage: m.Coverage | None) -> schemas.CoverProgress:
+def cover_progress(coverage: m.Coverage | None) -> schemas.CoverageReply:
     if coverage is None:
-        return schemas.CoverProgress(0.0, 0.0)
+        return schemas.CoverageReply(0.0, 0.0)
     done, to_do = (int(np.count_nonzero(coverage.cells == value)) * coverage.resolution**2 for value in (DONE, TO_DO))
-    return schemas.CoverProgress(round(done, 2), round(done + to_do, 2))
+    return schemas.CoverageReply(round(done, 2), round(done + to_do, 2))
 
 
 def _raster(placed: m.RoomMap | m.Coverage, values: np.ndarray) -> Json:

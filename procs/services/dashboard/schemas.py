@@ -28,7 +28,7 @@ class Journey(Struct, frozen=True):
     wait: Wait = False
 
 
-class PatrolJob(Struct, frozen=True):
+class PatrolRequest(Struct, frozen=True):
     """Places or rooms, in the order of their visits."""
 
     places: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=200)]
@@ -37,14 +37,14 @@ class PatrolJob(Struct, frozen=True):
     wait: Wait = False
 
 
-class CoverJob(Struct, frozen=True):
+class CoverRequest(Struct, frozen=True):
     """Rooms or zones; with none, the whole floor."""
 
     areas: Annotated[tuple[Name, ...], Meta(min_length=0, max_length=200)] = ()
     wait: Wait = False
 
 
-class FollowJob(Struct, frozen=True):
+class FollowRequest(Struct, frozen=True):
     """A path in the map frame, and the heading at its end."""
 
     points: Annotated[tuple[Position, ...], Meta(min_length=1, max_length=10_000)]
@@ -152,7 +152,7 @@ class RoomList(Struct, frozen=True):
     rooms: tuple[m.Room, ...]
 
 
-class CoverProgress(Struct, frozen=True):
+class CoverageReply(Struct, frozen=True):
     """The floor of the present or last `cover`, and how much of it is done."""
 
     done_m2: float

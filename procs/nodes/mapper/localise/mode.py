@@ -21,7 +21,7 @@ from procs.nodes.mapper.occupancy.insertion import RestFilter, draw, draw_stroke
 from procs.nodes.mapper.packed_scan import packed
 from procs.nodes.mapper.pose_graph.covariance import ZERO
 from procs.nodes.mapper.trajectory import Trajectory
-from procs.nodes.mapper.verdict import Verdict
+from procs.nodes.mapper.verdict import MapVerdict
 from protocol.geometry import IDENTITY, Transform, between, compose, invert
 from protocol.messages import Hint, Stroke, SyncedScan
 from protocol.messages.system import Facts
@@ -132,8 +132,8 @@ class LocalisationMode:
             text = "The robot never found its place in the saved map, so its track is in a frame of its own"
             self.notices.append(Notice(text, warning=True))
 
-    def judge(self) -> Verdict:
-        return Verdict([opening] if (opening := self._opening()) else [])
+    def judge(self) -> MapVerdict:
+        return MapVerdict([opening] if (opening := self._opening()) else [])
 
     def saved_map(self, for_run_folder: bool) -> OccupancyMap:
         return self._saved

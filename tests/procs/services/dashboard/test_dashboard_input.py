@@ -17,7 +17,7 @@ from procs.services.dashboard.token import load_token
 from protocol import messages as m
 from protocol.errors import InputError
 
-KINDS = [m.Drive, shapes.Goal, m.Zone, m.Place, shapes.PatrolJob, shapes.FollowJob, shapes.RoomSplit]
+KINDS = [m.Drive, shapes.Goal, m.Zone, m.Place, shapes.PatrolRequest, shapes.FollowRequest, shapes.RoomSplit]
 FIELDS = st.sampled_from(sorted({field for kind in KINDS for field in kind.__struct_fields__}))
 VALUES = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=6)
 BODIES = st.binary() | st.dictionaries(FIELDS, VALUES).map(lambda fields: json.dumps(fields).encode())
