@@ -162,6 +162,7 @@ MODULES = {
 
 # Released module: its released names, each with today's name there, or `module:name` if it went elsewhere.
 NAMES = {
+    "bridges.sim.plans": {"Room": "RoomOutline"},
     "config.sections.devices": {"Base": "config.sections.base:Base", "BaseName": "config.sections.base:BaseName"},
     "bridges.bases.wheels": {"mix": "inverse_kinematics", "unmix": "forward_kinematics"},
     "bridges.emulators.head": {"Head": "LidarRotor"},
@@ -278,4 +279,32 @@ NAMES = {
 NESTED = {
     "bridges.firmware.maqueen": "bridges.firmware.maqueen.maqueen",
     "bridges.firmware.navigator": "bridges.firmware.navigator.navigator",
+}
+
+# Released keyword: today's, in the functions below.
+KEYWORDS = {
+    "atlas": "keyframes",
+    "drivetrain": "velocity_filter",
+    "glimpse": "query",
+    "member": "context",
+    "reckoning": "predictor",
+    "surroundings": "obstacles",
+}
+# By released module and name.
+RENAMED_KEYWORDS = {
+    "procs.dashboard.feed": ("Feed.__init__",),
+    "procs.mapper.keyframer": ("Keyframer.__init__",),
+    "procs.mapper.loops": ("LoopFinder.__init__", "LoopFinder.find"),
+    "procs.mapper.painter": ("Redrawer.__init__",),
+    "procs.mapper.recall": ("Stretch.recall",),
+    "procs.mapper.sighting": ("Searcher.__init__", "Searcher.follow", "Searcher.search"),
+    "procs.motor.desk": ("Desk.__init__",),
+    "procs.motor.gate": ("Gate.judge",),
+    "procs.motor.manoeuvres": ("hold", "turn_by", "move_by"),
+    "procs.motor.manual": ("ManualMotion.__init__",),
+    "procs.motor.pilot": ("Pilot.__init__",),
+    "procs.motor.pursuit": ("Pursuit.steer",),
+    "procs.motor.recovery": ("back_off", "obstruction_at", "leading_edge"),
+    "procs.motor.surfaces": ("Surfaces.within",),
+    "procs.motor.surroundings": ("Surroundings.__init__",),
 }

@@ -1,13 +1,15 @@
 """An import hook that keeps the released names in `config.moved` working. They give the very same objects."""
 
+import functools
 import importlib
+import inspect
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
-from config.moved import MODULES, NAMES, NESTED
+from config.moved import KEYWORDS, MODULES, NAMES, NESTED, RENAMED_KEYWORDS
 
 
 def current_name(module: str) -> str:
@@ -33,6 +35,21 @@ def _serve_released_names(module: ModuleType, released: str) -> None:
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     vars(module)["__getattr__"] = fallback
+    for path in RENAMED_KEYWORDS.get(released, ()):
+        owner, _, name = path.rpartition(".")
+        holder = getattr(module, owner) if owner else module
+        setattr(holder, name, _with_released_keywords(getattr(holder, name)))
+
+
+def _with_released_keywords(function: Callable[..., Any]) -> Callable[..., Any]:
+    parameters = inspect.signature(function).parameters
+    renamed = {old: new for old, new in KEYWORDS.items() if new in parameters and old not in parameters}
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return function(*arguments, **{renamed.get(key, key): value for key, value in keywords.items()})
+
+    return call
 
 
 class _MovedLoader:

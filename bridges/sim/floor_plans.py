@@ -14,7 +14,7 @@ SMALLEST_SIDE = 2.4
 SPARE_DOOR_CHANCE = 0.25
 
 
-class Room(NamedTuple):
+class RoomOutline(NamedTuple):
     """Between the centre lines of its walls."""
 
     x0: float
@@ -44,7 +44,7 @@ def floor_plan(
     """A furnished home of 50-200 m², or of `area`. With `moved`, that share of its furniture stands elsewhere."""
     rng = np.random.default_rng([seed, 1])
     area, aspect = area or rng.uniform(50, 200), rng.uniform(1, 1.8)
-    outline = Room(0, 0, _snap(math.sqrt(area * aspect)), _snap(math.sqrt(area / aspect)))
+    outline = RoomOutline(0, 0, _snap(math.sqrt(area * aspect)), _snap(math.sqrt(area / aspect)))
     rooms = _divide(outline, rng, corridor=area > 90 and rng.random() < 0.6)
     return _build(outline, rooms, _place_doors(rooms, door_widths, rng), door_widths[1], rng, moved)
 
@@ -53,7 +53,7 @@ def furnished_room(seed: int, moved: float = 0.0) -> World:
     """One room of about 12 m²."""
     rng = np.random.default_rng([seed, 2])
     width = _snap(rng.uniform(3.5, 4.5))
-    room = Room(0, 0, width + WALL, _snap(12 / width) + WALL)
+    room = RoomOutline(0, 0, width + WALL, _snap(12 / width) + WALL)
     return _build(room, [room], [], 0.7, rng, moved)
 
 
@@ -61,7 +61,7 @@ def _snap(length: float) -> float:
     return round(length / World.resolution) * World.resolution
 
 
-def _divide(room: Room, rng: np.random.Generator, corridor: bool = False) -> list[Room]:
+def _divide(room: RoomOutline, rng: np.random.Generator, corridor: bool = False) -> list[RoomOutline]:
     width, height = room.size
     if corridor:
         low = _snap(room.y0 + height * rng.uniform(0.38, 0.48))
@@ -77,7 +77,7 @@ def _divide(room: Room, rng: np.random.Generator, corridor: bool = False) -> lis
     return _divide(room._replace(y1=room.y0 + cut), rng) + _divide(room._replace(y0=room.y0 + cut), rng)
 
 
-def _place_doors(rooms: list[Room], widths: tuple[float, float], rng: np.random.Generator) -> list[Door]:
+def _place_doors(rooms: list[RoomOutline], widths: tuple[float, float], rng: np.random.Generator) -> list[Door]:
     """A random spanning tree, so that every room can be reached, and a few more doors that make loops."""
     possible = []
     for (first, a), (second, b) in itertools.permutations(enumerate(rooms), 2):
@@ -100,7 +100,12 @@ def _place_doors(rooms: list[Room], widths: tuple[float, float], rng: np.random.
 
 
 def _build(
-    outline: Room, rooms: list[Room], doors: list[Door], lane: float, rng: np.random.Generator, moved: float
+    outline: RoomOutline,
+    rooms: list[RoomOutline],
+    doors: list[Door],
+    lane: float,
+    rng: np.random.Generator,
+    moved: float,
 ) -> World:
     world = World.room(*outline.size).box(*outline)
     for room in rooms:
@@ -119,7 +124,7 @@ def _build(
     return world
 
 
-def _furnish(world: World, rooms: list[Room], lanes: np.ndarray, rng: np.random.Generator, moved: float) -> None:
+def _furnish(world: World, rooms: list[RoomOutline], lanes: np.ndarray, rng: np.random.Generator, moved: float) -> None:
     """Furniture keeps off the lanes between doors, and may leave gaps of any width elsewhere."""
     taken = lanes | (world.cells != Material.FREE)
     pieces = []
@@ -136,7 +141,7 @@ def _furnish(world: World, rooms: list[Room], lanes: np.ndarray, rng: np.random.
 
 
 def _fit_piece(
-    world: World, room: Room, piece_seed: int, taken: np.ndarray, rng: np.random.Generator
+    world: World, room: RoomOutline, piece_seed: int, taken: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, ...] | None:
     for _ in range(12):
         sheet = World(np.zeros_like(world.cells), origin=world.origin)
@@ -148,7 +153,7 @@ def _fit_piece(
     return None
 
 
-def _draw_piece(sheet: World, room: Room, shape: np.random.Generator, place: np.random.Generator) -> None:
+def _draw_piece(sheet: World, room: RoomOutline, shape: np.random.Generator, place: np.random.Generator) -> None:
     kind = shape.choice(["cabinet", "table", "pot", "crate"], p=[0.5, 0.2, 0.15, 0.15])
     x, y = place.uniform(room.x0 + 0.5, room.x1 - 0.5), place.uniform(room.y0 + 0.5, room.y1 - 0.5)
     if kind == "cabinet":

@@ -43,11 +43,11 @@ class Imu(Section, frozen=True):
     )
     port: Annotated[str, about("Its own port; for an MPU-6050, `/dev/i2c-1` unless set", min_length=1)] = "/dev/ttyUSB1"
     baud: Baud = 0
-    address: Annotated[int, about("MPU-6050: its I2C address, 0x68 or with AD0 high 0x69", ge=0x68, le=0x69)] = 0x68
     reversed: Annotated[bool, about("Its heading falls when the robot turns left")] = False
     axis: Annotated[
         Literal["auto", "x", "y", "z"], about("TurboPi and MPU-6050: the gyro's upright axis; `auto` follows gravity")
     ] = "auto"
+    address: Annotated[int, about("MPU-6050: its I2C address, 0x68 or with AD0 high 0x69", ge=0x68, le=0x69)] = 0x68
 
 
 class Sonar(Section, frozen=True):

@@ -49,8 +49,16 @@ def test_a_renamed_class_is_its_successor():
     for old, renamed in NAMES.items():
         for name, target in renamed.items():
             home, _, today = target.rpartition(":")
-            successor = getattr(importlib.import_module(home or current_name(old)), today)
-            assert getattr(importlib.import_module(old), name) is successor
+            released = getattr(importlib.import_module(old), name)
+            assert released is getattr(importlib.import_module(home or current_name(old)), today)
+
+
+def test_a_released_keyword_is_still_taken():
+    program = (
+        "from collections import Counter; from procs.mapper.atlas import Atlas;"
+        " from procs.mapper.loops import LoopFinder; LoopFinder(atlas=Atlas(), counts=Counter())"
+    )
+    subprocess.run([sys.executable, "-P", "-c", program], env=environment(), check=True)
 
 
 def test_a_name_that_never_existed_still_fails():

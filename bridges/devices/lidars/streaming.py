@@ -17,8 +17,8 @@ class StreamingLidar(SpinningLidar):
     dtr_running: bool | None = None  # the level that runs the motor, if DTR is wired to it
     start_delay_ns = 0  # if not zero, it is first stopped, and started after this long
 
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings, self.stop_request)
+    def __init__(self, settings: Settings, farewell: bytes = b"") -> None:
+        super().__init__(settings, farewell or self.stop_request)
         self._dtr_running = {"high": True, "low": False}.get(settings.lidar.dtr, self.dtr_running)
         self._start_ns: int | None = None  # when the start request is due
         self._restart_ns = 0

@@ -1,10 +1,23 @@
 """The files that the mapper writes."""
 
+from typing import Any
+
 import numpy as np
 
 from bridges.formats.maps import MAP_FILE, Remark, map_pgm, map_png, map_yaml, tum_lines
 from procs.nodes.mapper.mode import MapperMode
 from protocol.messages import Doubt, MapNotes
+
+
+class ModeOutputs:
+    """The members of `MapperMode` that follow from its others."""
+
+    @property
+    def newest(self: Any) -> tuple[int, int]:
+        return self.trajectory.newest
+
+    def files(self: Any) -> dict[str, bytes]:
+        return map_files(self, MapNotes(), [], [], for_run_folder=True)
 
 
 def map_files(

@@ -138,6 +138,9 @@ class KeyframeMap:
                 self._clear()
                 self.trajectory.forget_anchors()
 
+    def take_entry(self, min_scans: int = 0) -> bytes | None:
+        return self.writer.take_entry(self.trajectory, min_scans)
+
     def mend(self) -> None:
         """Joins the graph up again round keyframes that a damaged journal has lost. They keep a pose and no scan."""
         graph, edges = self.graph, self.graph.edges() if self._lost else []

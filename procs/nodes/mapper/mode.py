@@ -72,3 +72,10 @@ class MapperMode(Protocol):
         """The final pose for each row of the trajectory, and whether they are in the map's frame."""
 
     def facts(self) -> Facts: ...
+
+    @property
+    def newest(self) -> tuple[int, int]:
+        """The life and index of the last scan."""
+
+    def files(self) -> dict[str, bytes]:
+        """The map's files by name, with no notes drawn on them."""

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -35,25 +34,24 @@ WAKING_SCANS, WAKING_DISAGREEMENT = 5, 0.4  # after a rest, one of so many scans
 MAX_DOUBTS = 20
 
 
-@dataclass(frozen=True)
-class Inheritance:
-    """What a run begins with: an earlier run's `journal` and `notes`, and what is wrong with those files."""
-
-    journal: Sequence[bytes] = ()
-    notes: m.MapNotes = m.MapNotes()
-    warnings: Sequence[str] = ()
-
-
 class MapperNode(Node):
     subscribes = (m.SyncedScan, m.GridRequest, m.Order, m.MapNotes, m.Doubt, m.LidarDemand)
 
     def __init__(
-        self, mapping: MapperMode, counts: Counter[str], live: bool, inherited: Inheritance, site: bool = False
+        self,
+        mapping: MapperMode,
+        counts: Counter[str],
+        live: bool,
+        inherited: Sequence[bytes] = (),
+        notes: m.MapNotes | None = None,
+        file_warnings: Sequence[str] = (),
+        site: bool = False,
     ) -> None:
+        """The run begins with an earlier one's journal, `inherited`, and `notes`. `file_warnings` are about those."""
         super().__init__()
         self.counts, self.tick_ns = counts, TICK_NS if live else 0
         self._mapping, self._inbox, self._live, self._site = mapping, ReorderBuffer(counts), live, site
-        self._inherited, self._notes, self._file_warnings = inherited.journal, inherited.notes, inherited.warnings
+        self._inherited, self._notes, self._file_warnings = inherited, notes or m.MapNotes(), file_warnings
         self._job: Iterator[None] | None = None
         self._restored = self._grid_due = self._whole_grid_due = self._strokes_due = self._resting = False
         self._checks_left = 0  # scans in which to confirm the pose after a rest
@@ -300,4 +298,4 @@ def build(spec: RunSpec) -> MapperNode:
         from procs.nodes.mapper.localise.mode import LocalisationMode
 
         mapping, journal = LocalisationMode(saved, settings, counts, live), []
-    return MapperNode(mapping, counts, live, Inheritance(journal, notes, warnings), bool(spec.site))
+    return MapperNode(mapping, counts, live, journal, notes, warnings, bool(spec.site))

@@ -11,6 +11,7 @@ import numpy as np
 from bridges.formats.maps import OccupancyMap
 from config.sections.mapper import Mapper
 from procs.nodes.mapper import journal
+from procs.nodes.mapper.files import ModeOutputs
 from procs.nodes.mapper.image_edits import RunImage, saved_image
 from procs.nodes.mapper.journal import AnyRecord, GridScan, Keyframe, write_entry
 from procs.nodes.mapper.keyframe_map import KeyframeMap
@@ -44,7 +45,7 @@ GAP_LIVE, GAP_FINAL = 10.0, 1.0  # metres between unjoined parts
 FALSE_START_KEYFRAMES, FALSE_START_SCANS, FALSE_START_RANGE = 2, 100, 0.4
 
 
-class SlamMode:
+class SlamMode(ModeOutputs):
     def __init__(self, settings: Mapper, counts: Counter[str], live: bool, image: RunImage | None = None) -> None:
         """Unless `live`, nobody reads the grid before the end, and nobody can help a robot that is lost.
 
@@ -87,7 +88,7 @@ class SlamMode:
         }
 
     def take_entry(self, min_scans: int = 0) -> bytes | None:
-        return self.keyframes.writer.take_entry(self.keyframes.trajectory, min_scans)
+        return self.keyframes.take_entry(min_scans)
 
     def compact_journal(self) -> list[bytes]:
         keyframes = self.keyframes

@@ -63,6 +63,8 @@ class Trajectory:
         else:
             self._restore(record)
 
+    tie = restore = apply  # its released names
+
     def forget_anchors(self) -> None:
         self._anchors, self._anchor_frames = array("q"), array("d")
 

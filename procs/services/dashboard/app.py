@@ -10,13 +10,11 @@ from aiohttp import web
 from procs.services.dashboard.access import Access, add_safety_headers
 from procs.services.dashboard.api import Api
 from procs.services.dashboard.control import SupervisorClient
-from procs.services.dashboard.edits import EditHistory
 from procs.services.dashboard.feed import Feed
 from procs.services.dashboard.notes import NotesEditor
 from procs.services.dashboard.openapi import describe
 from procs.services.dashboard.replies import MAX_BODY_BYTES, Refusal, explain_failures, reply
 from procs.services.dashboard.request_parsing import parse_body
-from procs.services.dashboard.rooms import RoomEditor
 from procs.services.dashboard.routes import ApiRoute, routes
 from procs.services.dashboard.stream import Stream, is_recent_frame
 
@@ -28,9 +26,9 @@ _CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascr
 
 def build_app(feed: Feed, control: SupervisorClient, token: str | None, counts: Counter[str]) -> web.Application:
     access = Access(feed.watch.spec.settings.dashboard, token, counts)
-    history = EditHistory(feed, control)
-    stream = Stream(feed, control, history, counts)
-    table = routes(Api(feed, control), NotesEditor(history), RoomEditor(feed, history), history)
+    notes = NotesEditor(feed, control)
+    stream = Stream(feed, control, counts, notes.history)
+    table = routes(Api(feed, control), notes)
 
     async def openapi(_: web.Request) -> web.Response:
         return reply(describe(table, needs_token=token is not None))

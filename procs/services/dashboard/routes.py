@@ -9,7 +9,6 @@ from aiohttp import web
 
 from procs.services.dashboard import schemas
 from procs.services.dashboard.api import Api
-from procs.services.dashboard.edits import EditHistory
 from procs.services.dashboard.notes import NotesEditor
 from procs.services.dashboard.rooms import RoomEditor
 from protocol import messages as m
@@ -24,9 +23,11 @@ class ApiRoute(NamedTuple):
     reply: type[msgspec.Struct] | None = schemas.Outcome  # None for a picture
 
 
-def routes(api: Api, notes: NotesEditor, rooms: RoomEditor, history: EditHistory) -> list[ApiRoute]:
+def routes(api: Api, notes: NotesEditor) -> list[ApiRoute]:
+    rooms, history = RoomEditor(notes.feed, notes.history), notes.history
+
     def show_notes(path: str, summary: str, shape: type[msgspec.Struct]) -> ApiRoute:
-        return ApiRoute("GET", path, summary, partial(notes.show, shape), reply=shape)
+        return ApiRoute("GET", path, summary, partial(notes.show, shape=shape), reply=shape)
 
     return [
         # Looking.

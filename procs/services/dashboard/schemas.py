@@ -109,10 +109,14 @@ class Health(Struct, frozen=True):
     battery_low: bool
     clear_ahead: Annotated[float | None, Meta(description="Free metres ahead of the footprint")]
     processes: dict[str, str]
-    fault: Annotated[bool, Meta(description="Something is broken, so the wheels may not turn; `reason` says what")]
-    trapped: Annotated[bool, Meta(description="It could not get free by itself")]
-    resting: Annotated[bool, Meta(description="It is parked with its lidar off, and wakes for any order to move")]
-    warnings: Annotated[list[str], Meta(description="What is amiss without stopping the robot")]
+    fault: Annotated[bool, Meta(description="Something is broken, so the wheels may not turn; `reason` says what")] = (
+        False
+    )
+    trapped: Annotated[bool, Meta(description="It could not get free by itself")] = False
+    resting: Annotated[bool, Meta(description="It is parked with its lidar off, and wakes for any order to move")] = (
+        False
+    )
+    warnings: Annotated[list[str], Meta(description="What is amiss without stopping the robot")] = []
 
 
 class PoseReply(Struct, frozen=True):

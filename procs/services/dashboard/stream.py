@@ -29,9 +29,9 @@ class Ask(msgspec.Struct, frozen=True):
     """
 
     next: bool = False
-    stop: bool = False
     drive: m.Teleop | None = None
     seen: int = 0
+    stop: bool = False
 
 
 def is_recent_frame(time_ms: int, max_age_ms: int) -> bool:
@@ -39,9 +39,11 @@ def is_recent_frame(time_ms: int, max_age_ms: int) -> bool:
 
 
 class Stream:
-    def __init__(self, feed: Feed, control: SupervisorClient, history: EditHistory, counts: Counter[str]) -> None:
+    def __init__(
+        self, feed: Feed, control: SupervisorClient, counts: Counter[str], history: EditHistory | None = None
+    ) -> None:
         self.feed, self.control, self.counts = feed, control, counts
-        self._history = history
+        self._history = history or EditHistory(feed, control)
         self.sockets: set[web.WebSocketResponse] = set()
         self._parts: Parts = {}
         self._tick = -1

@@ -21,7 +21,7 @@ class Tile(msgspec.Struct, frozen=True):
     revision: int
     encoded: msgspec.Raw
     known: Box | None
-    free_cells: int
+    free_cells: int = 0
 
 
 class Tiles:

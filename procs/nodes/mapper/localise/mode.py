@@ -11,6 +11,7 @@ import numpy as np
 from bridges.formats.maps import OccupancyMap, Remark, read_ros_map
 from config.sections.mapper import Mapper
 from procs.nodes.mapper import journal
+from procs.nodes.mapper.files import ModeOutputs
 from procs.nodes.mapper.journal import Anchor, AnyRecord, GridScan, write_entry
 from procs.nodes.mapper.journal_writer import JournalWriter
 from procs.nodes.mapper.localise.localiser import Localiser
@@ -34,7 +35,7 @@ _OPENINGS_EVERY = 100  # scans
 _OPENING_SAMPLES = 300  # cells
 
 
-class LocalisationMode:
+class LocalisationMode(ModeOutputs):
     """Anchors and views are relative to keyframe 0, which here is the map's own frame."""
 
     is_apart = False
