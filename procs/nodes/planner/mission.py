@@ -1,17 +1,26 @@
 """The mission: runs one job at a time, and decides what comes after it."""
 
+from collections import Counter
+
 from msgspec.structs import replace
 
+from procs.nodes.planner.exploration.blacklist import Blacklist
 from procs.nodes.planner.jobs.cover import CoverJob
 from procs.nodes.planner.jobs.explore import ExploreJob
 from procs.nodes.planner.jobs.follow import FollowJob
+from procs.nodes.planner.jobs.follow_path import FollowPath
 from procs.nodes.planner.jobs.goto import GotoJob
 from procs.nodes.planner.jobs.home import HomeJob, RechargeJob
 from procs.nodes.planner.jobs.job import Job, JobContext, Steps
 from procs.nodes.planner.jobs.leave_zone import LeaveZoneJob, is_in_zone
 from procs.nodes.planner.jobs.patrol import PatrolJob
 from procs.nodes.planner.jobs.task import LOW_BATTERY, Activity, Cause, OrderResult, Task
+from procs.nodes.planner.navigate_to_pose import NavigateToPose
+from procs.nodes.planner.notes import NoteKeeper
 from procs.nodes.planner.report import exploration_summary
+from procs.nodes.planner.rooms.tracker import RoomTracker
+from procs.nodes.planner.world_model import WorldModel
+from protocol.geometry import Point
 from protocol.messages import MissionState
 
 JOBS: dict[Activity, type[Job]] = {
@@ -31,8 +40,12 @@ _TRAPPED_TIME = 2.0  # s: a new order frees a trapped motor, and its status take
 class Mission:
     """With `must_explore`, the run exists to explore: it goes back to that after an order, and ends DONE or FAILED."""
 
-    def __init__(self, context: JobContext, must_explore: bool) -> None:
-        self._context, self._world, self.must_explore = context, context.world, must_explore
+    def __init__(
+        self, situation: WorldModel, must_explore: bool, counts: Counter[str], shows_rooms: bool = False
+    ) -> None:
+        self._world, self.must_explore = situation, must_explore
+        rooms, self.blacklist = RoomTracker(situation, shows_rooms), Blacklist(situation.costmap)
+        self.context = JobContext(situation, NoteKeeper(situation, rooms), rooms, self.blacklist, counts)
         self.endings: list[OrderResult] = []
         self._rest = Task()
         self._running: list[tuple[Job, Steps[OrderResult | Task]]] = []  # the job and, over it, any way out of a zone
@@ -42,6 +55,10 @@ class Mission:
     @property
     def task(self) -> Task:
         return self._running[0][0].task if self._running else self._rest
+
+    @task.setter
+    def task(self, task: Task) -> None:
+        self.begin(task)
 
     @property
     def job(self) -> Job | None:
@@ -53,6 +70,30 @@ class Mission:
         return self._running[0][0].state if self._running else self._rest.outcome
 
     @property
+    def journey(self) -> NavigateToPose | FollowPath | None:
+        return self.job.journey if self.job else None
+
+    @property
+    def home(self) -> Point | None:
+        return self.context.home
+
+    @home.setter
+    def home(self, start: Point | None) -> None:
+        self.context.start = start
+
+    @property
+    def explored(self) -> bool:
+        return self.context.explored
+
+    @property
+    def frontiers(self) -> tuple[Point, ...]:
+        return self.context.frontiers
+
+    @property
+    def unreachable(self) -> tuple[Point, ...]:
+        return self.context.unreachable
+
+    @property
     def is_homeward(self) -> bool:
         return self.task.activity in _HOMEWARD
 
@@ -61,17 +102,18 @@ class Mission:
             self.endings.append(OrderResult(self.task.order_id, False, why_old_ended, cause=cause))
         self.save()
         self._running, self._free_at = [], self._world.clock
-        self._context.frontiers, self._world.leaving = (), ()
+        self.context.frontiers, self._world.leaving = (), ()
         if task.activity is Activity.REST:
             self._rest = task
         else:
-            self._start(JOBS[task.activity](self._context, task))
+            self._start(JOBS[task.activity](self.context, task))
 
-    def step(self) -> None:
-        world = self._world
+    def step(self, home: Point | None = None) -> None:
+        """One tick of the job. `home` replaces the start as the place to return to; a dock comes before both."""
+        world, self.context.start = self._world, home or self.context.start
         if len(self._running) == 1 and is_in_zone(world):
             self.hold("leaving a keep-out zone")
-            self._start(LeaveZoneJob(self._context, self.task))
+            self._start(LeaveZoneJob(self.context, self.task))
         if not world.publisher.motor.trapped:
             self._free_at = world.clock
         elif self._running and world.clock > self._free_at + _TRAPPED_TIME:
@@ -88,8 +130,8 @@ class Mission:
         if self._world.publisher.path.reason != reason:
             self.save()
         self._world.publisher.halt(reason)
-        if self.job and self.job.journey:
-            self.job.journey.interrupt()
+        if self.journey:
+            self.journey.interrupt()
 
     def save(self) -> None:
         for job, _ in self._running:
@@ -101,12 +143,12 @@ class Mission:
     def cancel(self, reason: str) -> None:
         """Gives the job up, with its progress. A low battery is still taken home."""
         task = self.task
-        if task.activity is Activity.RECHARGE and self._context.battery_low:
+        if task.activity is Activity.RECHARGE and self.context.battery_low:
             self.begin(self._low_battery_task(), reason)
         else:
             self.begin(self._own_task(), reason)
         if (task.interrupted or task).activity is Activity.COVER:
-            self._context.cover = None
+            self.context.cover = None
         self._world.publisher.halt(self.task.detail)
 
     def go_charge(self) -> None:
@@ -126,7 +168,7 @@ class Mission:
         if ending.succeeded and len(self._running) > 1:
             self._running.pop()
             return
-        self._context.counts["tasks_failed"] += not ending.succeeded
+        self.context.counts["tasks_failed"] += not ending.succeeded
         if task.order_id:
             self.endings.append(replace(ending, order_id=task.order_id))
         if self.must_explore and task.activity not in (Activity.EXPLORE, *_HOMEWARD):
@@ -141,8 +183,8 @@ class Mission:
         """What the run does when it has no order."""
         if not self.must_explore:
             return Task()
-        if self._context.explored:
-            return Task(Activity.HOME, outcome=MissionState.DONE, detail=exploration_summary(self._context.openings))
+        if self.context.explored:
+            return Task(Activity.HOME, outcome=MissionState.DONE, detail=exploration_summary(self.context.openings))
         return Task(Activity.EXPLORE)
 
     def _low_battery_task(self) -> Task:

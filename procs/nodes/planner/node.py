@@ -4,15 +4,12 @@ from collections.abc import Sequence
 
 from config.run import RunSpec
 from procs.nodes.planner.active_localisation import ActiveLocalisation
-from procs.nodes.planner.exploration.blacklist import Blacklist
-from procs.nodes.planner.jobs.job import JobContext
 from procs.nodes.planner.jobs.own_code import OwnCodeError, OwnController, OwnPlanner
 from procs.nodes.planner.jobs.task import Cause
 from procs.nodes.planner.mission import Mission
-from procs.nodes.planner.notes import NOTE_EDITS, NoteKeeper
+from procs.nodes.planner.notes import NOTE_EDITS
 from procs.nodes.planner.orders import PlannerOrderHandler
 from procs.nodes.planner.report import navigation_warnings
-from procs.nodes.planner.rooms.tracker import RoomTracker
 from procs.nodes.planner.storage import PlannerCheckpoint, PlannerStorage
 from procs.nodes.planner.world_model import WorldModel
 from protocol import messages as m
@@ -51,10 +48,9 @@ class PlannerNode(Node):
         world.publisher = world.pilot = self._controller or world.publisher
         self.situation = world  # its released name
 
-        rooms = RoomTracker(world, shown=not (spec.lockstep and spec.mission == "explore"))
-        self._context = JobContext(world, NoteKeeper(world, rooms), rooms, Blacklist(world.costmap), self.counts)
-        self.mission = Mission(self._context, spec.mission == "explore")
-        self._orders = PlannerOrderHandler(self.mission, self._context)
+        must_explore = spec.mission == "explore"
+        self.mission = Mission(world, must_explore, self.counts, shows_rooms=not (spec.lockstep and must_explore))
+        self._context, self._orders = self.mission.context, PlannerOrderHandler(self.mission, world)
         self._storage = PlannerStorage(self._context, self.mission, self._orders)
         self._storage.load(spec)
 
@@ -196,8 +192,8 @@ class PlannerNode(Node):
         if not self.world.costmap.in_step and now_ns - self._asked_ns >= SECOND:
             self._asked_ns = now_ns
             outputs.append(m.GridRequest())
-        if job and job.journey and job.journey.goal is not self._goal:
-            self._goal = job.journey.goal
+        if (journey := self.mission.journey) and journey.goal is not self._goal:
+            self._goal = journey.goal
             outputs.append(self._goal)
         if context.rooms.map and context.rooms.map is not self._rooms:
             self._rooms = context.rooms.map

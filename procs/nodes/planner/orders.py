@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from procs.nodes.planner.jobs.follow import LONGEST_PATH, barrier_on
 from procs.nodes.planner.jobs.follow_path import densified, length_of
 from procs.nodes.planner.jobs.home import NEAR_DOCK
-from procs.nodes.planner.jobs.job import JobContext
 from procs.nodes.planner.jobs.task import CALLED_HOME, LOW_BATTERY, Activity, Cause, Task
 from procs.nodes.planner.mission import Mission
 from procs.nodes.planner.notes import DOCK_NAMES, NOTE_EDITS
+from procs.nodes.planner.world_model import WorldModel
 from protocol import messages as m
 from protocol.geometry import Point
 from protocol.messages.orders import name_key
@@ -32,10 +32,19 @@ class _Refusal(Exception):
 class PlannerOrderHandler:
     """Acts on each order once, and answers every copy of it."""
 
-    def __init__(self, mission: Mission, context: JobContext) -> None:
-        self._mission, self._context, self._world, self._notes = mission, context, context.world, context.notes
+    def __init__(self, mission: Mission, situation: WorldModel) -> None:
+        self._mission, self._world = mission, situation
+        self._context, self._notes = mission.context, mission.context.notes
         self.paused = False
         self.answers = AnswerCache()
+
+    @property
+    def notes(self) -> m.MapNotes:
+        return self._notes.notes
+
+    def annotate(self, notes: m.MapNotes) -> None:
+        """Replaces all the notes."""
+        self._notes.adopt(notes)
 
     def take(self, order: m.Order) -> list[m.OrderStatus]:
         if isinstance(order.command, m.Resume):

@@ -1,6 +1,7 @@
 """The planner alone on the bus: corrections, saved maps and restarts."""
 
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -171,3 +172,19 @@ def test_after_repeated_empty_searches_it_goes_home_for_good(tmp_path):
     with planner(tmp_path, "explore") as bus:
         locate(bus, 1, 1, 0)
         assert bus.latest[m.MissionGoal].type is m.GoalType.RETURN_HOME
+
+
+def test_the_mission_and_its_orders_work_as_they_were_released():
+    from procs.planner.mission import Mission
+    from procs.planner.orders import OrderDesk
+    from procs.planner.situation import Situation
+
+    situation = Situation(load_settings("sim", ()))
+    situation.terrain.apply(GRID)
+    mission = Mission(situation=situation, must_explore=False, counts=Counter())
+    desk = OrderDesk(mission=mission, situation=situation)
+    desk.annotate(m.MapNotes(places=(m.Place("desk", 2, 1),)))
+    for command, goal in ((m.Visit("desk"), (2, 1)), (m.Home(), (-1, 0))):
+        assert desk.take(m.Order(repr(command), command))[-1].state is m.OrderState.ACCEPTED
+        mission.step(home=(-1, 0))
+        assert (mission.journey.goal.x, mission.journey.goal.y) == goal
