@@ -289,6 +289,8 @@ KEYWORDS = {
     "member": "context",
     "reckoning": "predictor",
     "surroundings": "obstacles",
+    "tie": "record",
+    "track": "record",
 }
 # By released module and name.
 RENAMED_KEYWORDS = {
@@ -298,6 +300,7 @@ RENAMED_KEYWORDS = {
     "procs.mapper.painter": ("Redrawer.__init__",),
     "procs.mapper.recall": ("Stretch.recall",),
     "procs.mapper.sighting": ("Searcher.__init__", "Searcher.follow", "Searcher.search"),
+    "procs.mapper.trajectory": ("Trajectory.tie", "Trajectory.restore"),
     "procs.motor.desk": ("Desk.__init__",),
     "procs.motor.gate": ("Gate.judge",),
     "procs.motor.manoeuvres": ("hold", "turn_by", "move_by"),

@@ -38,7 +38,10 @@ def _serve_released_names(module: ModuleType, released: str) -> None:
     for path in RENAMED_KEYWORDS.get(released, ()):
         owner, _, name = path.rpartition(".")
         holder = getattr(module, owner) if owner else module
-        setattr(holder, name, _with_released_keywords(getattr(holder, name)))
+        function = _with_released_keywords(getattr(holder, name))
+        setattr(holder, name, function)
+        if not owner:  # it may have moved on to another module
+            setattr(sys.modules[function.__module__], function.__name__, function)
 
 
 def _with_released_keywords(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -23,11 +23,11 @@ class DeviceStatus:
     healthy: bool = False
     has_worked: bool = False
     reported: bool = False
-    waking: bool = False  # after a rest, it has as long as at the start
     since_ns: int = 0  # of the start, or of the waking
     fault: str = ""
     port_fault: str = ""  # why the port is closed, in the operating system's words
     sample: bytes = b""  # the last bytes of a device that has not made sense yet
+    waking: bool = False  # after a rest, it has as long as at the start
 
     @property
     def is_settled(self) -> bool:
