@@ -19,12 +19,6 @@ class Base(Section, frozen=True):
     counts_per_turn: Annotated[float, about("Arduino, GPIO: encoder counts in one turn of a wheel", ge=1, le=1e6)] = (
         1920.0
     )
-    speed_gain: Annotated[float, about("Scales a speed loop's gains; lower it if the wheels judder", ge=0.1, le=10)] = (
-        1.0
-    )
-    start_boost: Annotated[
-        float, about("Arduino: extra travel asked of a wheel that starts, to overcome friction", ge=0, le=0.03)
-    ] = 0.009
     reverse_left: Annotated[bool, about("The board's left motors run backwards; on a car, its motor")] = False
     reverse_right: Annotated[bool, about("The board's right motors run backwards")] = False
     swap_sides: Annotated[bool, about("The board's left motors are on the right; on a car, left steers right")] = False
@@ -38,12 +32,6 @@ class Base(Section, frozen=True):
     speed_per_duty: Annotated[
         float, about("By duty: m/s forward for each unit of duty; 0 is uncalibrated", ge=0, le=0.1)
     ] = 0.0
-    nominal_speed_per_duty: Annotated[
-        float, about("By duty: the guess that scales commands until it is calibrated", gt=0, le=0.1)
-    ] = 0.005
-    duty_trim: Annotated[
-        float, about("By duty, two wheels: the share of power moved from right to left", ge=-0.5, le=0.5)
-    ] = 0.0
     strafe_per_duty: Annotated[
         float, about("TurboPi: m/s sideways for each unit of duty; 0 follows `speed_per_duty`", ge=0, le=0.1)
     ] = 0.0
@@ -53,6 +41,18 @@ class Base(Section, frozen=True):
     friction_duty: Annotated[float, about("By duty: the part of any duty that gives no speed", ge=0, le=80)] = 0.0
     min_duty: Annotated[float, about("By duty: the least duty that turns every wheel", ge=0, le=80)] = 20.0
     low_battery_volts: Annotated[float, about("Below this the robot goes home; 0 is never", ge=0, le=60)] = 0.0
+    speed_gain: Annotated[float, about("Scales a speed loop's gains; lower it if the wheels judder", ge=0.1, le=10)] = (
+        1.0
+    )
+    start_boost: Annotated[
+        float, about("Arduino: extra travel asked of a wheel that starts, to overcome friction", ge=0, le=0.03)
+    ] = 0.009
+    nominal_speed_per_duty: Annotated[
+        float, about("By duty: the guess that scales commands until it is calibrated", gt=0, le=0.1)
+    ] = 0.005
+    duty_trim: Annotated[
+        float, about("By duty, two wheels: the share of power moved from right to left", ge=-0.5, le=0.5)
+    ] = 0.0
 
     def __post_init__(self) -> None:
         if self.friction_duty > self.min_duty:

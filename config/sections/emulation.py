@@ -22,22 +22,12 @@ class Emulation(Section, frozen=True):
     base_steering_scale: Annotated[float | None, about("The true `base.steering_scale`")] = None
     base_steering_trim_deg: Annotated[float | None, about("The true `base.steering_trim_deg`")] = None
     imu_reversed: Annotated[bool | None, about("The true `imu.reversed`")] = None
-    left_encoder: Annotated[EncoderWiring, about("The encoder on the board's left channel, or a car's only one")] = "ok"
-    right_encoder: Annotated[EncoderWiring, about("The encoder on the board's right channel")] = "ok"
     speed_per_duty: Annotated[float, about("By duty: true m/s forward for each unit of duty", gt=0, le=0.1)] = 0.0057
     strafe_per_duty: Annotated[float, about("TurboPi: true m/s sideways for each unit", gt=0, le=0.1)] = 0.0048
     turn_per_duty: Annotated[float, about("TurboPi: true rad/s for each unit of duty", gt=0, le=1)] = 0.036
     friction_duty: Annotated[float, about("By duty: the true `base.friction_duty`", ge=0, le=80)] = 5.0
     min_duty: Annotated[float, about("By duty: the duty from which every wheel turns", ge=0, le=80)] = 20.0
-    motor_mismatch: Annotated[float, about("By duty: how much weaker the right motor is", ge=-0.5, le=0.5)] = 0.06
-    waveshare_firmware: Annotated[Literal["ros", "general"], about("The firmware of a Waveshare rover")] = "ros"
-    roomba_mode_offset: Annotated[bool, about("The Roomba reports its mode one too high, as some do")] = False
-    battery_charge: Annotated[float, about("Roomba: its charge at the start", ge=0, le=1)] = 0.8
     board: Annotated[Literal["generic", "maqueen"], about("What is at the other end of the open link")] = "generic"
-    maqueen_positive_is_left: Annotated[bool, about("The true `maqueen.positive_is_left`")] = True
-    maqueen_top_row_first: Annotated[bool, about("The true `maqueen.top_row_first`")] = True
-    maqueen_left_column_first: Annotated[bool, about("The true `maqueen.left_column_first`")] = True
-    maqueen_gives_depth: Annotated[bool, about("The true `maqueen.gives_depth`")] = False
     board_has_imu: Annotated[bool, about("Whether the motor board has a gyro")] = True
     battery_volts: Annotated[float, about("The battery at the start", gt=0, le=60)] = 8.2
     battery_drain: Annotated[float, about("Volts that it loses in a minute", ge=0, le=60)] = 0.005
@@ -45,6 +35,16 @@ class Emulation(Section, frozen=True):
         tuple[tuple[float, float], ...], about("Chassis posts `[x, y]` that the lidar sees", max_length=16)
     ] = ()
     lidar_streaming: Annotated[bool, about("The lidar is still streaming from a crashed run")] = False
+    left_encoder: Annotated[EncoderWiring, about("The encoder on the board's left channel, or a car's only one")] = "ok"
+    right_encoder: Annotated[EncoderWiring, about("The encoder on the board's right channel")] = "ok"
+    motor_mismatch: Annotated[float, about("By duty: how much weaker the right motor is", ge=-0.5, le=0.5)] = 0.06
+    waveshare_firmware: Annotated[Literal["ros", "general"], about("The firmware of a Waveshare rover")] = "ros"
+    roomba_mode_offset: Annotated[bool, about("The Roomba reports its mode one too high, as some do")] = False
+    battery_charge: Annotated[float, about("Roomba: its charge at the start", ge=0, le=1)] = 0.8
+    maqueen_positive_is_left: Annotated[bool, about("The true `maqueen.positive_is_left`")] = True
+    maqueen_top_row_first: Annotated[bool, about("The true `maqueen.top_row_first`")] = True
+    maqueen_left_column_first: Annotated[bool, about("The true `maqueen.left_column_first`")] = True
+    maqueen_gives_depth: Annotated[bool, about("The true `maqueen.gives_depth`")] = False
     walk_speed: Annotated[float, about("Handheld: the carrier's speed, m/s; 0 stands still", ge=0, le=1.7)] = 1.0
     walk_sway_deg: Annotated[float, about("Handheld: how far the lidar turns each way in a stride", ge=0, le=15)] = 3.0
 

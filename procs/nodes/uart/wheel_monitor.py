@@ -29,6 +29,7 @@ REVERSAL_TRAVEL = 0.02  # more, in which a speed loop unwinds the power that it 
 STALL_NS, STALL_FROM_REST_NS = 140 * MILLISECOND, 390 * MILLISECOND  # from rest, the motor must first break away
 VERDICT_NS = 350 * MILLISECOND  # for the robot to stand, and the pose to show it
 SLOW_LIDAR_NS = 500 * MILLISECOND
+SLIDE_FACTOR = 2.0  # one wheel that runs away takes the robot less than half as far sideways
 SEEN_TRAVEL = 0.03  # metres; well above the noise of scan matching
 STALLS_TO_REPORT = 5  # by then `motor` would have backed away from an obstacle
 FORCING_NS = 4 * SECOND  # likewise
@@ -260,10 +261,13 @@ class WheelMonitor:
         poses = [pose for pose in self._poses if pose.time_ns >= wheel.trial_ns]
         if len(poses) < LEAST_POSES:
             return _Seen.NOTHING
-        forward, _, turn = between(poses[0].transform, poses[-1].transform)
+        forward, left, turn = between(poses[0].transform, poses[-1].transform)
         # A robot that stands does not lose track of itself.
         lost_track = poses[0].state is not Tracking.LOST and any(pose.state is Tracking.LOST for pose in poses)
-        if lost_track or abs(wheel.share(forward, turn)) > SEEN_TRAVEL:
+        # A wheel that turns carries the robot the way that it was driven. Any other motion is a shove.
+        carried = wheel.share(forward, turn) * math.copysign(1, wheel.expected)
+        slid = abs(left) if self._settings.body.chassis == "differential" else 0.0
+        if lost_track or carried > max(SEEN_TRAVEL, slid * SLIDE_FACTOR):
             return _Seen.MOVE
         return _Seen.STAND if poses[-1].state in (Tracking.TRACKING, Tracking.DEGRADED) else _Seen.NOTHING
 
