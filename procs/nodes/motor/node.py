@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from enum import Enum, auto
 
 from config.run import RunSpec
 from config.settings import Settings
@@ -11,33 +10,23 @@ from procs.nodes.motor.incidents import Incident, IncidentMonitor
 from procs.nodes.motor.interlock import Hold, Interlock
 from procs.nodes.motor.mover_tracker import MoverTracker
 from procs.nodes.motor.orders import REQUEST_NS, MotorOrderHandler
-from procs.nodes.motor.path_follower import TRAPPED, PathFollower
+from procs.nodes.motor.path_follower import PathFollower
 from procs.nodes.motor.scan_history import PlacedScan
+from procs.nodes.motor.status_reporter import Commander, MotorReporter
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
 from procs.nodes.motor.velocity_filter import VelocityFilter
 from protocol import messages as m
-from protocol.clock import MILLISECOND, SECOND, to_ns
-from protocol.geometry import compose
+from protocol.clock import SECOND, to_ns
 from protocol.messages.system import Facts
 from protocol.node import Abort, Node, Notice, Output, Outputs
 from protocol.order_table import MOTIONS
 
 TICK_NS, RESTING_TICK_NS = to_ns(TICK_S), SECOND
-STATUS_NS = 250 * MILLISECOND
 UNCHANGED = 1e-6  # m/s and rad/s
-WAITING = "giving way to something that moves"
 MISWIRED = (
     "the lidar sees the robot go another way than it is told to: lidar.yaw_deg, lidar.upside_down or a motor's"
     " direction is wrong. Run `tandemnav calibrate`"
 )
-
-
-class Commander(Enum):
-    """Whose wish the wheels follow."""
-
-    MANUAL = auto()
-    REQUEST = auto()
-    PATH = auto()
 
 
 class MotorNode(Node):
@@ -73,7 +62,7 @@ class MotorNode(Node):
         self._follower = PathFollower(self._filter, settings.motor, self._give_way)
         self._incidents = IncidentMonitor(self._filter, self._tracker)
         self._request, self._request_until_ns = m.VelocityRequest(), 0
-        self._status, self._status_due_ns = m.MotorStatus(), 0
+        self._reporter = MotorReporter(self._filter, self._follower, self._give_way, self._incidents)
         self._commander, self._hold = Commander.PATH, Hold()
         self._miswired = False
 
@@ -91,7 +80,7 @@ class MotorNode(Node):
         response = self._filter.response
         return {
             "stopped": self._orders.stopped,
-            "reason": self._status.reason,
+            "reason": self._reporter.last.reason,
             "speed_share": round(self._interlock.inputs.speed_share, 2),
             "speed_gain": round(response.travel.gain, 2),
             "turn_gain": round(response.turning.gain, 2),
@@ -183,7 +172,8 @@ class MotorNode(Node):
         as_requested = by_request and not hold and math.dist(wheels.command, wanted) < UNCHANGED
         exact_move = (self._request.distance, self._request.angle) if as_requested else ()
         found, follower.found = [*follower.found, *self._incidents.confirmed(now_ns)], []
-        return [m.Velocity(*wheels.command, *exact_move), *outputs, *found, *self._report(now_ns)]
+        status = self._reporter.report(commander, self._hold, self._orders.stopped, now_ns)
+        return [m.Velocity(*wheels.command, *exact_move), *outputs, *found, *status]
 
     @property
     def _is_given_up(self) -> bool:
@@ -312,36 +302,11 @@ class MotorNode(Node):
             if not incident.is_felt:
                 return  # it is the same thing that holds it, and marks behind the robot would wall it in
         elif self._follows_path:
-            follower.escape(incident)
+            follower.get_unstuck(incident)
         elif self._orders.motion is not None:
             self._orders.motion.give_up(incident.reason)
         self.counts["stuck" if incident.cause == "stuck" else f"{incident.cause}s"] += 1
         self._incidents.report(incident, now_ns)
-
-    def _report(self, now_ns: int) -> list[Output]:
-        """The status, when it has changed or is due."""
-        follower, hold, last = self._follower, self._hold, self._status
-        by_path, by_hand = self._commander is Commander.PATH, self._commander is Commander.MANUAL
-        progress, reason, refusal, trapped = follower.progress, hold.reason, None, follower.recovery.trapped
-        if by_path and trapped and not (hold.fault or self._orders.stopped):
-            reason = TRAPPED
-        elif by_path and not reason:
-            reason, refusal = follower.reason, follower.refusal
-        elif refusal := self._filter.refusal:
-            reason, progress = refusal.reason, progress if by_hand else m.PathProgress.BLOCKED
-        reason = reason or (WAITING if self._give_way.is_yielding else "")
-        tilted = trapped or follower.is_escaping or self._incidents.has_tilted(now_ns)
-        news = follower.path.id, progress, reason, self._orders.stopped, by_hand
-        was = last.path_id, last.progress, last.reason, last.stopped, last.manual
-        if now_ns < self._status_due_ns and news == was and (trapped, tilted) == (last.trapped, last.tilted):
-            return []
-        blocked_at = None
-        if refusal and progress is m.PathProgress.BLOCKED:
-            blocked_at = compose(self._filter.predictor.pose, (refusal.place.real, refusal.place.imag, 0.0))[:2]
-        clear_ahead = self._filter.obstacles.clear_ahead()
-        self._status = m.MotorStatus(*news, clear_ahead, blocked_at, hold.fault, trapped, tilted)
-        self._status_due_ns = now_ns + STATUS_NS
-        return [self._status]
 
 
 def build(spec: RunSpec) -> MotorNode:

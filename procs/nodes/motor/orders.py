@@ -26,8 +26,8 @@ class MotorCheckpoint(msgspec.Struct, frozen=True):
 
 
 class MotorOrderHandler:
-    def __init__(self, velocity_filter: VelocityFilter, scans: ScanHealth) -> None:
-        self._filter, self._scans = velocity_filter, scans
+    def __init__(self, velocity_filter: VelocityFilter, scans: ScanHealth | None = None) -> None:
+        self._filter, self._scans = velocity_filter, scans or ScanHealth()
         self.stopped = False
         self.battery: float | None = None
         self.motion: ManualMotion | None = None

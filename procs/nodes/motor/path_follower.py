@@ -9,7 +9,7 @@ import numpy as np
 
 from config.sections.motor import Motor
 from procs.nodes.motor.give_way import GiveWay
-from procs.nodes.motor.incidents import Incident, obstruction_at
+from procs.nodes.motor.incidents import STUCK, Incident, obstruction_at
 from procs.nodes.motor.manoeuvres import Manoeuvre, hold, turn_by
 from procs.nodes.motor.obstacle_buffer import into, out_of
 from procs.nodes.motor.pure_pursuit import PurePursuit
@@ -61,6 +61,11 @@ class PathFollower:
         return refusal and refusal._replace(place=complex(into(self._predictor.on_trail, np.array(refusal.place))))
 
     @property
+    def obstacle(self) -> complex | None:
+        """Where that is, in the base frame."""
+        return refusal.place if (refusal := self.refusal) else None
+
+    @property
     def has_way_to_go(self) -> bool:
         return bool(self.path.waypoints) and self.progress is not PathProgress.ARRIVED
 
@@ -86,17 +91,18 @@ class PathFollower:
         self.is_escaping = False
         self._clear_blockage()
 
-    def escape(self, incident: Incident) -> None:
+    def get_unstuck(self, incident: Incident | None = None) -> None:
         """Gets clear of what the robot has met, and waits a little for a path that goes round it."""
-        stale_id = self.path.id
+        stale_id, approach = self.path.id, incident.approach if incident else self._filter.last_motion
 
         def steps() -> Manoeuvre:
-            yield from self.recovery.escape(incident.approach, grinding=not incident.is_felt)
+            yield from self.recovery.escape(approach, grinding=not (incident and incident.is_felt))
             self.is_escaping = False
             waiting = hold(self._predictor, STILL, AWAIT_NEW_PATH_S)
             yield from itertools.takewhile(lambda _: self.path.id == stale_id and not self.recovery.trapped, waiting)
 
-        self._backing, self.is_escaping, self.reason = steps(), True, f"{incident.reason}; backing off"
+        self._backing, self.is_escaping = steps(), True
+        self.reason = f"{incident.reason if incident else STUCK}; backing off"
 
     def step(self, now_ns: int) -> Twist:
         """The motion wanted for this tick."""
@@ -183,7 +189,7 @@ class PathFollower:
         refusal = self.refusal
         self.progress, self.reason = PathProgress.BLOCKED, refusal.reason if refusal else "no way along the path"
         if self._blocked_s > self._motor.patience:
-            self._give_room(refusal and refusal.place)
+            self._give_room(self.obstacle)
 
     def _give_room(self, obstacle: complex | None) -> None:
         away = STILL
