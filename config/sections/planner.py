@@ -10,10 +10,6 @@ class Planner(Section, frozen=True):
         Literal["tour", "nearest"], about("Take frontiers in the order of the shortest tour, or the closest first")
     ] = "tour"
     min_frontier: Annotated[float, about("Frontiers shorter than this are left alone", ge=0, le=1)] = 0.3
-    open_range: Annotated[
-        float, about("Exploring goes no farther than this from the nearest mapped wall or its start", ge=0, le=100)
-    ] = 15.0
-    mapped_only: Annotated[bool, about("Refuse goals off the mapped floor, and never plan through the unknown")] = False
     padding: Annotated[float, about("Room that paths always keep, beyond `motor.margin`", ge=0, le=0.5)] = 0.02
     comfort: Annotated[
         float, about("Further room that paths keep where they can; 0 gives the shortest paths", ge=0, le=1)
@@ -28,3 +24,7 @@ class Planner(Section, frozen=True):
         int, about("Most waypoints in a path; a route that needs more is sent in legs", ge=2, le=2000)
     ] = 200
     patience: Annotated[float, about("How long to wait for a blocked way to open", ge=0, le=3600)] = 45.0
+    open_range: Annotated[
+        float, about("Exploring goes no farther than this from the nearest mapped wall or its start", ge=0, le=100)
+    ] = 15.0
+    mapped_only: Annotated[bool, about("Refuse goals off the mapped floor, and never plan through the unknown")] = False

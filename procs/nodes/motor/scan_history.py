@@ -19,6 +19,7 @@ KEPT_SCANS = 8
 BINS = 180  # of bearing; each holds two or three beams of a cheap lidar
 COMPARED_NS = 280 * MILLISECOND  # the least age of the scan that a new one is compared with
 INTRUSION = 0.1  # m inside free space: several times the errors of range and pose
+FAR = np.float32(100)  # m, for a beam with no return
 SURFACE_GAP = 0.12  # m between neighbouring returns, at which one thing ends
 POST_WIDTH = 0.12  # m
 POST_CLEARING = 0.1  # m round a post, in which a scan shows nothing else
@@ -48,7 +49,11 @@ class PlacedScan:
     def saw_free(self, points: np.ndarray) -> np.ndarray:
         """Which of these points the beams passed well beyond, on both sides."""
         nearest = np.full(BINS, np.nan, np.float32)
-        np.fmin.at(nearest, _bins(self._bearings), self.scan.ranges)
+        # Each beam's end as seen from the scan's last pose: a fast robot moves by more than `INTRUSION` in one sweep.
+        ends = self.scan.ranges.clip(0, FAR) * np.exp(1j * self._bearings)
+        ends = (ends + complex(self._motion.forward, self._motion.left) * self.scan.offsets)[self.scan.ranges > 0]
+        np.fmin.at(nearest, _bins(np.angle(ends)), np.abs(ends).astype(np.float32))
+        nearest[_bins(self._bearings[self.scan.ranges < 0])] = 0  # too near to measure
         from_lidar = into(self.pose, points) - self._mount
         bins = _bins(np.angle(from_lidar))
         free = np.minimum(np.minimum(nearest[bins - 1], nearest[bins]), nearest[(bins + 1) % BINS])
