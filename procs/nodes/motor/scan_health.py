@@ -24,6 +24,8 @@ CLOSE = 2.0  # m, within which a lidar that still sees far may go blind, as behi
 CLOSE_VIEW = 0.2  # of the beams that must have had such returns
 LEAST_CLOSE_RETURNS = 40  # a narrow ranger loses fewer just by turning
 CLOSE_KEPT, CLOSE_UNANSWERED = 0.05, 0.8  # at most and at least, of those
+VIEW_MARGIN = 0.12  # rad: returns this near a masked sector may have passed into it, by skew or an error of pose
+LEAST_SWEEP_BEAMS = 100  # a ranger with fewer has no view to spare for that margin
 FROZEN_MOTION = 0.005  # m or rad between two scans that would have changed them
 
 
@@ -108,4 +110,8 @@ def _still_near(reference: ReferenceScan, scan: LidarScan, on_trail: Transform) 
     """How many of an earlier scan's returns this one should show too."""
     points = into(on_trail, out_of(reference.on_trail, reference.scan.points() @ (1, 1j)))
     from_lidar = points - complex(scan.mount_x, scan.mount_y)
-    return int(np.count_nonzero(in_view(scan, from_lidar) & (np.abs(from_lidar) < NEAR_SHARE * scan.range_max)))
+    expected = in_view(scan, from_lidar) & (np.abs(from_lidar) < NEAR_SHARE * scan.range_max)
+    if scan.ranges.size >= LEAST_SWEEP_BEAMS:
+        for turn in (VIEW_MARGIN, -VIEW_MARGIN):
+            expected &= in_view(scan, from_lidar * np.exp(1j * turn))
+    return int(np.count_nonzero(expected))
