@@ -53,8 +53,10 @@ def distance_to_segment(points: np.ndarray, segment: Segment) -> np.ndarray:
     return np.asarray(np.hypot(*(points - start - along[:, None] * span).T))
 
 
-def wall_to_wall(costmap: Costmap, touch: Point, robot: Point, radius: float) -> Segment | None:
-    """The shortest line through `touch` that ends at a wall on both sides, and passes clear of the robot."""
+def wall_to_wall(
+    costmap: Costmap, touch: Point, robot: Point, radius: float, track: Sequence[Point] = ()
+) -> Segment | None:
+    """The shortest line through `touch` that ends at a wall on both sides, and passes clear of the robot's track."""
     walls = costmap.centres_where(SOLID, touch, LONGEST_EDGE) - touch
     best, shortest = None, LONGEST_EDGE
     for angle in _DIRECTIONS.tolist():
@@ -64,20 +66,24 @@ def wall_to_wall(costmap: Costmap, touch: Point, robot: Point, radius: float) ->
         along = walls[np.abs(walls @ normal) < _LINE_TOLERANCE] @ unit
         ahead, behind = along[along > 0].min(initial=math.inf), along[along <= 0].max(initial=-math.inf)
         if ahead - behind < shortest:
-            best, shortest = (_point(touch + behind * unit), _point(touch + ahead * unit)), ahead - behind
+            edge = _point(touch + behind * unit), _point(touch + ahead * unit)
+            if _is_clear_of(edge, [robot, *track], radius):
+                best, shortest = edge, ahead - behind
     return best
 
 
-def cliff_edge(costmap: Costmap, touch: Point, robot: Point, radius: float, earlier: Sequence[Point]) -> Segment:
+def cliff_edge(
+    costmap: Costmap, touch: Point, robot: Point, radius: float, earlier: Sequence[Point], track: Sequence[Point] = ()
+) -> Segment:
     """The edge of a drop: from wall to wall, or else in line with an earlier touch, or else a stub across the way."""
-    if edge := wall_to_wall(costmap, touch, robot, radius):
+    if edge := wall_to_wall(costmap, touch, robot, radius, track):
         return edge
     for other in sorted(earlier, key=lambda point: math.dist(point, touch)):
         baseline = math.dist(other, touch)
         if _SHORTEST_BASELINE <= baseline <= LONGEST_EDGE:
             extension = np.subtract(touch, other) * min(1.0, _LONGEST_EXTENSION / baseline)
             edge = _point(other - extension), _point(touch + extension)
-            if distance_to_segment(np.array([robot]), edge)[0] >= _BODY_SHARE * radius:
+            if _is_clear_of(edge, [robot, *track], radius):
                 return edge
     bearing = math.atan2(touch[1] - robot[1], touch[0] - robot[0])
     across = _STUB * np.array([-math.sin(bearing), math.cos(bearing)])
@@ -103,6 +109,11 @@ def furniture_outline(costmap: Costmap, touch: Point) -> np.ndarray:
     angles = np.arange(0, math.tau, _SPACING / CHAIR_BASE_RADIUS)
     radius = min(CHAIR_BASE_RADIUS, math.dist(column, touch))
     return column + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _is_clear_of(edge: Segment, places: Sequence[Point], radius: float) -> bool:
+    """No drop begins where the robot has stood."""
+    return bool(distance_to_segment(np.array(places), edge).min() >= _BODY_SHARE * radius)
 
 
 def _is_open(costmap: Costmap, points: np.ndarray) -> bool:

@@ -32,6 +32,7 @@ __all__ = ["HiddenObstacle", "WorldModel"]
 
 _MAX_OBSTRUCTIONS = 2000  # points, as in `MapNotes.hazards`
 _MAX_STROKES = 200  # as in `MapNotes.strokes`
+_TRACK_STEP, _MAX_TRACK = 0.1, 4000  # m between the places that show where there is floor, and how many are kept
 _MAX_TRODDEN = 1000  # points, a cell or more apart
 _MAX_INCIDENTS = 100
 _SAME_POINT = 0.025  # m: closer points of hidden obstacles are kept as one
@@ -70,6 +71,7 @@ class WorldModel:
         self._mirrors: list[Segment] = []  # found, and not yet in the notes
         self.incidents: deque[HiddenObstacle] = deque(maxlen=_MAX_INCIDENTS)  # one for each event, for the summary
         self._trodden: deque[Point] = deque(maxlen=_MAX_TRODDEN)
+        self._track: deque[Point] = deque(maxlen=_MAX_TRACK)
         self._pane_finder, self._looked_from = PaneFinder(self.costmap), (math.inf, math.inf)
         self._transient, self._transient_until = np.zeros((0, 2)), math.inf
 
@@ -87,6 +89,8 @@ class WorldModel:
         self.pose = compose(self.publisher.map_from_odom, self.odom.transform)
         if self.localised:
             self.planner.pass_through(self.position)
+            if not self._track or math.dist(self._track[-1], self.position) >= _TRACK_STEP:
+                self._track.append(self.position)
         if self.clock >= self._transient_until:
             self._transient, self._transient_until = np.zeros((0, 2)), math.inf
             self._mark()
@@ -229,7 +233,8 @@ class WorldModel:
     def _probable_edge(self, touch: Point, cause: str) -> np.ndarray:
         if cause == "cliff":
             earlier = [(incident.x, incident.y) for incident in self.incidents if incident.cause == "cliff"]
-            return points_along(cliff_edge(self.costmap, touch, self.position, self.footprint.inner_radius, earlier))
+            radius, track = self.footprint.inner_radius, list(self._track)
+            return points_along(cliff_edge(self.costmap, touch, self.position, radius, earlier, track))
         view = self.view()
         sector = view.sector_towards(touch) if view else None
         if sector and sector.chord and distance_to_segment(np.array([touch]), sector.chord)[0] < _ON_CHORD:
