@@ -122,6 +122,8 @@ class GlintTrack:
         points = np.array([glint[:2] for glint in self.glints])
         centre, first = points.mean(axis=0), self.glints[0]
         walls = costmap.lasting_walls((centre[0], centre[1]), _WIDEST_PANE) - centre
+        if (np.abs(points[:, None] - centre - walls).max(axis=2, initial=0) < _ON_LINE).any(axis=1).all():
+            return None  # no beam has ever passed there, so it is a real thing
 
         # Square to the glints' bearing, or nearly so and in line with most wall.
         bearings = first.bearing + np.mean([wrap(glint.bearing - first.bearing) for glint in self.glints]) + _SKEWS

@@ -19,8 +19,8 @@ _NEIGHBOURS = np.arange(-2, 3)  # the beams round a bearing that speak for it, s
 _WIDEST_BEAM = math.radians(10)  # a bearing farther than this from every beam is out of view
 _SILENT_SPEED_SHARE = 0.6  # of top speed, with nothing at all in sight ahead
 _CREEP_SPEED = 0.15  # m/s: a touch at this speed does no harm
-_CREEP_SHARE = 0.2  # of top speed, if that is more: a fast robot is a sturdy one
-_SETTLING_TIME = 0.6  # s at a creep before a chord, since the wheels lag
+_CREEP_SHARE = 0.25  # of top speed, if that is more: a fast robot is a sturdy one
+_SETTLING = 0.09  # m at a creep before a chord, since the wheels lag
 _CHORD_DEPTH = 0.08  # m to each side of a chord, within which its wall may stand
 _WIDEST_DOORWAY = 3.0  # m
 _JAMB_DEPTH = 0.025, 0.45  # m: from a thin partition, less the lidar's noise, to an outer wall
@@ -137,5 +137,5 @@ def speed_limit(view: ScanView | None, path: np.ndarray, body: Body) -> float | 
     if not len(crossing):
         return None
     creep = max(_CREEP_SPEED, _CREEP_SHARE * body.max_speed)
-    left = max(0.0, along[crossing[0]] - front - _SETTLING_TIME * creep)
+    left = max(0.0, along[crossing[0]] - front - _SETTLING)
     return round(math.sqrt(creep**2 + body.deceleration * left), 2)
