@@ -10,7 +10,7 @@ from PIL import Image
 from bridges.formats.maps import read_ros_map, read_tum
 from bridges.sim.world import Material, World
 from config.sections.mapper import Mapper
-from procs.nodes.mapper.node import Inheritance, MapperNode
+from procs.nodes.mapper.node import MapperNode
 from procs.nodes.mapper.slam import SlamMode
 from procs.runtime.lockstep.runner import Lockstep
 from protocol.geometry import IDENTITY, between, compose
@@ -41,7 +41,7 @@ def synced(records, error=lambda index, pose: pose, segment=lambda index: 1, sla
 
 def map_log(folder, messages):
     counts = Counter()
-    node = MapperNode(SlamMode(Mapper(), counts, live=False), counts, False, Inheritance())
+    node = MapperNode(SlamMode(Mapper(), counts, live=False), counts, False)
     with Lockstep({"mapper": node}, folder) as bus:
         for message in messages:
             bus.send(message)

@@ -83,10 +83,10 @@ def test_a_disk_that_fills_ends_the_recording_and_the_map_is_still_saved(small_d
 
 
 def test_a_fast_run_outlasts_a_small_disk(small_disk):
-    result = tandemnav("explore", "--fast", "--duration", 15, "--out", small_disk / "run")
+    result = tandemnav("explore", "--fast", "--duration", 45, "--out", small_disk / "run")
     assert result.returncode == 0, result.stderr
     assert result.stderr.count("the recording ends here") == 1
-    assert json.loads((small_disk / "run/summary.json").read_text())["duration_s"] == 15
+    assert json.loads((small_disk / "run/summary.json").read_text())["duration_s"] == 45
 
 
 def test_a_terminal_that_takes_no_more_does_not_keep_a_stop_out(tmp_path):
