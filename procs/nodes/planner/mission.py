@@ -11,7 +11,7 @@ from procs.nodes.planner.jobs.follow import FollowJob
 from procs.nodes.planner.jobs.follow_path import FollowPath
 from procs.nodes.planner.jobs.goto import GotoJob
 from procs.nodes.planner.jobs.home import HomeJob, RechargeJob
-from procs.nodes.planner.jobs.job import Job, JobContext, Steps
+from procs.nodes.planner.jobs.job import PlannerJob, JobContext, Steps
 from procs.nodes.planner.jobs.leave_zone import LeaveZoneJob, is_in_zone
 from procs.nodes.planner.jobs.patrol import PatrolJob
 from procs.nodes.planner.jobs.task import LOW_BATTERY, Activity, Cause, OrderResult, Task
@@ -23,7 +23,7 @@ from procs.nodes.planner.world_model import WorldModel
 from protocol.geometry import Point
 from protocol.messages import MissionState
 
-JOBS: dict[Activity, type[Job]] = {
+JOBS: dict[Activity, type[PlannerJob]] = {
     Activity.EXPLORE: ExploreJob,
     Activity.GOTO: GotoJob,
     Activity.HOME: HomeJob,
@@ -48,7 +48,7 @@ class Mission:
         self.context = JobContext(situation, NoteKeeper(situation, rooms), rooms, self.blacklist, counts)
         self.endings: list[OrderResult] = []
         self._rest = Task()
-        self._running: list[tuple[Job, Steps[OrderResult | Task]]] = []  # the job and, over it, any way out of a zone
+        self._running: list[tuple[PlannerJob, Steps[OrderResult | Task]]] = []  # the job and, over it, any way out of a zone
         self._free_at = 0.0
         self.begin(self._own_task())
 
@@ -61,7 +61,7 @@ class Mission:
         self.begin(task)
 
     @property
-    def job(self) -> Job | None:
+    def job(self) -> PlannerJob | None:
         """The one that has the wheels."""
         return self._running[-1][0] if self._running else None
 
@@ -157,7 +157,7 @@ class Mission:
         else:
             self.begin(self._low_battery_task(), LOW_BATTERY, Cause.LOW_BATTERY)
 
-    def _start(self, job: Job) -> None:
+    def _start(self, job: PlannerJob) -> None:
         self._running.append((job, job.run()))
 
     def _end(self, ending: OrderResult | Task) -> None:

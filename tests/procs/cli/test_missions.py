@@ -55,7 +55,7 @@ def test_ctrl_c_in_lockstep_saves_the_map(tmp_path):
     [
         ("explore --sim nowhere.yaml", "nowhere.yaml"),
         ("explore --sim castle", "unknown world 'castle'"),
-        ("explore --robot roomba", "unknown robot 'roomba'"),
+        ("explore --robot unicycle", "unknown robot 'unicycle'"),
         ("explore --robot absent.toml", "absent.toml"),
         ("explore --set planner.stratgy=nearest", "did you mean planner.strategy"),
         ("explore --start -0.1,3,0", "inside a wall"),

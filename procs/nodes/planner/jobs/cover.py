@@ -9,7 +9,7 @@ from procs.nodes.planner.jobs.coverage.floor import CoverFloor
 from procs.nodes.planner.jobs.coverage.passes import CoverageSurvey
 from procs.nodes.planner.jobs.coverage.sweep import sweep
 from procs.nodes.planner.jobs.explore import explore
-from procs.nodes.planner.jobs.job import Job, JobContext, Steps
+from procs.nodes.planner.jobs.job import PlannerJob, JobContext, Steps
 from procs.nodes.planner.jobs.task import Cause, OrderResult, Task
 from protocol import messages as m
 from protocol.messages.orders import name_key
@@ -22,7 +22,7 @@ _PATIENCE = 10.0  # s for a blocked way to open
 _WARNED_BELOW, _FAILED_BELOW = 0.95, 0.5  # shares of the floor
 
 
-class CoverJob(Job):
+class CoverJob(PlannerJob):
     state = m.MissionState.COVERING
 
     def __init__(self, context: JobContext, task: Task) -> None:

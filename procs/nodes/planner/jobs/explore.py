@@ -1,13 +1,13 @@
 """Exploring until no frontier is left, and then going home."""
 
 from procs.nodes.planner.exploration.explorer import Explorer
-from procs.nodes.planner.jobs.job import Job, Steps
+from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import Activity, Task
 from procs.nodes.planner.report import exploration_summary
 from protocol.messages import MissionState
 
 
-class ExploreJob(Job):
+class ExploreJob(PlannerJob):
     state, detail = MissionState.EXPLORING, "driving to a frontier"
 
     def run(self) -> Steps[Task]:
@@ -18,7 +18,7 @@ class ExploreJob(Job):
         return Task(Activity.HOME, None, self.task.order_id, outcome, detail)
 
 
-def explore(job: Job) -> Steps[str]:
+def explore(job: PlannerJob) -> Steps[str]:
     """Returns why exploring was cut short, or nothing."""
     context = job.context
     explorer = Explorer(job.world, context.blacklist, context.start or job.world.position, context.counts)

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from procs.nodes.planner.jobs.follow_path import STRAYED, FollowPath, densified, heading_at_start
-from procs.nodes.planner.jobs.job import Job, Steps
+from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import OrderResult
 from procs.nodes.planner.silence import speed_limit
 from procs.nodes.planner.world_model import WorldModel
@@ -20,7 +20,7 @@ _CHECKED_POINTS = 12  # ahead, against zones and hazards that have come since th
 _SAVED_EVERY = 40  # points, since each checkpoint holds the whole path
 
 
-class FollowJob(Job):
+class FollowJob(PlannerJob):
     detail = "following the path"
 
     def run(self) -> Steps[OrderResult]:

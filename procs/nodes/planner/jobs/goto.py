@@ -1,11 +1,11 @@
 """Going to a pose, a place or a room."""
 
-from procs.nodes.planner.jobs.job import Job, Steps
+from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import Cause, OrderResult
 from protocol.messages import GoalType, MissionGoal, Visit
 
 
-class GotoJob(Job):
+class GotoJob(PlannerJob):
     detail = "driving to the goal"
 
     def run(self) -> Steps[OrderResult]:

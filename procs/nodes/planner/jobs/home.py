@@ -5,7 +5,7 @@ import math
 from msgspec.structs import replace
 
 from config.devices import rows_of
-from procs.nodes.planner.jobs.job import Job, Steps
+from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import CALLED_HOME, LOW_BATTERY, Cause, OrderResult, Task
 from protocol.messages import BaseRequest, GoalType, MissionGoal, MissionState
 
@@ -15,7 +15,7 @@ _DOCKING_TIME = 90.0  # s
 _CHARGER_WAIT = 600.0  # s for charging to begin, which may take a person and a cable
 
 
-class HomeJob(Job):
+class HomeJob(PlannerJob):
     state = MissionState.RETURNING
 
     def run(self) -> Steps[OrderResult | Task]:

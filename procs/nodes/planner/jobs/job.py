@@ -58,7 +58,7 @@ class JobContext:
         return self.battery is not None and self.battery.charging
 
 
-class Job(ABC):
+class PlannerJob(ABC):
     """One kind of work. `run` does it, and yields whenever it has to wait for the next tick.
 
     It is not resumed while the robot is paused, stopped or lost. After a restart it begins again from `task`, so that

@@ -3,7 +3,7 @@
 import math
 
 from procs.nodes.planner.astar import SearchFailure
-from procs.nodes.planner.jobs.job import Job, Steps
+from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import OrderResult
 from procs.nodes.planner.world_model import WorldModel
 from protocol.messages import GoalType, MissionGoal
@@ -18,7 +18,7 @@ def is_in_zone(world: WorldModel) -> bool:
     return world.costmap.room_at(world.position) == 0
 
 
-class LeaveZoneJob(Job):
+class LeaveZoneJob(PlannerJob):
     detail = "leaving a keep-out zone"
 
     def run(self) -> Steps[OrderResult]:

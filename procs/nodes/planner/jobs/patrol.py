@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from procs.nodes.planner.jobs.job import Job, Steps
+from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import Cause, OrderResult
 from protocol.messages import GoalType, MissionGoal, MissionState, Patrol
 from protocol.node import Notice
@@ -11,7 +11,7 @@ _PATIENCE = 15.0  # s for a blocked way to open: the next round will try again
 _REST_AFTER_FAILED_ROUND = 60.0  # s, for an endless patrol that has reached nothing
 
 
-class PatrolJob(Job):
+class PatrolJob(PlannerJob):
     state = MissionState.PATROLLING
 
     def run(self) -> Steps[OrderResult]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from procs.nodes.planner.astar import STRAIGHT, UNREACHED
 from procs.nodes.planner.jobs.follow_path import FollowPath, densified, heading_at_start, length_of
-from procs.nodes.planner.jobs.job import Job, Steps
+from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.world_model import WorldModel
 from protocol.messages import GoalType, MissionGoal
 
@@ -21,7 +21,7 @@ _MOST_FAILURES = 4  # transits in a row, after which the passes are left for lat
 _BESIDE = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])
 
 
-def sweep(job: Job, passes: list[np.ndarray]) -> Steps[None]:
+def sweep(job: PlannerJob, passes: list[np.ndarray]) -> Steps[None]:
     world, failures = job.world, 0
     while failures < _MOST_FAILURES and (line := _take_nearest(world, passes)) is not None:
         if not _is_straight_ahead(world, line[0]):
