@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from bridges.formats.maps import check_saved_map
-from bridges.formats.site.site import Site
+from bridges.formats.site.site import SITE_FILE, Site
 from config.devices import SELECTING_KEYS
 from config.loader import load_settings, profile_names
 from config.run import RUN_FILE, SimSpec, load_run
@@ -97,6 +97,8 @@ def _world_of(saved_map: str | None) -> str | None:
         return None
     path = Path(saved_map).expanduser()
     folder = path.parent if path.is_file() else path
+    if (folder / SITE_FILE).is_file():
+        return Site(folder).record().world
     sim = load_run(folder).sim if (folder / RUN_FILE).is_file() else None
     return sim.world if sim else None
 

@@ -164,12 +164,14 @@ def test_one_command_goes_back_to_an_earlier_map_and_keeps_newer_zones(site):
     first = read_ros_map(site / "map.yaml").cells
     with day(site=site) as sim:
         sim.order(m.Annotate(NOTES))
+        sim.order(m.SetDock(m.Place("dock", 0.0, 0.5)))
         sim.order(m.Draw((m.Stroke("wall", "wall", ((0.5, -0.8), (0.5, 0.8))),)))
         sim.run(2)
     result = tandemnav("site", site, "--back")
     assert result.returncode == 0 and "a return to state 1 (current)" in result.stdout
     assert (read_ros_map(site / "map.yaml").cells == first).all()
     assert (load_notes(site).zones, load_notes(site).strokes) == ((STAIRS,), ())
+    assert load_notes(site).dock.y == 0.5
 
 
 def test_a_damaged_state_gives_way_to_the_one_before(site):
