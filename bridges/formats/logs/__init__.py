@@ -78,7 +78,9 @@ def _open_binary(path: Path, options: LogOptions) -> Log:
         holds = inventory(Counter(entry.suffix or entry.name for entry in path.iterdir()))
         raise InputError(f"{path}: no scans. This folder has no bag and no recording; it holds {holds}")
     if importlib.util.find_spec("rosbags") is None:
-        raise InputError(f"{path} is a ROS bag, and reading those needs an extra: pip install '.[bags]' in Tandem's folder")
+        raise InputError(
+            f"{path} is a ROS bag, and reading those needs an extra: pip install '.[bags]' in Tandem's folder"
+        )
     from bridges.formats.logs.bags.log import BagLog
 
     return BagLog(path, files, options)

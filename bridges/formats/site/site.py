@@ -132,7 +132,10 @@ class Site:
         """Makes a copy of an earlier state the current one. Zones, places and a dock set since then stay."""
         then, now = load_notes(state.folder), self.notes()
         notes = msgspec.structs.replace(
-            then, zones=_union(then.zones, now.zones), places=_union(then.places, now.places), dock=now.dock or then.dock
+            then,
+            zones=_union(then.zones, now.zones),
+            places=_union(then.places, now.places),
+            dock=now.dock or then.dock,
         )
         self.keep(NOTES_FILE, notes_json(notes))
         return self.commit(state.files(), f"a return to state {state.number}", keep)

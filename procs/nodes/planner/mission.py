@@ -11,7 +11,7 @@ from procs.nodes.planner.jobs.follow import FollowJob
 from procs.nodes.planner.jobs.follow_path import FollowPath
 from procs.nodes.planner.jobs.goto import GotoJob
 from procs.nodes.planner.jobs.home import HomeJob, RechargeJob
-from procs.nodes.planner.jobs.job import PlannerJob, JobContext, Steps
+from procs.nodes.planner.jobs.job import JobContext, PlannerJob, Steps
 from procs.nodes.planner.jobs.leave_zone import LeaveZoneJob, is_in_zone
 from procs.nodes.planner.jobs.patrol import PatrolJob
 from procs.nodes.planner.jobs.task import LOW_BATTERY, Activity, Cause, OrderResult, Task
@@ -48,7 +48,9 @@ class Mission:
         self.context = JobContext(situation, NoteKeeper(situation, rooms), rooms, self.blacklist, counts)
         self.endings: list[OrderResult] = []
         self._rest = Task()
-        self._running: list[tuple[PlannerJob, Steps[OrderResult | Task]]] = []  # the job and, over it, any way out of a zone
+        self._running: list[
+            tuple[PlannerJob, Steps[OrderResult | Task]]
+        ] = []  # the job and, over it, any way out of a zone
         self._free_at = 0.0
         self.begin(self._own_task())
 

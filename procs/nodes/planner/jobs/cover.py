@@ -9,7 +9,7 @@ from procs.nodes.planner.jobs.coverage.floor import CoverFloor
 from procs.nodes.planner.jobs.coverage.passes import CoverageSurvey
 from procs.nodes.planner.jobs.coverage.sweep import sweep
 from procs.nodes.planner.jobs.explore import explore
-from procs.nodes.planner.jobs.job import PlannerJob, JobContext, Steps
+from procs.nodes.planner.jobs.job import JobContext, PlannerJob, Steps
 from procs.nodes.planner.jobs.task import Cause, OrderResult, Task
 from protocol import messages as m
 from protocol.messages.orders import name_key

@@ -1,6 +1,7 @@
 """The page in Chromium, on the real dashboard process with a stand-in for the robot."""
 
 import signal
+import threading
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ from tests.support.browser import (
     wait_for_map,
 )
 from tests.support.dashboard import StandIn, two_rooms
-from tests.support.live import wait_for
+from tests.support.live import PATIENCE_S, wait_for
 
 expect = pytest.importorskip("playwright.sync_api", reason="needs the playwright package").expect
 
@@ -198,12 +199,18 @@ def test_if_the_new_goal_is_refused_the_robot_is_stopped_again(page, robot):
 
 
 def test_a_stop_gets_past_six_requests_that_hang(page, robot):
-    robot.answer = lambda order: [("done", "", {})] if order == m.Stop() or given(robot, m.Stop) else []
-    page.evaluate("for (let i = 0; i < 8; i++) void fetch('/save', {method: 'POST'})")
-    wait_for(lambda: len(robot.orders) == 6)
-    page.click("#stop")
-    given(robot, m.Stop)
-    wait_for(lambda: robot.orders.count(m.Stop()) == 2 and robot.orders.count(m.Save()) == 8)
+    released = threading.Event()
+    robot.answer = lambda order: [("done", "", {})] if order != m.Save() or released.wait(PATIENCE_S) else []
+    try:
+        page.evaluate("for (let i = 0; i < 8; i++) void fetch('/save', {method: 'POST'})")
+        wait_for(lambda: robot.orders.count(m.Save()) >= 6)
+        earlier = robot.orders.count(m.Stop())  # an earlier test's last stop may come late
+        page.click("#stop")
+        wait_for(lambda: robot.orders.count(m.Stop()) > earlier)
+        assert robot.orders.count(m.Save()) == 6, "the browser had a connection to spare"
+    finally:
+        released.set()
+    wait_for(lambda: robot.orders.count(m.Stop()) >= earlier + 2 and robot.orders.count(m.Save()) == 8)
 
 
 def test_with_the_dashboard_frozen_the_page_says_so_and_keeps_sending_the_stop(page, robot):
