@@ -23,4 +23,9 @@ class Heartbeat(Message, frozen=True):
 
 
 class Supervision(Message, frozen=True):
-    """The supervisor is alive, so it could pass on a stop. In a live run the wheels stand without it."""
+    """The supervisor is alive, so it could pass on a stop. In a live run the wheels stand without it.
+
+    `down` names the processes that have ended or are restarting.
+    """
+
+    down: tuple[str, ...] = ()

@@ -49,11 +49,12 @@ class Interlock:
         self._base: BaseHealth | None = None
         self._base_ns = 0
         self._supervision_ns: int | None = None
+        self._down: tuple[str, ...] = ()
         self._hazards_ns: int | None = None
         self._lifted_ns: int | None = None
 
-    def on_supervision(self, now_ns: int) -> None:
-        self._supervision_ns = now_ns
+    def on_supervision(self, now_ns: int, down: tuple[str, ...] = ()) -> None:
+        self._supervision_ns, self._down = now_ns, down
 
     def on_base_health(self, health: BaseHealth, now_ns: int) -> None:
         self._base, self._base_ns = health, now_ns
@@ -76,6 +77,10 @@ class Interlock:
             return Hold("waiting for the supervisor")
         if self._supervised and not _is_recent(self._supervision_ns, now_ns, SUPERVISION_TIMEOUT_NS):
             return Hold(UNSUPERVISED, fault=True, is_announced=True)
+
+        # Whatever has ended several processes at once may end more.
+        if len(self._down) > 1:
+            return Hold(f"{' and '.join(self._down)} are restarting", fault=True)
 
         # A resting robot's inputs are silent by design.
         if reason := self.rest.objection(now_ns, by_hand):

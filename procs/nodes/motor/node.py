@@ -107,7 +107,7 @@ class MotorNode(Node):
                 self._filter.obstacles.add_sonar(message)
                 return self._look_again()
             case m.Supervision():
-                interlock.on_supervision(now_ns)
+                interlock.on_supervision(now_ns, message.down)
             case m.PathMessage():
                 self._follower.take(message, now_ns)
                 return self._wake(now_ns) if self._follower.has_way_to_go and not self._is_given_up else ()

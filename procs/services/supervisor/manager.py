@@ -42,6 +42,7 @@ class ProcessManager:
             name: ManagedProcess(name, spawn, spec.settings.supervisor, process_named(name).stop_timeout_s)
             for name, spawn in spawners.items()
         }
+        self._essential = [name for name in self._fork_servers if process_named(name).essential]
         self._monitors = {name: ResourceMonitor() for name in self.children}
         self._stepped_at = time.monotonic()
 
@@ -53,8 +54,7 @@ class ProcessManager:
                 child.start()
 
     def not_ready(self) -> list[str]:
-        awaited = (name for name in self._fork_servers if process_named(name).essential)
-        return [name for name in awaited if self.children[name].state is not ProcessState.RUNNING]
+        return [name for name in self._essential if self.children[name].state is not ProcessState.RUNNING]
 
     def restart(self, name: str) -> ManagedProcess:
         if name not in self.children:

@@ -75,7 +75,7 @@ class _Run:
         self._publisher = Publisher(self._address, "supervisor", counts)
         self._subscriber = Subscriber(self._address, _HEARD, counts)
         self._remote_beats = Subscriber(self._address, [m.Heartbeat], counts, {"link"} & set(plan.names))
-        self._own_end = RunEnding(spec)
+        self._own_end, self._supervision = RunEnding(spec), m.Supervision()
         self._orders = OrderDispatcher(self._publisher.publish, spec.settings.base.driver != "none")
         uart = manager.children.get("uart")
         self._motor_watchdog = MotorWatchdog(spec, self._address, uart, counts, self._log) if uart else None
@@ -195,6 +195,7 @@ class _Run:
                 self._serve(request, caller)
             except TandemError as error:
                 caller.refuse(error)
+        self._report_ended_processes()
         self._orders.step()
         self._answer_restarts()
         self._keep_time(time.monotonic())
@@ -208,6 +209,12 @@ class _Run:
         poll(urgent, BRISK_STEP_MS if self._manager.is_changing() else RESTING_STEP_MS if rests else STEP_MS)
         return dict(poll([(each, zmq.POLLIN) for each in (bus, *callers, *channels)], 0))
 
+    def _report_ended_processes(self) -> None:
+        down = tuple(self._manager.not_ready()) if self._status.ready_at else ()
+        if down != self._supervision.down:
+            self._supervision = m.Supervision(down)
+            self._publisher.publish(self._supervision)
+
     def _keep_time(self, now: float) -> None:
         if self._status.ready_at and self._spec.duration and now - self._status.ready_at >= self._spec.duration:
             self._end("duration", f"{self._spec.duration:g} s have passed")
@@ -220,7 +227,7 @@ class _Run:
                 systemd.notify("WATCHDOG=1")
             self._publisher.greet()
             if "motor" in self._manager.children:
-                self._publisher.publish(m.Supervision())
+                self._publisher.publish(self._supervision)
                 if self._own_end.order and self._status.ready_at and not self._ending:
                     self._publisher.publish(self._own_end.order)
             self._status.beat(self._publisher.sent, (each.body for _, each in self._remote_beats.drain()))
