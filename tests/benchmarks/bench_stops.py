@@ -21,7 +21,7 @@ from tests.support.command import launch
 from tests.support.live import wait_for
 from tests.support.wired import wired_turbopi
 
-DRIVING = ("supervisor", "uart", "motor", "sensors", "pose")  # without any of these the wheels must stop
+DRIVING = ("supervisor", "uart", "motor", "sensors", "pose")
 OTHERS = ("mapper", "planner", "recorder", "dashboard")
 RESTART_S = 3.2  # a process that is killed again sooner counts toward a crash loop
 
@@ -72,7 +72,7 @@ def worst(name, delays, limit_ms):
 
 
 def measure(quick):
-    pairs = [*itertools.combinations(DRIVING, 2), *itertools.product(DRIVING[:3], OTHERS[:1] if quick else OTHERS)]
+    pairs = list(itertools.combinations(DRIVING if quick else (*DRIVING, *OTHERS), 2))
     killed = {}
     for pair in (pair for pair in pairs if "supervisor" in pair):
         with robot() as (run, wire):

@@ -48,9 +48,8 @@ class Mission:
         self.context = JobContext(situation, NoteKeeper(situation, rooms), rooms, self.blacklist, counts)
         self.endings: list[OrderResult] = []
         self._rest = Task()
-        self._running: list[
-            tuple[PlannerJob, Steps[OrderResult | Task]]
-        ] = []  # the job and, over it, any way out of a zone
+        # The job and, over it, any way out of a zone.
+        self._running: list[tuple[PlannerJob, Steps[OrderResult | Task]]] = []
         self._free_at = 0.0
         self.begin(self._own_task())
 

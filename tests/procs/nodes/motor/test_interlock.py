@@ -87,10 +87,10 @@ def test_a_live_robot_stands_without_a_supervisor():
 
 def test_the_wheels_stand_while_several_processes_are_down():
     with Bench() as bench:
-        for down, stands in ((("mapper",), False), (("mapper", "planner"), True), ((), False)):
+        for down, is_held in ((("mapper",), False), (("mapper", "planner"), True), ((), False)):
             bench.bus.send(m.Supervision(down))
             bench.run(0.3, AHEAD)
-            assert (bench.velocity == STILL) == stands == (bench.status.reason == "mapper and planner are restarting")
+            assert (bench.velocity == STILL) == is_held == (bench.status.reason == "mapper and planner are restarting")
 
 
 def test_a_wheel_fault_is_the_reason_in_the_bases_own_words():
