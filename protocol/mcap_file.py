@@ -14,6 +14,7 @@ from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
 
 CHUNK_BYTES = 128 * 1024
+COMPRESSION_LEVEL = 5  # 4 % smaller than level 1, for a twentieth of a per cent of a core
 _MAGIC = b"\x89MCAP0\r\n"
 _MESSAGE = struct.Struct("<BQHIQQ")  # opcode, length, channel, sequence, log time, publish time
 _MESSAGE_FIELDS_BYTES = _MESSAGE.size - struct.calcsize("<BQ")
@@ -25,7 +26,7 @@ class McapFile:
     def __init__(self, path: Path, profile: str, library: str) -> None:
         self.size = 0
         self._file = path.open("xb")
-        self._compressor = zstandard.ZstdCompressor(level=1)
+        self._compressor = zstandard.ZstdCompressor(level=COMPRESSION_LEVEL)
         self._channels: list[records.Channel] = []
         self._indexes: list[records.ChunkIndex] = []
         self._counts: Counter[int] = Counter()

@@ -91,7 +91,7 @@ class TapeWriter:
         self._spec, self._process, self._warn = spec, process, warn
         self._check_every = min(2**17, half_limit_bytes(spec) // 32)
         self._unchecked_bytes = 0
-        self._compressor = zstandard.ZstdCompressor(level=1).compressobj()
+        self._compressor = zstandard.ZstdCompressor(level=3).compressobj()
         self._batch = bytearray()
         self._file = None
         self.path = tape_path(spec.path, process, next_life(spec.path, process, kind), kind)

@@ -20,6 +20,7 @@ from procs.runtime.replay.call_log import (
     tape_path,
 )
 from procs.runtime.spool import Spool
+from protocol.mcap_file import COMPRESSION_LEVEL
 
 _ENDED = -1  # in place of the tape's size
 _LIMIT = record_bytes(RecordKind.LIMIT, 0)
@@ -81,4 +82,4 @@ def _write_frame(spec: RunSpec, process: str, life: int, position: int, records:
     with tape_path(spec.path, process, life).open("r+b") as file:
         os.ftruncate(file.fileno(), position)
         file.seek(position)
-        return file.write(zstandard.compress(records, 1))
+        return file.write(zstandard.compress(records, COMPRESSION_LEVEL))
