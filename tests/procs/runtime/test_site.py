@@ -11,13 +11,13 @@ import pytest
 
 from bridges.formats.maps import load_notes, read_ros_map
 from bridges.formats.site.site import Site
-from bridges.sim.world import World
+from bridges.sim.world import Material, World
 from protocol import messages as m
 from protocol.errors import InputError
 from tests.support.command import tandemnav
 from tests.support.cut_saves import cut_every_step
 from tests.support.live import live_run, save_world
-from tests.support.saved_maps import is_localised
+from tests.support.saved_maps import is_localised, is_near, pose_error
 from tests.support.simulated import simulate
 
 START = 1.0, 1.0, 0.0
@@ -88,6 +88,13 @@ def test_a_latched_stop_outlasts_the_run_until_it_is_released(site):
         sim.order(m.Resume())
     with day(site=site) as sim:
         assert sim.order(m.Move(0.3)).state is DONE
+
+
+def test_a_robot_that_starts_where_furniture_stood_finds_itself_without_driving(tmp_path):
+    yesterday = home().box(3.3, 0.7, 3.9, 1.3).box(3.35, 0.75, 3.85, 1.25, Material.FREE)
+    with simulate(home(), start=(3.6, 1.0, 1.0), saved_map=save_world(yesterday, tmp_path)) as sim:
+        assert sim.run(4, lambda: is_localised(sim))
+        assert is_near(pose_error(sim)) and sim.distance_from_start < 0.01
 
 
 def test_a_run_in_another_building_leaves_the_site_as_it_was(site):

@@ -18,6 +18,7 @@ _STANDING_ROOM_M = 0.7
 # Below this share of the floor's edge, a map is taken to show its walls as unknown, as blurred or hand-drawn ones do.
 _FEWEST_WALLS = 0.15
 _UNSEEN_WORTH = 0.3
+_CONVINCING_HIT, _MANY_THROUGH = 0.75, 0.25  # shares of the beams; a wrong pose seldom has so many end on walls
 _THROUGH_COST = 0.3  # mild, since beams also go through furniture that has gone
 
 
@@ -73,15 +74,28 @@ class LikelihoodField:
         return compose(self.origin, (x / scale, y / scale, theta))
 
     def fit(self, beams: np.ndarray, pose: Transform) -> Fit:
-        in_cells = beams / self.resolution
-        verdicts = judge(self._cells, self._distances, self._reach, in_cells, self._in_cells(pose), self._tolerance)
+        verdicts = self._judge(beams, pose)
+        if verdicts[HIT].mean() >= _CONVINCING_HIT and verdicts[THROUGH].mean() >= _MANY_THROUGH:
+            # The beams end on walls, so the robot may stand where furniture has been. Its outline does not count.
+            verdicts = self._judge(_without_first(beams, _STANDING_ROOM_M), pose)
         worth = verdicts[HIT] - _THROUGH_COST * verdicts[THROUGH] + _UNSEEN_WORTH * verdicts[UNSEEN]
         hit, through, unseen = (verdicts.sum(axis=1) / len(beams)).tolist()
         return Fit(pose, worth, hit - _THROUGH_COST * through + _UNSEEN_WORTH * unseen, hit, through, unseen)
 
+    def _judge(self, beams: np.ndarray, pose: Transform) -> np.ndarray:
+        in_cells = beams / self.resolution
+        return judge(self._cells, self._distances, self._reach, in_cells, self._in_cells(pose), self._tolerance)
+
     def _in_cells(self, pose: Transform) -> Transform:
         x, y, theta = between(self.origin, pose)
         return x / self.resolution, y / self.resolution, theta
+
+
+def _without_first(beams: np.ndarray, metres: float) -> np.ndarray:
+    """The beams with their starts moved toward their ends. Each keeps a tenth of its length at least."""
+    spans, shortened = beams[:, :2] - beams[:, 2:], beams.copy()
+    shortened[:, 2:] += spans * np.minimum(metres / (np.hypot(*spans.T) + 1e-9), 0.9)[:, None]
+    return shortened
 
 
 def _pooled(cells: np.ndarray, factor: int) -> np.ndarray:
