@@ -15,7 +15,7 @@ from typing import Any
 ANY_CHIP = "/dev/gpiochip"  # stands for the header's chip, whose number depends on the Pi and its kernel
 HEADER_LABELS = ("pinctrl-bcm", "pinctrl-rp1")
 MAX_CHIPS = 16
-NO_LIBRARY = "the gpiod library is missing; in Tandem's folder, run `pip install '.[gpio]'`"
+NO_LIBRARY = "gpiod, of the extra tandemnav[gpio], is missing; in Tandem's folder, run `pip install '.[gpio]'`"
 NO_HEADER = "no GPIO chip of a Raspberry Pi was found; name one in base.port"
 # The kernel shows who holds a line by these names.
 SERVER_NAME, STOPPER_NAME = "tandemnav-{pid}", "tandemnav-stop"

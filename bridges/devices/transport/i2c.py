@@ -7,7 +7,7 @@ from typing import NamedTuple
 from protocol.ports import Port
 
 _I2C_SLAVE = 0x0703
-NO_LIBRARY = "the smbus2 library is missing; in Tandem's folder, run `pip install '.[i2c]'`"
+NO_LIBRARY = "smbus2, of the extra tandemnav[i2c], is missing; in Tandem's folder, run `pip install '.[i2c]'`"
 
 
 class Transfer(NamedTuple):

@@ -79,7 +79,7 @@ def _open_binary(path: Path, options: LogOptions) -> Log:
         raise InputError(f"{path}: no scans. This folder has no bag and no recording; it holds {holds}")
     if importlib.util.find_spec("rosbags") is None:
         raise InputError(
-            f"{path} is a ROS bag, and reading those needs an extra: pip install '.[bags]' in Tandem's folder"
+            f"{path} is a ROS bag, which needs tandemnav[bags]: in Tandem's folder, run pip install '.[bags]'"
         )
     from bridges.formats.logs.bags.log import BagLog
 

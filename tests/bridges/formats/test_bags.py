@@ -202,5 +202,5 @@ def test_random_damage_gives_scans_or_a_clear_refusal(tmp_path, container):
 def test_the_missing_extra_is_named(tmp_path, monkeypatch):
     path = driven().write(tmp_path)
     monkeypatch.setitem(sys.modules, "rosbags", None)
-    with pytest.raises(InputError, match=r"pip install .\.\[bags\]"):
+    with pytest.raises(InputError, match=r"tandemnav\[bags\]"):
         open_log(path)
