@@ -48,6 +48,16 @@ def systemd():
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory, systemd):
+    yield from _started(tmp_path_factory, systemd)
+
+
+@pytest.fixture
+def own_run(tmp_path_factory, systemd):
+    """For a test that ends its robot, since the others may run after it."""
+    yield from _started(tmp_path_factory, systemd)
+
+
+def _started(tmp_path_factory, systemd):
     """A robot with the documented example as a process of its own, started beside a hostile config.py."""
     folder = tmp_path_factory.mktemp("live")
     page = (ROOT / "docs/extending.md").read_text()
@@ -152,7 +162,8 @@ def test_a_latched_stop_outlives_a_kill_and_a_restart(run):
     assert run.processes()["motor"]["restarts"] >= 2
 
 
-def test_ctrl_c_stops_the_wheels_saves_the_map_and_leaves_nobody(run):
+def test_ctrl_c_stops_the_wheels_saves_the_map_and_leaves_nobody(own_run):
+    run = own_run
     run.until(lambda: run.robot.order(m.Drive("left", duration=10), wait=False).state is m.OrderState.ACCEPTED)
     run.next_message(m.AppliedVelocity, lambda velocity: velocity.turn)
     family = [child.pid for child in psutil.Process(run.process.pid).children(recursive=True)]
