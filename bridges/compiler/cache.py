@@ -37,15 +37,18 @@ def cache_root() -> Path:
 def cache_folder(source: Path) -> Path:
     """Named by the file's content, that of every module of ours that it imports from, and the compiler's version."""
     digest = hashlib.sha256(f"{_numba_build()} {sys.version_info[:2]} {os.uname().machine}".encode())
+    for file in sources_of(source):
+        digest.update(_text_of(file))
+    return cache_root() / "kernels" / f"{source.stem}-{digest.hexdigest()[:16]}"
+
+
+@functools.cache
+def sources_of(source: Path) -> tuple[Path, ...]:
+    """The file, and then every module of ours that it imports from, directly or not."""
     files = [source]
     for file in files:
-        text = file.read_bytes()
-        digest.update(text)
-        for module in _OWN_IMPORT.findall(text):
-            imported = SOURCE_ROOT / f"{module.decode().replace('.', '/')}.py"
-            if imported not in files and imported.is_file():
-                files.append(imported)
-    return cache_root() / "kernels" / f"{source.stem}-{digest.hexdigest()[:16]}"
+        files += [imported for imported in _imports_of(file) if imported not in files]
+    return tuple(files)
 
 
 def kernel_files(folders: Iterable[str] = KERNEL_FOLDERS) -> list[Path]:
@@ -82,6 +85,17 @@ def discard_if_damaged(source: Path) -> None:
 def discard(source: Path) -> None:
     for path in (cache_folder(source) / READY_MARK, *_compiled_files(source)):
         path.unlink(missing_ok=True)
+
+
+@functools.cache
+def _text_of(file: Path) -> bytes:
+    return file.read_bytes()
+
+
+@functools.cache
+def _imports_of(file: Path) -> list[Path]:
+    modules = dict.fromkeys(_OWN_IMPORT.findall(_text_of(file)))
+    return [path for each in modules if (path := SOURCE_ROOT / f"{each.decode().replace('.', '/')}.py").is_file()]
 
 
 def _compiled_files(source: Path) -> list[Path]:

@@ -28,7 +28,7 @@ def kernel(signature: str, **options: Any) -> Callable[[Function], Function]:
 
     def compiled(function: Function) -> Function:
         source = Path(inspect.getfile(function))
-        decorate = numba.njit(signature, cache=True, error_model="numpy", **options)
+        decorate = numba.njit(signature, cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)
         discard_if_damaged(source)
         with _own_cache(), _quick_load():
             try:

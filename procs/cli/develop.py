@@ -6,6 +6,7 @@ import os
 import sys
 from typing import NoReturn
 
+from bridges.compiler.cache import KERNEL_FOLDERS
 from config.paths import SOURCE_ROOT
 from procs.cli.compiling import compile_kernels
 from protocol.errors import InputError
@@ -38,6 +39,6 @@ def _hand_over(module: str, words: list[str]) -> NoReturn:
     if not (SOURCE_ROOT / "run.py").exists() or importlib.util.find_spec("pytest") is None:
         raise InputError("tests and benchmarks run in a checkout: python3 run.py test, or python3 run.py bench")
     if not {"-h", "--help"} & set(words):
-        compile_kernels(["procs", "bridges"])
+        compile_kernels(KERNEL_FOLDERS)
     os.chdir(SOURCE_ROOT)
     os.execv(sys.executable, [sys.executable, "-m", module, *words])

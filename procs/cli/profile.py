@@ -59,7 +59,7 @@ def _local_process(status: dict[str, Any], name: str) -> dict[str, Any]:
 def _flame_graph(pid: int, seconds: int, idle: bool) -> bytes:
     program = shutil.which("py-spy", path=sysconfig.get_path("scripts")) or shutil.which("py-spy")
     if program is None:
-        raise TandemError("py-spy is not installed; `pip install py-spy` adds it")
+        raise TandemError("`profile` needs an extra; in Tandem's folder, run: pip install '.[profile]'")
     with tempfile.TemporaryDirectory() as scratch:
         graph = Path(scratch) / "graph.svg"
         # Without --nonblocking, each sample would pause a process that may be steering.
