@@ -74,9 +74,11 @@ class Node:
     """`now_ns` is the runner's clock at the call. On another host it cannot be compared with a message's own time."""
 
     subscribes: tuple[type[Message], ...] = ()
-    # Those of `subscribes` that can wait for the node's next call of another kind. Live, each would cost a wake-up.
+    # Those of `subscribes` that wait for the node's next tick or other message. Live, each would cost a wake-up.
     deferrable: tuple[type[Message], ...] = ()
     tick_ns = 0  # zero: no ticks
+    # Those of `subscribes` that come about once a tick. Live, the tick then follows them in the same wake-up.
+    paced_by: tuple[type[Message], ...] = ()
     ports: tuple[Port, ...] = ()
 
     def __init__(self) -> None:

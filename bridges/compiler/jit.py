@@ -46,9 +46,9 @@ def kernel(signature: str, **options: Any) -> Callable[[Function], Function]:
 
 
 def subkernel(function: Function) -> Function:
-    """For functions that only kernels call."""
+    """For functions that only kernels call. They are inlined, since passing an array costs as much as a short loop."""
     options: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast("Function", numba.njit(**options)(function))
+    return cast("Function", numba.njit(forceinline=True, **options)(function))
 
 
 class ContentLocator:

@@ -33,8 +33,9 @@ def run_compile(_: object) -> int:
     return 0
 
 
-def compile_for(spec: RunSpec) -> None:
-    compile_kernels(sorted({folder for row in PROCESSES if row.wanted(spec) for folder in row.kernels}))
+def compile_for(spec: RunSpec, more_folders: Iterable[str] = ()) -> None:
+    folders = {folder for row in PROCESSES if row.wanted(spec) for folder in row.kernels}
+    compile_kernels(sorted(folders.union(more_folders)))
 
 
 def compile_kernels(folders: Iterable[str]) -> None:

@@ -30,6 +30,7 @@ from protocol.messages import Doubt, Hint, MapNotes, Order
 if TYPE_CHECKING:
     from procs.commissioning.log_survey.survey import Findings
 
+READER_KERNELS = ("bridges/formats",)
 LEAST_USABLE = 0.05  # the share of a log's scans that must show enough to be matched
 
 
@@ -50,7 +51,7 @@ def run_map(args: argparse.Namespace) -> int:
     log = open_log(args.log, map_options.log_options(args, settings))
     folder = options.create_run_folder(args.out, "map")
     spec = RunSpec("map", settings, str(folder), saved_map=saved_map, duration=args.duration, lockstep=True)
-    compile_for(spec)
+    compile_for(spec, READER_KERNELS)
     spec.save()
     _carry_notes_over(spec)
     with loading():

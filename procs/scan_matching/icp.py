@@ -59,8 +59,9 @@ def _linearise(
     """Fills the upper half of the normal equations, with the gradient as a fifth column. Returns the fit."""
     cos, sin = math.cos(state[2]), math.sin(state[2])
     xx = xy = xt = xs = yy = yt = ys = tt = ts = ss = xr = yr = tr = sr = fit = 0.0
+    per_variance, per_outlier, per_proven = 1.0 / NOISE[level] ** 2, 1.0 / OUTLIER[level] ** 2, 1.0 / proven
     for i in range(0, len(surfels), 1 if level == FINE else 2):
-        at = partners[i]
+        at = np.uint32(partners[i])
         if at == 0:
             continue
         x, y = _arm(surfels, i, cos, sin, state[3])
@@ -69,12 +70,12 @@ def _linearise(
         if nx == 0.0 and ny == 0.0:
             nx = cos * surfels[i, NORMAL_X] - sin * surfels[i, NORMAL_Y]
             ny = sin * surfels[i, NORMAL_X] + cos * surfels[i, NORMAL_Y]
-        squared, weight = (nx * dx + ny * dy) ** 2, surfels[i, WEIGHT] / NOISE[level] ** 2
+        squared, weight = (nx * dx + ny * dy) ** 2, surfels[i, WEIGHT] * per_variance
         if nx == 0.0 and ny == 0.0:
             nx, axes, squared, weight = 1.0, 2, dx * dx + dy * dy, weight * POINT_WEIGHT
-        closeness = 1.0 / (1.0 + squared / OUTLIER[level] ** 2)
+        closeness = 1.0 / (1.0 + squared * per_outlier)
         fit += closeness
-        weight *= closeness * closeness * min(1.0, rows[level, at, WEIGHT] / proven)
+        weight *= closeness * closeness * min(1.0, rows[level, at, WEIGHT] * per_proven)
         for _ in range(axes):
             residual, turn = nx * dx + ny * dy, ny * x - nx * y
             skew = turn * surfels[i, PHASE]
@@ -120,7 +121,7 @@ def _support(rows: np.ndarray, surfels: np.ndarray, state: np.ndarray, partners:
     cos, sin, along_x, along_y = math.cos(state[2]), math.sin(state[2]), math.cos(bearing), math.sin(bearing)
     total = 0.0
     for i in range(len(surfels)):
-        at = partners[i]
+        at = np.uint32(partners[i])
         if at == 0:
             continue
         x, y = _arm(surfels, i, cos, sin, state[3])
@@ -167,13 +168,12 @@ def align(
             if unpaired > PAIRING_SHARE * BUCKET_SIZES[level]:
                 _pair(rows, links, level, surfels, state, partners)
                 unpaired = 0.0
-            _linearise(rows, level, surfels, state, partners, system, proven)
+            fit = _linearise(rows, level, surfels, state, partners, system, proven)
+            xx, xy, xt, yy, yt, tt = system[0, 0], system[0, 1], system[0, 2], system[1, 1], system[1, 2], system[2, 2]
             moved = _step(system, state, prior)
             unpaired += moved
             if moved < SETTLED[level]:
                 break
-    fit = _linearise(rows, level, surfels, state, partners, system, proven)
-    xx, xy, xt, yy, yt, tt = system[0, 0], system[0, 1], system[0, 2], system[1, 1], system[1, 2], system[2, 2]
     weakest = 0.5 * math.atan2(-2.0 * xy, yy - xx)
     support = _support(rows, surfels, state, partners, weakest)
     return state[0], state[1], state[2], state[3], fit, weakest, support, xx, xy, xt, yy, yt, tt

@@ -26,18 +26,25 @@ def nearest(
     rows: np.ndarray, links: np.ndarray, level: int, x: float, y: float, normal_x: float, normal_y: float, reach: float
 ) -> int:
     """The closest row that faces the same way, or 0. It is sure to be found within half a bucket."""
-    scale = 1.0 / BUCKET_SIZES[level]
-    column, row = math.floor(x * scale - 0.5), math.floor(y * scale - 0.5)
-    best, least = 0, reach * reach
+    size = BUCKET_SIZES[level]
+    column, row = math.floor(x * (1.0 / size)), math.floor(y * (1.0 / size))
+    # The point's own bucket comes first. The three beside it matter only if their edge is nearer than the best so far.
+    from_left, from_bottom = x - column * size, y - row * size
+    across, up = 1 if 2.0 * from_left > size else -1, 1 if 2.0 * from_bottom > size else -1
+    to_column, to_row = min(from_left, size - from_left) ** 2, min(from_bottom, size - from_bottom) ** 2
+    best, least, level = 0, reach * reach, np.uint64(level)  # unsigned indices need no check for a minus sign
     for corner in range(4):
-        at = links[level, ((row + (corner >> 1)) & (SIDE - 1)) * SIDE + ((column + (corner & 1)) & (SIDE - 1))]
+        sideways, upwards = corner & 1, corner >> 1
+        if sideways * to_column + upwards * to_row >= least:
+            continue
+        bucket = ((row + upwards * up) & (SIDE - 1)) * SIDE + ((column + sideways * across) & (SIDE - 1))
+        at = np.uint32(links[level, bucket])
         while at:
             dx, dy = rows[level, at, X] - x, rows[level, at, Y] - y
-            if dx * dx + dy * dy < least:
-                facing = rows[level, at, NORMAL_X] * normal_x + rows[level, at, NORMAL_Y] * normal_y
-                if facing > SAME_SIDE or facing == 0.0:
-                    best, least = at, dx * dx + dy * dy
-            at = links[level, BUCKETS + at]
+            facing = rows[level, at, NORMAL_X] * normal_x + rows[level, at, NORMAL_Y] * normal_y
+            if (dx * dx + dy * dy < least) & ((facing > SAME_SIDE) | (facing == 0.0)):
+                best, least = int(at), dx * dx + dy * dy
+            at = np.uint32(links[level, BUCKETS + at])
     return best
 
 

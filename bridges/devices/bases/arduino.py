@@ -22,6 +22,7 @@ BAUD = 57600
 CONTROL_PERIOD_S = 0.033
 BOOT_NS = 2 * SECOND  # opening the port resets an Uno or a Nano
 RETRY_NS = 250 * MILLISECOND
+REPLY_NS = 8 * MILLISECOND  # a command, a request for the counts and both answers take this long at 57,600 baud
 IDENTIFY, READ_COUNTS, STOP = b"b\r", b"e\r", b"m 0 0\r"
 FULL_PWM = 255
 # The sketch's own gains suit this many counts in a turn. P and D are scaled up so that the divisor has digits to spare.
@@ -93,7 +94,7 @@ class ArduinoDriver(BaseDriver):
         if now_ns < self._ask_at_ns:
             return ()
         self._asked_ns, self._ask_at_ns = now_ns, now_ns + RETRY_NS
-        return (self.write(READ_COUNTS if self._identified else IDENTIFY),)
+        return self.write(READ_COUNTS if self._identified else IDENTIFY), self.rest(now_ns + REPLY_NS)
 
     def receive(self, data: bytes, now_ns: int) -> Outputs:
         outputs: list[Output] = []

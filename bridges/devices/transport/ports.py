@@ -20,7 +20,7 @@ from protocol.ports import Port, PortAction, PortClosed, PortData, PortEvent, Po
 REOPEN_NS = 200 * MILLISECOND
 # Bytes carry no time. If the port went unwatched for longer than this, their age is unknown and they are dropped.
 STALE_NS = 200 * MILLISECOND
-WATCH_NS = 50 * MILLISECOND
+WATCH_NS = 60 * MILLISECOND  # over half of a lidar's turn, so that it is read twice in one
 # A USB adapter hands over a few bytes each millisecond, and waking for each would take a tenth of a Pi's core.
 # So a port whose bytes come close together is read at this interval, and any other as soon as it has some.
 REST_NS = 4 * MILLISECOND
@@ -92,7 +92,7 @@ class OpenPorts:
         slot = self._slots[request.port]
         was_discarding, slot.discarding = slot.discarding, request.discard and slot.device is not None
         if isinstance(slot.device, serial.Serial):
-            slot.due_ns = max(slot.due_ns, min(request.until_ns, slot.heard_ns + WATCH_NS))
+            slot.due_ns = max(slot.due_ns, min(request.until_ns, slot.watched_ns + WATCH_NS))
             if was_discarding and not request.discard:
                 slot.watched_ns = now_ns()
                 try:

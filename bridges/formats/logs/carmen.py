@@ -1,4 +1,7 @@
-"""CARMEN logs. A quick first pass finds the kind of scan, the mount and the mark for no return; the second streams."""
+"""CARMEN logs. A quick first pass finds the kind of scan, the mount and the mark for no return.
+
+The second streams or, for a log of modest size, takes the lines that the first has kept.
+"""
 
 import contextlib
 import re
@@ -24,6 +27,7 @@ from protocol.geometry import IDENTITY, Transform, between, compose, invert
 from protocol.messages import LidarScan, WheelState
 
 _MOST_KINDS = 100
+_MOST_KEPT_BYTES, _LINE_BYTES = 24 * 2**20, 160  # of lines; the second is Python's own for each
 _MOUNT_SPREAD = 0.02
 _LONGEST_MOUNT_M = 2.0
 _KIND = re.compile(r"\s*(?:(#|$)|([A-Za-z][\w-]{2,31})(?:\s|$))")
@@ -68,11 +72,14 @@ class CarmenLog(Log):
         }
 
     def readings(self) -> Iterator[Reading]:
+        # Imported here because it loads numba, which a file that is refused should not wait for.
+        from bridges.formats.logs.decimals import numbers_in
+
         lines, bad = Lines(self.path), BadLines(self)
-        for number, text in lines:
-            if (kind := _kind_of(text)) in self._kinds:
+        for number, kind, text in self._kept or ((number, _kind_of(text), text) for number, text in lines):
+            if kind in self._kinds:
                 try:
-                    line = PARSERS[kind](text)
+                    line = PARSERS[kind](text, numbers_in)
                 except ValueError:
                     bad.skip(number)
                     continue
@@ -98,9 +105,11 @@ class CarmenLog(Log):
         samples: dict[str, Sample[str]] = defaultdict(Sample)
         first: dict[str, int] = {}
         last: dict[str, int] = {}
-        lines = Lines(self.path)
+        lines, kept, room = Lines(self.path), [], _MOST_KEPT_BYTES
         for number, text in lines:
             kind = _kind_of(text)
+            if (kind in PARSERS or kind not in _STANDARD_KINDS) and (room := room - len(text) - _LINE_BYTES) >= 0:
+                kept.append((number, kind, text))
             kinds[kind if kind in kinds or kind in PARSERS or len(kinds) < _MOST_KINDS else _UNREADABLE] += 1
             if kind in PARSERS:
                 samples[kind].offer(text)
@@ -111,6 +120,7 @@ class CarmenLog(Log):
             elif kind == "PARAM" and len(words := text.split()) > 2 and words[1] == "robot_frontlaser_offset":
                 with contextlib.suppress(ValueError):
                     self._stated_offset = offset if abs(offset := float(words[2])) < _LONGEST_MOUNT_M else 0.0
+        self._kept = kept if room >= 0 and lines.problem is None else []
         # CARMEN modules define messages of their own, so a name that keeps coming is no damage.
         self._other_kinds = _STANDARD_KINDS | {kind for kind, count in kinds.items() if count >= 20} - {_UNREADABLE}
         parsed = {kind: found for kind in PARSERS if (found := _parse_all(kind, samples[kind].items))}

@@ -36,6 +36,7 @@ MAX_DOUBTS = 20
 
 class MapperNode(Node):
     subscribes = (m.SyncedScan, m.GridRequest, m.Order, m.MapNotes, m.Doubt, m.LidarDemand)
+    deferrable = (m.SyncedScan,)  # several scans in a row cost little more than one, and the grid goes out no later
 
     def __init__(
         self,
@@ -54,6 +55,7 @@ class MapperNode(Node):
         self._inherited, self._notes, self._file_warnings = inherited, notes or m.MapNotes(), file_warnings
         self._job: Iterator[None] | None = None
         self._restored = self._grid_due = self._whole_grid_due = self._strokes_due = self._resting = False
+        self._scans_before_grid = 0  # those that were waiting at the tick
         self._checks_left = 0  # scans in which to confirm the pose after a rest
         self._orders: list[m.Order] = []  # waiting for the job to end
         self._answers = AnswerCache()
@@ -109,7 +111,7 @@ class MapperNode(Node):
         return () if self._job else self._publish(now_ns)
 
     def on_tick(self, now_ns: int) -> Outputs:
-        self._grid_due = True
+        self._grid_due, self._scans_before_grid = True, self._scans_before_grid or len(self._inbox.ready)
         return () if self._job else self._publish(now_ns)
 
     @property
@@ -162,7 +164,7 @@ class MapperNode(Node):
         if self._strokes_due:
             self._strokes_due, self._grid_due = False, True
             return self._mapping.annotate(self._notes.strokes)
-        synced = self._inbox.ready.popleft()
+        synced, self._scans_before_grid = self._inbox.ready.popleft(), max(self._scans_before_grid - 1, 0)
         return self._mapping.add(self._checked(synced) if self._checks_left else synced)
 
     def _checked(self, synced: m.SyncedScan) -> m.SyncedScan:
@@ -189,7 +191,7 @@ class MapperNode(Node):
             outputs += mapping.notices
             mapping.notices.clear()
         self._add_correction(outputs, now_ns)
-        if self._live and (self._grid_due or mapping.grid.redrawn):
+        if self._live and (self._grid_due and not self._scans_before_grid or mapping.grid.redrawn):
             if update := mapping.grid.update(self._whole_grid_due):
                 outputs.append(update)
                 self._whole_grid_due = False

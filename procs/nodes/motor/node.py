@@ -46,7 +46,7 @@ class MotorNode(Node):
         m.MapCorrection,
         m.MissionStatus,
     )
-    deferrable = (m.AppliedVelocity, m.Battery, m.Supervision, m.MapCorrection, m.MissionStatus)
+    deferrable = (m.Pose2D, m.AppliedVelocity, m.BaseHealth, m.Battery, m.Supervision, m.MapCorrection, m.MissionStatus)
     tick_ns = TICK_NS
 
     def __init__(self, settings: Settings, scan_matched: bool = True, supervised: bool = False) -> None:

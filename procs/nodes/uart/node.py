@@ -31,6 +31,8 @@ STILL = Velocity()
 
 
 class UartNode(DeviceNode):
+    paced_by = (Velocity,)
+
     def __init__(self, driver: BaseDriver, emulated: bool, settings: Settings | None = None) -> None:
         super().__init__([driver], emulated)
         self.subscribes = tuple(dict.fromkeys((Velocity, Pose2D, MotorStatus, LidarDemand, *driver.subscribes)))

@@ -123,7 +123,7 @@ class ProcessContext:
     def beat(self) -> None:
         """Cheap to call often: it sends a heartbeat only when one is due."""
         if (now := now_ns()) >= self.next_beat_ns:
-            self.next_beat_ns = now + BEAT_NS
+            self.next_beat_ns = max(self.next_beat_ns + BEAT_NS, now + BEAT_NS // 2)
             self.attend()
             self.publisher.greet()
             self._send_heartbeat(now)

@@ -27,6 +27,8 @@ from protocol.topics import BY_TYPE
 # The owner of the base's port tells the supervisor this often that it is alive, since a board may never time out.
 PULSE_NS = 100 * MILLISECOND
 BASE_CHECK_NS = 200 * MILLISECOND  # how often the gate looks whether `uart` has died
+BEAT_PATIENCE_NS = 100 * MILLISECOND  # a heartbeat waits this long for a wake-up that it can share
+PACE_PATIENCE = 0.2  # of a tick: how late a node's pacing message may be before the tick comes without it
 _READ = int(zmq.POLLIN)
 
 
@@ -46,7 +48,8 @@ def run_node(spec: RunSpec, name: str, build: Callable[[], Node], budget_ms: int
         effects = Effects(spec.path, context, store, ports, call_logger)
         urgent = [kind for kind in node.subscribes if kind not in node.deferrable]
         urgent += [Velocity] if name == GATE else []  # the gate hears users' velocities in place of the base's owner
-        subscribers = _subscribe(node, spec, context, urgent), _subscribe(node, spec, context, node.deferrable)
+        deferred = _subscribe(node, spec, context, node.deferrable) if node.deferrable else None
+        subscribers = _subscribe(node, spec, context, urgent), deferred
         runner = _Runner(node, context, subscribers, stops, effects, budget_ms * MILLISECOND)
         context.ready()
         if context.started:
@@ -82,7 +85,7 @@ class _Runner:
         self,
         node: Node,
         context: ProcessContext,
-        subscribers: tuple[Subscriber, Subscriber],
+        subscribers: tuple[Subscriber, Subscriber | None],
         stops: StopListener | None,
         effects: Effects,
         budget_ns: int,
@@ -92,11 +95,13 @@ class _Runner:
         (self._subscriber, self._deferred), self._stops = subscribers, stops
         self._said_resting = False
         self._wakers = context.wakers
-        self._sockets = [(each, _READ) for each in (self._subscriber.socket, context.publisher.socket, *self._wakers)]
+        # A descriptor is far cheaper to wait on than its socket. The rare reader that it misses is greeted at a beat.
+        self._new_readers = context.publisher.socket.fileno()
+        self._sockets = [(each, _READ) for each in (self._subscriber.socket, self._new_readers, *self._wakers)]
         self._sockets += [(stops.descriptor, _READ)] if stops else []
         self._sends_keepalives = _owns_base(node)
         self._next_keepalive_ns = self._next_base_check_ns = 0
-        self._next_tick_ns = 0
+        self._next_tick_ns = self._ticked_ns = 0
 
     def run(self) -> None:
         node, context = self._node, self._context
@@ -111,7 +116,7 @@ class _Runner:
 
     def _wait(self) -> dict[Any, int]:
         node, now = self._node, now_ns()
-        due_ns, sockets = self._context.next_beat_ns, self._sockets
+        due_ns, sockets = self._context.next_beat_ns + BEAT_PATIENCE_NS, self._sockets
         if node.tick_ns:
             due_ns = min(due_ns, self._next_tick_ns)
         if node.ports:
@@ -121,29 +126,38 @@ class _Runner:
         return dict(poll(sockets, timeout_ms))
 
     def _serve(self, readable: dict[Any, int]) -> None:
-        node, context = self._node, self._context
+        node, context, has_messages = self._node, self._context, self._subscriber.socket in readable
         if self._wakers[-1] in readable:
             context.attend()
-        if node.deferrable:
+        tick_is_due = bool(node.tick_ns) and now_ns() >= self._next_tick_ns
+        if self._deferred and (has_messages or tick_is_due or not node.tick_ns):
             for received in self._deferred.drain():
                 self._deliver(received, was_deferred=True)
         if self._stops:
             self._serve_stops(self._stops, readable)
         if node.ports:
             self._serve_ports(readable)
-        if self._subscriber.socket in readable:
-            self._serve_messages()
-        if context.publisher.socket in readable:
+        is_paced = has_messages and self._serve_messages()
+        if self._new_readers in readable:
             context.publisher.greet()
-        if node.tick_ns and (now := now_ns()) >= self._next_tick_ns:
-            # Ticks that were missed are not made up for.
-            self._next_tick_ns += (1 + (now - self._next_tick_ns) // node.tick_ns) * node.tick_ns
-            self._call("tick", RecordKind.TICK, node.on_tick)
+        if tick_is_due or is_paced:
+            self._tick(is_paced)
         if node.busy:
             self._call("work", RecordKind.WORK, node.work)
         if self._sends_keepalives:
             self._send_keepalive()
         context.beat()
+
+    def _tick(self, is_paced: bool) -> None:
+        """Ticks that were missed are not made up for."""
+        now, tick_ns = now_ns(), self._node.tick_ns
+        if is_paced:
+            self._next_tick_ns = now + round((1 + PACE_PATIENCE) * tick_ns)
+        else:
+            self._next_tick_ns += (1 + (now - self._next_tick_ns) // tick_ns) * tick_ns
+        if not is_paced or now - self._ticked_ns >= tick_ns // 2:
+            self._ticked_ns = now
+            self._call("tick", RecordKind.TICK, self._node.on_tick)
 
     def _serve_ports(self, readable: dict[Any, int]) -> None:
         events, read_ns = self._ports.poll(readable)
@@ -170,12 +184,16 @@ class _Runner:
             self._next_base_check_ns = now + BASE_CHECK_NS
             self._context.base_lock.stop_if_abandoned()
 
-    def _serve_messages(self) -> None:
+    def _serve_messages(self) -> bool:
+        """True if one of them sets the node's pace."""
+        is_paced = False
         for frame, envelope in self._subscriber.drain(skip=True, eager=True):
             if self._stops and type(envelope.body) is Velocity:
                 self._deliver(as_request(envelope))
             elif not bypasses_gate(envelope):
                 self._deliver((frame, envelope))
+                is_paced |= type(envelope.body) in self._node.paced_by
+        return is_paced
 
     def _deliver(self, received: Received, was_deferred: bool = False) -> None:
         (frame, envelope), now = received, now_ns()

@@ -33,7 +33,8 @@ from protocol.address import Address
 from protocol.bus import Publisher, Subscriber, poll
 from protocol.errors import TandemError
 
-STEP_MS, BRISK_STEP_MS = 100, 5  # the loop's longest wait; the second while a process exits or restarts
+# The loop's longest wait is a little more than the time between uart's keepalives, so that those do the waking.
+STEP_MS, BRISK_STEP_MS = 125, 5  # the second while a process exits or restarts
 RESTING_STEP_MS = 400
 PROGRESS_S, SAMPLE_S = 0.5, 5.0  # between reports of progress, and between readings of CPU time
 SAVE_ATTEMPTS = 3
