@@ -9,7 +9,7 @@ import zmq
 
 from protocol import codec
 from protocol.address import Address
-from protocol.clock import MILLISECOND, now_ns
+from protocol.clock import now_ns
 from protocol.codec import Envelope
 from protocol.messages import Message
 from protocol.topics import BY_TYPE, EVERY_PROCESS, TOPICS
@@ -18,7 +18,6 @@ QUEUE_LENGTH = 300
 MAX_STREAMS = 1024
 _RECONNECT_MS = 50
 _LINGER_MS = 200
-_JUST_SENT_NS = 2 * MILLISECOND
 _NOBLOCK = int(zmq.NOBLOCK)
 _LATCHED = frozenset(topic.type for topic in TOPICS if topic.latched)
 _SKIPPABLE = frozenset(topic.type for topic in TOPICS if topic.skippable)
@@ -115,6 +114,7 @@ class Subscriber:
         senders: Iterable[str] | None = None,
     ) -> None:
         self.counts: Counter[str] = Counter() if counts is None else counts
+        self.is_drained = False
         self._last: dict[tuple[str, type], tuple[int, int]] = {}
         self.socket = open_socket(zmq.SUB)
         self.socket.rcvhwm, self.socket.linger, self.socket.reconnect_ivl = QUEUE_LENGTH, 0, _RECONNECT_MS
@@ -149,20 +149,20 @@ class Subscriber:
     def drain(self, skip: bool = False, eager: bool = False) -> list[Received]:
         """The frames that are waiting, each with its envelope. With `skip`, only the newest of a skippable topic.
 
-        `eager` is for a caller that polls `socket` again at once. It gets a first frame that has only just been sent
-        without a look for more, since it cannot be behind on that one.
+        `eager` is for a caller who knows that a frame is likely. Afterwards, `is_drained` says whether none was left.
         """
         received: list[Received] = []
-        for _ in range(QUEUE_LENGTH if eager or poll(self._polled, 0) else 0):
+        self.is_drained = not (eager or poll(self._polled, 0))
+        for _ in range(0 if self.is_drained else QUEUE_LENGTH):
             try:
                 frame = self.socket.recv(_NOBLOCK)
             except zmq.Again:
+                self.is_drained = not poll(self._polled, 0)
                 break
             if envelope := self._accept(frame):
                 received.append((frame, envelope))
-                if eager and len(received) == 1 and 0 <= now_ns() - envelope.time_ns < _JUST_SENT_NS:
-                    break
             if not poll(self._polled, 0):  # cheaper than an exception
+                self.is_drained = True
                 break
         return self._newest(received) if skip and len(received) > 1 else received
 

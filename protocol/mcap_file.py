@@ -13,8 +13,8 @@ from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
 
-CHUNK_BYTES = 128 * 1024
-COMPRESSION_LEVEL = 5  # 4 % smaller than level 1, for a twentieth of a per cent of a core
+CHUNK_BYTES = 256 * 1024
+COMPRESSION_LEVEL = 3  # higher levels save a few per cent, for twice the time and memory
 _MAGIC = b"\x89MCAP0\r\n"
 _MESSAGE = struct.Struct("<BQHIQQ")  # opcode, length, channel, sequence, log time, publish time
 _MESSAGE_FIELDS_BYTES = _MESSAGE.size - struct.calcsize("<BQ")
@@ -55,13 +55,14 @@ class McapFile:
             footer = records.Footer(summary_start=self.size, summary_offset_start=0, summary_crc=0)
             self._write(_packed(*self._channels, self._statistics(), *self._indexes, footer) + _MAGIC)
 
-    def end_chunk(self) -> None:
+    def end_chunk(self, compress: bool = True) -> None:
         plain, times, self._chunk, self._times = self._chunk, self._times, bytearray(), []
         if not times:
             return
-        data, start_ns, end_ns = self._compressor.compress(plain), min(times), max(times)
+        data, compression = (self._compressor.compress(plain), "zstd") if compress else (bytes(plain), "")
+        start_ns, end_ns = min(times), max(times)
         chunk = records.Chunk(
-            compression="zstd",
+            compression=compression,
             data=data,
             message_start_time=start_ns,
             message_end_time=end_ns,
@@ -73,7 +74,7 @@ class McapFile:
         index = records.ChunkIndex(
             chunk_start_offset=offset,
             chunk_length=self.size - offset,
-            compression="zstd",
+            compression=compression,
             compressed_size=len(data),
             uncompressed_size=len(plain),
             message_start_time=start_ns,

@@ -30,7 +30,7 @@ PROFILE = "tandemnav"
 RECORDING_VERSION = 2
 READABLE_VERSIONS = ("1", "2")  # version 1 packs no scans
 STRIPPED, PACKED = "tandemnav.stripped", "tandemnav.arrays"  # the encodings of scans' frames, and of their arrays
-PACKING_RATIO = 4  # about; with it a batch of frames fills one chunk, which takes a second or two
+PACKING_RATIO = 4  # about; with it a batch of frames fills one chunk, which takes a few seconds
 SEGMENT_BYTES = 32 * 2**20
 FIRST_SEGMENT = "recording-0001.mcap"
 _ARRAYS_SUFFIX = ".arrays"
@@ -77,6 +77,7 @@ class RecordingWriter:
             return
         file = self._file or self._begin_segment()
         stripped = {kind: self._write_arrays(file, kind, batch) for kind in (LidarScan, SyncedScan)}
+        file.end_chunk(compress=False)  # the arrays are packed already, and would only dilute the rest
         for frame, envelope in batch:
             kind = type(envelope.body)
             frames = stripped.get(kind)

@@ -49,7 +49,9 @@ def compile_kernels(folders: Iterable[str]) -> None:
     with tempfile.TemporaryFile() as errors:
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True) as build:  # type: ignore[arg-type]
             for number, module in enumerate(build.stdout or (), start=1):
-                print(f"  [{number}/{len(cold)}] {module.strip()} ({time.monotonic() - started:.0f} s)", file=sys.stderr)
+                print(
+                    f"  [{number}/{len(cold)}] {module.strip()} ({time.monotonic() - started:.0f} s)", file=sys.stderr
+                )
         if build.returncode:
             errors.seek(0)
             cause = errors.read().decode(errors="replace").strip()[-1500:]

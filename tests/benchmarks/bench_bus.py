@@ -4,6 +4,7 @@ Both ways take turns within one run. The time is from before encoding to after d
 """
 
 import multiprocessing
+import select
 import statistics
 import tempfile
 import time
@@ -27,9 +28,11 @@ GAP_S = 0.002
 def read_ours(address, results):
     """As the live runner reads."""
     subscriber, delays = Subscriber(address, [LidarScan]), []
+    poller = select.poll()
+    poller.register(subscriber.socket.fileno(), select.POLLIN)
     results.send("ready")
     while True:
-        zmq.zmq_poll([(subscriber.socket, zmq.POLLIN)], -1)
+        poller.poll(-1 if subscriber.is_drained else 0)
         for _, envelope in subscriber.drain(skip=True, eager=True):
             if not envelope.body.time_ns:
                 return results.send(delays)

@@ -40,7 +40,9 @@ def _flaser(text: str, read: ReadNumbers = floats_in) -> LaserLine:
     ranges = _ranges(numbers, 0)
     count = len(ranges)
     step = math.pi / (count - count % 2)
-    return LaserLine(time_ns, ranges, -math.pi / 2, step, _FLASER_RANGE_MAX, *_poses(numbers[1 + count :].tolist(), (6,)))
+    return LaserLine(
+        time_ns, ranges, -math.pi / 2, step, _FLASER_RANGE_MAX, *_poses(numbers[1 + count :].tolist(), (6,))
+    )
 
 
 def _robot_laser(text: str, read: ReadNumbers = floats_in) -> LaserLine:

@@ -13,6 +13,7 @@ import signal
 import socket
 import sys
 import time
+from pathlib import Path
 from typing import Any, NoReturn
 
 import msgspec
@@ -62,8 +63,10 @@ class ForkRequest(msgspec.Struct, frozen=True):
 
 def main() -> None:
     connection = socket.socket(fileno=int(sys.argv[1]))
-    with open(sys.argv[2], "rb") as file:
-        config = msgspec.json.decode(file.read(), type=ForkServerConfig)
+    serve(connection, msgspec.json.decode(Path(sys.argv[2]).read_bytes(), type=ForkServerConfig))
+
+
+def serve(connection: socket.socket, config: ForkServerConfig) -> NoReturn:
     setproctitle(f"tandemnav {config.spec.name} forker")
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)

@@ -2,10 +2,8 @@
 
 import contextlib
 import dataclasses
+import select
 from collections.abc import Callable, Sequence
-from typing import Any
-
-import zmq
 
 from bridges.devices.transport.ports import OpenPorts
 from config.run import RunSpec
@@ -16,7 +14,7 @@ from procs.runtime.live.stop_listener import StopListener
 from procs.runtime.live.supervisor_channel import Keepalive
 from procs.runtime.replay.call_log import RecordKind
 from procs.runtime.replay.call_logger import CallLogger
-from protocol.bus import Received, Subscriber, poll, publishers_of
+from protocol.bus import Received, Subscriber, publishers_of
 from protocol.clock import MILLISECOND, now_ns
 from protocol.messages import Message, Velocity
 from protocol.node import Node, Outputs
@@ -29,7 +27,6 @@ PULSE_NS = 100 * MILLISECOND
 BASE_CHECK_NS = 200 * MILLISECOND  # how often the gate looks whether `uart` has died
 BEAT_PATIENCE_NS = 100 * MILLISECOND  # a heartbeat waits this long for a wake-up that it can share
 PACE_PATIENCE = 0.2  # of a tick: how late a node's pacing message may be before the tick comes without it
-_READ = int(zmq.POLLIN)
 
 
 def run_node(spec: RunSpec, name: str, build: Callable[[], Node], budget_ms: int = 0) -> None:
@@ -95,10 +92,13 @@ class _Runner:
         (self._subscriber, self._deferred), self._stops = subscribers, stops
         self._said_resting = False
         self._wakers = context.wakers
-        # A descriptor is far cheaper to wait on than its socket. The rare reader that it misses is greeted at a beat.
-        self._new_readers = context.publisher.socket.fileno()
-        self._sockets = [(each, _READ) for each in (self._subscriber.socket, self._new_readers, *self._wakers)]
-        self._sockets += [(stops.descriptor, _READ)] if stops else []
+        # Descriptors are far cheaper to wait on than their sockets, but signal only once. So the subscriber is read
+        # until it is empty, and the rare new reader whose signal a send has swallowed is greeted at the next beat.
+        self._messages, self._new_readers = self._subscriber.socket.fileno(), context.publisher.socket.fileno()
+        self._poller, self._port_descriptors = select.poll(), list[int]()
+        for descriptor in (self._messages, self._new_readers, *self._wakers, *([stops.descriptor] if stops else [])):
+            self._poller.register(descriptor, select.POLLIN)
+        self._may_have_messages = True
         self._sends_keepalives = _owns_base(node)
         self._next_keepalive_ns = self._next_base_check_ns = 0
         self._next_tick_ns = self._ticked_ns = 0
@@ -114,19 +114,28 @@ class _Runner:
         self._call("stop", RecordKind.STOP, node.stop)
         self._effects.finish()
 
-    def _wait(self) -> dict[Any, int]:
+    def _wait(self) -> dict[int, int]:
         node, now = self._node, now_ns()
-        due_ns, sockets = self._context.next_beat_ns + BEAT_PATIENCE_NS, self._sockets
+        due_ns = self._context.next_beat_ns + BEAT_PATIENCE_NS
         if node.tick_ns:
             due_ns = min(due_ns, self._next_tick_ns)
         if node.ports:
             descriptors, ports_due_ns = self._ports.waiting(now)
-            due_ns, sockets = min(due_ns, ports_due_ns), sockets + [(each, _READ) for each in descriptors]
-        timeout_ms = 0 if node.busy else max(0, -((now - due_ns) // MILLISECOND))
-        return dict(poll(sockets, timeout_ms))
+            due_ns = min(due_ns, ports_due_ns)
+            if descriptors != self._port_descriptors:
+                self._watch_ports(descriptors)
+        timeout_ms = 0 if self._may_have_messages or node.busy else max(0, -((now - due_ns) // MILLISECOND))
+        return dict(self._poller.poll(timeout_ms))
 
-    def _serve(self, readable: dict[Any, int]) -> None:
-        node, context, has_messages = self._node, self._context, self._subscriber.socket in readable
+    def _watch_ports(self, descriptors: list[int]) -> None:
+        for descriptor in self._port_descriptors:
+            self._poller.unregister(descriptor)
+        for descriptor in descriptors:
+            self._poller.register(descriptor, select.POLLIN)
+        self._port_descriptors = descriptors
+
+    def _serve(self, readable: dict[int, int]) -> None:
+        node, context, has_messages = self._node, self._context, self._may_have_messages or self._messages in readable
         if self._wakers[-1] in readable:
             context.attend()
         tick_is_due = bool(node.tick_ns) and now_ns() >= self._next_tick_ns
@@ -159,7 +168,7 @@ class _Runner:
             self._ticked_ns = now
             self._call("tick", RecordKind.TICK, self._node.on_tick)
 
-    def _serve_ports(self, readable: dict[Any, int]) -> None:
+    def _serve_ports(self, readable: dict[int, int]) -> None:
         events, read_ns = self._ports.poll(readable)
         for event in events:
             started_ns = now_ns()
@@ -175,7 +184,7 @@ class _Runner:
             self._said_resting, self._next_keepalive_ns = resting, now + PULSE_NS - 10 * MILLISECOND
             self._context.tell(Keepalive(resting))
 
-    def _serve_stops(self, stops: StopListener, readable: dict[Any, int]) -> None:
+    def _serve_stops(self, stops: StopListener, readable: dict[int, int]) -> None:
         """The gate also stands in for a dead `uart`, since the supervisor may be frozen."""
         if stops.descriptor in readable:
             for received in stops.orders():
@@ -186,8 +195,9 @@ class _Runner:
 
     def _serve_messages(self) -> bool:
         """True if one of them sets the node's pace."""
-        is_paced = False
-        for frame, envelope in self._subscriber.drain(skip=True, eager=True):
+        is_paced, received = False, self._subscriber.drain(skip=True, eager=True)
+        self._may_have_messages = not self._subscriber.is_drained
+        for frame, envelope in received:
             if self._stops and type(envelope.body) is Velocity:
                 self._deliver(as_request(envelope))
             elif not bypasses_gate(envelope):

@@ -24,6 +24,8 @@ TAPE_HEADER = _MAGIC + bytes([TAPE_VERSION])
 _HEAD = struct.Struct("<BqI")
 _BATCH_BYTES = 2**17
 _DIGEST_BYTES = 8
+# A window of 256 kB reaches back to the last grid update. The usual one would take 3 MB in each process.
+_COMPRESSION = zstandard.ZstdCompressionParameters.from_level(3, window_log=18, hash_log=15, chain_log=14)
 
 
 class RecordKind(IntEnum):
@@ -91,7 +93,7 @@ class TapeWriter:
         self._spec, self._process, self._warn = spec, process, warn
         self._check_every = min(2**17, half_limit_bytes(spec) // 32)
         self._unchecked_bytes = 0
-        self._compressor = zstandard.ZstdCompressor(level=3).compressobj()
+        self._compressor = zstandard.ZstdCompressor(compression_params=_COMPRESSION).compressobj()
         self._batch = bytearray()
         self._file = None
         self.path = tape_path(spec.path, process, next_life(spec.path, process, kind), kind)

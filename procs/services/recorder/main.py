@@ -10,7 +10,7 @@ from protocol.messages import Heartbeat
 from protocol.topics import BY_TYPE
 
 BATCH_S = 0.5  # between looks at the bus; waking for each message would cost more than recording it
-WRITE_NS = 2 * SECOND  # between looks at the spools
+WRITE_NS = 4 * SECOND  # between looks at the spools
 RELEASE_BYTES = 2**15  # a few scans; the messages of a robot at rest gather for minutes before they are written
 
 

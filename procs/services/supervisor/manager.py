@@ -45,6 +45,8 @@ class ProcessManager:
         self._essential = [name for name in self._fork_servers if process_named(name).essential]
         self._monitors = {name: ResourceMonitor() for name in self.children}
         self._stepped_at = time.monotonic()
+        for server in dict.fromkeys(self._fork_servers.values()):
+            server.start_as_copy()
 
     def start(self, own: bool) -> None:
         """Users' own processes start once the robot is there for them."""

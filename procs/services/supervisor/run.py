@@ -46,13 +46,14 @@ def run_live(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice, plan: 
     plan, address = plan or robot_plan(spec), Address.of(spec.name)
     counts: Counter[str] = Counter()
     allow_profiling()
-    with contextlib.ExitStack() as stack:
-        terminal = stack.enter_context(contextlib.closing(Terminal(on_progress, on_notice, counts)))
+    with contextlib.ExitStack() as closed_last, contextlib.ExitStack() as stack:
         control = stack.enter_context(contextlib.closing(ControlServer(address, counts)))
         if spec.settings.supervisor.record and "recorder" in plan.names:
             fast = [name for name in plan.names if process_named(name).half == "fast"]
             stack.enter_context(spools_for(address.folder, fast))
         manager = stack.enter_context(contextlib.closing(ProcessManager(spec, plan, address)))
+        # Its thread comes after the fork servers, which only a process with no threads can fork.
+        terminal = closed_last.enter_context(contextlib.closing(Terminal(on_progress, on_notice, counts)))
         guests = [name for name in plan.names if process_named(name).guest]
         address.announce([name for name in ("supervisor", *plan.names) if name not in guests], guests)
         run = stack.enter_context(contextlib.closing(_Run(spec, plan, control, manager, terminal, counts)))
