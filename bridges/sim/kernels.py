@@ -22,9 +22,10 @@ def _grid_range(cells: np.ndarray, x: float, y: float, dx: float, dy: float, rea
     column_step, row_step = (1 if dx > 0 else -1), (1 if dy > 0 else -1)
     travelled, incidence = 0.0, 1.0
     while travelled <= reach:
-        if not (0 <= row < cells.shape[0] and 0 <= column < cells.shape[1]):
+        # Unsigned, so that a negative index counts as too large.
+        if np.uint64(row) >= np.uint64(cells.shape[0]) or np.uint64(column) >= np.uint64(cells.shape[1]):
             return travelled
-        material = cells[row, column]
+        material = cells[np.uint64(row), np.uint64(column)]
         if lowest <= material <= _GLOSSY:
             silent = material == _BLACK or (material == _GLOSSY and incidence < _GLOSSY_COSINE)
             return -travelled if silent else travelled

@@ -12,7 +12,7 @@ import numpy as np
 from procs.nodes.motor.obstacle_buffer import into, out_of
 from procs.nodes.motor.twist import Twist
 from protocol.clock import MILLISECOND, SECOND
-from protocol.geometry import Transform
+from protocol.geometry import Transform, compose
 from protocol.messages import LidarScan
 
 KEPT_SCANS = 8
@@ -32,32 +32,31 @@ class PlacedScan:
 
     def __init__(self, scan: LidarScan, pose: Transform, motion: Twist) -> None:
         self.scan, self.pose, self._motion = scan, pose, motion
-        self._mount = complex(scan.mount_x, scan.mount_y)
+        self._lidar = compose(pose, (scan.mount_x, scan.mount_y, 0.0))
 
     @cached_property
-    def _bearings(self) -> np.ndarray:
-        return np.asarray(self.scan.angles + np.float32(self._motion.turn) * self.scan.offsets)
+    def _ends(self) -> np.ndarray:
+        """Each beam's end, from the lidar at the scan's last pose: a fast robot moves by over `INTRUSION` in a sweep."""
+        scan, (forward, left, turn) = self.scan, self._motion
+        bearings, metres = scan.angles + turn * scan.offsets, np.minimum(np.abs(scan.ranges), FAR)
+        ends = np.empty(metres.size, np.complex64)
+        ends.real = metres * np.cos(bearings) + forward * scan.offsets
+        ends.imag = metres * np.sin(bearings) + left * scan.offsets
+        return ends
 
     def points(self, reach: float) -> np.ndarray:
         """The returns within `reach` of the lidar, in the order of the beams, without skew."""
-        ranges, drift = self.scan.ranges, complex(self._motion.forward, self._motion.left)
-        beams = ((ranges > 0) & (ranges < reach)).nonzero()[0]
-        bearings = self._bearings[beams]
-        from_lidar = ranges[beams] * (np.cos(bearings) + 1j * np.sin(bearings))
-        return out_of(self.pose, self._mount + from_lidar + drift * self.scan.offsets[beams])
+        return out_of(self._lidar, self._ends[(self.scan.ranges > 0) & (self.scan.ranges < reach)].astype(complex))
 
     def saw_free(self, points: np.ndarray) -> np.ndarray:
         """Which of these points the beams passed well beyond, on both sides."""
+        valid = (self.scan.ranges > 0) | (too_near := self.scan.ranges < 0)
         nearest = np.full(BINS, np.nan, np.float32)
-        # Each beam's end as seen from the scan's last pose: a fast robot moves by more than `INTRUSION` in one sweep.
-        ends = self.scan.ranges.clip(0, FAR) * np.exp(1j * self._bearings)
-        ends = (ends + complex(self._motion.forward, self._motion.left) * self.scan.offsets)[self.scan.ranges > 0]
-        np.fmin.at(nearest, _bins(np.angle(ends)), np.abs(ends).astype(np.float32))
-        nearest[_bins(self._bearings[self.scan.ranges < 0])] = 0  # too near to measure
-        from_lidar = into(self.pose, points) - self._mount
-        bins = _bins(np.angle(from_lidar))
-        free = np.minimum(np.minimum(nearest[bins - 1], nearest[bins]), nearest[(bins + 1) % BINS])
-        return np.asarray(free > np.abs(from_lidar) + INTRUSION)
+        np.fmin.at(nearest, _bins(self._ends[valid]), (np.abs(self._ends) * ~too_near)[valid])
+        wrapped = np.concatenate([nearest[-1:], nearest, nearest[:1]])
+        free = np.minimum(np.minimum(wrapped[:-2], nearest), wrapped[2:]) - INTRUSION
+        from_lidar = into(self._lidar, points).astype(np.complex64)
+        return np.asarray(free[_bins(from_lidar)] > np.abs(from_lidar))
 
 
 class ScanHistory:
@@ -100,5 +99,6 @@ def _posts_in(points: np.ndarray) -> list[complex]:
     return posts
 
 
-def _bins(bearings: np.ndarray) -> np.ndarray:
-    return np.floor(bearings * (BINS / math.tau)).astype(np.intp) % BINS
+def _bins(points: np.ndarray) -> np.ndarray:
+    """Negative ones count from the end, as indices do."""
+    return np.floor(np.arctan2(points.imag, points.real) * (BINS / math.tau)).astype(np.intp)

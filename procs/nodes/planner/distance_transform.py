@@ -33,24 +33,26 @@ def measure(closed: np.ndarray, clearance: np.ndarray, cell_cm: float, limit_cm:
     height, width = closed.shape
     far = int(limit_cm / cell_cm) + 2
     for r in range(height):
+        row, below = clearance[r], clearance[r - 1]
         for c in range(width):
-            clearance[r, c] = 0 if closed[r, c] else min(far, clearance[r - 1, c] + 1) if r else far
+            row[c] = 0 if closed[r, c] else min(far, below[c] + 1) if r else far
     for r in range(height - 2, -1, -1):
+        row, above = clearance[r], clearance[r + 1]
         for c in range(width):
-            clearance[r, c] = min(clearance[r, c], clearance[r + 1, c] + 1)
+            row[c] = min(row[c], above[c] + 1)
     # Squared distances in half cells: first straight up or down, then by way of each column to the side.
-    upright = np.empty(width + 2 * far, np.int32)
+    # Each loop runs over a whole row with no branch, so that it takes many cells in one instruction.
+    upright, best = np.zeros(width + 2 * far, np.int32), np.zeros(width, np.int32)
     for c in range(len(upright)):
         upright[c] = 4 * far * far
     for r in range(height):
+        row, middle, most = clearance[r], upright[far:], 0
         for c in range(width):
-            upright[far + c] = max(0, 2 * clearance[r, c] - 1) ** 2
+            middle[c] = best[c] = max(0, 2 * row[c] - 1) ** 2
+            most = max(most, row[c])
+        for aside in range(1, most):
+            left, right, squared = upright[far - aside :], upright[far + aside :], np.int32((2 * aside - 1) ** 2)
+            for c in range(width):
+                best[c] = min(best[c], np.int32(min(left[c], right[c]) + squared))
         for c in range(width):
-            at = np.uint64(far + c)
-            best, aside = np.int64(upright[at]), 1
-            if best == 0:
-                continue
-            while (2 * aside - 1) ** 2 < best:
-                beside = min(upright[at - np.uint64(aside)], upright[at + np.uint64(aside)])
-                best, aside = min(best, beside + (2 * aside - 1) ** 2), aside + 1
-            clearance[r, c] = min(limit_cm, int(math.sqrt(best) * cell_cm / 2 + 0.5))
+            row[c] = min(limit_cm, np.int32(math.sqrt(best[c]) * cell_cm / 2 + 0.5))

@@ -3,22 +3,24 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import zmq
 
 from config.run import RunSpec
 from procs.runtime.gating import GATE, as_request, bypasses_gate
 from procs.runtime.replay.call_log import RecordKind
-from procs.runtime.replay.call_logger import CallLogger
 from procs.runtime.storage import NodeStorage
 from protocol import codec
-from protocol.bus import Stamper, send_bytes
+from protocol.bus import Received, Stamper, send_bytes
 from protocol.clock import MILLISECOND
 from protocol.messages import Message, OrderStatus
 from protocol.node import Abort, Checkpoint, Node, Notice, Output, Outputs, Storage
-from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortWrite
+from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortRest, PortWrite
 from protocol.state import read_checkpoint
+
+if TYPE_CHECKING:
+    from procs.runtime.replay.call_logger import CallLogger
 
 STEP_NS = 25 * MILLISECOND
 RETRY_NS = 5000 * MILLISECOND  # how often files that the disk refused are tried again
@@ -36,6 +38,8 @@ class Devices(Protocol):
 
 class Lockstep:
     """Every message is encoded, crosses one `inproc://` queue, and reaches its readers in the order of `nodes`.
+
+    As it does live, a deferrable message from another node waits for its reader's next tick or other message.
 
     With a `folder`, the nodes' files, journals and checkpoints are written there. With a `spec` too, its site or
     its saved map's notes are kept up to date.
@@ -66,6 +70,7 @@ class Lockstep:
         for name, node in self.nodes.items():
             for kind in node.subscribes:
                 self._readers[kind].append((name, node))
+        self._waiting: dict[str, list[Received]] = {name: [] for name in self.nodes}
         self._port_owners = {port.name: name for name, node in self.nodes.items() for port in node.ports}
         self._next_tick = {name: now_ns + node.tick_ns for name, node in self.nodes.items() if node.tick_ns}
         self._stampers: dict[str, Stamper] = {}
@@ -91,6 +96,7 @@ class Lockstep:
     def __exit__(self, *_: object) -> None:
         try:
             for name, node in self.nodes.items():
+                self._hand_over_waiting(name, node)
                 self._log_call(name, RecordKind.STOP)
                 self._carry_out(name, node.stop(self.now_ns))
             for name, storage in self._storages.items():
@@ -127,6 +133,8 @@ class Lockstep:
             if now_ns >= due_ns:
                 node = self.nodes[name]
                 self._next_tick[name] = max(due_ns + node.tick_ns, now_ns + 1)
+                if self._waiting[name]:
+                    self._hand_over_waiting(name, node)
                 self._log_call(name, RecordKind.TICK)
                 self._finish(name, node, node.on_tick(now_ns))
                 self._deliver()
@@ -157,15 +165,24 @@ class Lockstep:
                 continue
             if bypasses_gate(envelope) and GATE in self.nodes:
                 frame, envelope = as_request(envelope)
-            message = self.latest[type(envelope.body)] = envelope.body
+            kind = type(envelope.body)
+            self.latest[kind] = envelope.body
             for observer in self.on_frame:
                 observer(frame, envelope)
             if self.record:
                 self._deferred.append((self.record, (frame, envelope)))
-            for name, node in self._readers[type(message)]:
-                if logger := self.tapers.get(name):
-                    self._deferred.append((logger.received, (self.now_ns, frame, envelope)))
-                self._finish(name, node, node.on_message(message, self.now_ns))
+            for name, node in self._readers[kind]:
+                self._waiting[name].append((frame, envelope))
+                if not (kind in node.deferrable and node.tick_ns and envelope.sender in self.nodes):
+                    self._hand_over_waiting(name, node)
+
+    def _hand_over_waiting(self, name: str, node: Node) -> None:
+        waiting, logger, self._waiting[name] = self._waiting[name], self.tapers.get(name), []
+        for frame, envelope in waiting:
+            if logger and not node.ports:
+                self._deferred.append((logger.received, (self.now_ns, frame, envelope)))
+            if (outputs := node.on_message(envelope.body, self.now_ns)) or node.busy:
+                self._finish(name, node, outputs)
 
     def _finish(self, name: str, node: Node, outputs: Outputs) -> None:
         if outputs:
@@ -180,6 +197,8 @@ class Lockstep:
         for output in outputs:
             if isinstance(output, Message):
                 self._publish(name, output)
+                continue
+            if type(output) is PortRest:
                 continue
             if isinstance(output, (PortWrite, PortDtr)) and self.devices:
                 self.devices.act(output)

@@ -9,7 +9,6 @@ from contextlib import contextmanager, suppress
 from config.run import RunSpec
 from procs.runtime.ending import RunEnding
 from procs.runtime.loading import loading
-from procs.runtime.lockstep.recording import recorded
 from procs.runtime.lockstep.runner import Lockstep
 from procs.runtime.report import OnNotice, OnProgress, Outcome, Progress, Result, drops_in
 from procs.table import build_nodes
@@ -26,6 +25,7 @@ def run_fast(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice) -> Res
     began = time.monotonic()
     with loading():
         from bridges.sim.rig import TRUTH_FILE, Rig, build_robot
+        from procs.runtime.lockstep.recording import recorded
 
         rig = Rig(build_robot(spec.settings, spec.sim))
         bus = Lockstep(build_nodes(spec), spec.path, rig, spec=spec)
