@@ -13,7 +13,11 @@ import traceback
 from pathlib import Path
 from typing import NoReturn
 
+import numba
+import numpy as np
+
 from bridges.compiler.cache import cache_folder, is_ready, mark_ready, sources_of
+from bridges.compiler.jit import OPTIONS, SUBKERNEL_OPTIONS
 from config.paths import SOURCE_ROOT
 
 YOUNG_OBJECTS = 100_000  # between collections; at Python's usual 700, they take a tenth of the time
@@ -46,15 +50,13 @@ def main(compilers: int, files: list[Path]) -> int:
 
 def _warm_up() -> None:
     """Compiles the library functions that most kernels use."""
-    import numba
-    import numpy as np
 
     def typical(size: int, length: float) -> float:
         rows, counts = np.zeros((size, size)), np.zeros(size, np.int32)
         short, table = np.empty(size, np.float32), np.empty((size, size), np.float32)
         return float(min(max(rows[0, 0], length), abs(length)) + min(max(counts[0], 0), size) + short[0] + table[0, 0])
 
-    numba.njit("f8(i8, f8)", error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(typical)
+    numba.njit("f8(i8, f8)", **OPTIONS, **SUBKERNEL_OPTIONS)(typical)
 
 
 def _compile(file: Path) -> NoReturn:

@@ -19,6 +19,8 @@ from protocol.errors import TandemError
 
 # The versions on which the quick load has been tested. It relies on numba's internals, so others load the slow way.
 QUICK_LOAD_VERSIONS = ((0, 62), (0, 68))
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+SUBKERNEL_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,7 +30,7 @@ def kernel(signature: str, **options: Any) -> Callable[[Function], Function]:
 
     def compiled(function: Function) -> Function:
         source = Path(inspect.getfile(function))
-        decorate = numba.njit(signature, cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+        decorate = numba.njit(signature, cache=True, **OPTIONS, **options)
         discard_if_damaged(source)
         with _own_cache(), _quick_load():
             try:
@@ -47,8 +49,7 @@ def kernel(signature: str, **options: Any) -> Callable[[Function], Function]:
 
 def subkernel(function: Function) -> Function:
     """For functions that only kernels call. They are inlined, since passing an array costs as much as a short loop."""
-    options: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast("Function", numba.njit(forceinline=True, **options)(function))
+    return cast("Function", numba.njit(**OPTIONS, **SUBKERNEL_OPTIONS)(function))
 
 
 class ContentLocator:

@@ -32,19 +32,19 @@ def nearest(
     from_left, from_bottom = x - column * size, y - row * size
     across, up = 1 if 2.0 * from_left > size else -1, 1 if 2.0 * from_bottom > size else -1
     to_column, to_row = min(from_left, size - from_left) ** 2, min(from_bottom, size - from_bottom) ** 2
-    best, least, level = 0, reach * reach, np.uint64(level)  # unsigned indices need no check for a minus sign
+    best, least, rows, links = 0, reach * reach, rows[level], links[level]
     for corner in range(4):
         sideways, upwards = corner & 1, corner >> 1
         if sideways * to_column + upwards * to_row >= least:
             continue
         bucket = ((row + upwards * up) & (SIDE - 1)) * SIDE + ((column + sideways * across) & (SIDE - 1))
-        at = np.uint32(links[level, bucket])
+        at = np.uint32(links[bucket])  # an unsigned index needs no check for a minus sign
         while at:
-            dx, dy = rows[level, at, X] - x, rows[level, at, Y] - y
-            facing = rows[level, at, NORMAL_X] * normal_x + rows[level, at, NORMAL_Y] * normal_y
+            dx, dy = rows[at, X] - x, rows[at, Y] - y
+            facing = rows[at, NORMAL_X] * normal_x + rows[at, NORMAL_Y] * normal_y
             if (dx * dx + dy * dy < least) & ((facing > SAME_SIDE) | (facing == 0.0)):
                 best, least = int(at), dx * dx + dy * dy
-            at = np.uint32(links[level, BUCKETS + at])
+            at = np.uint32(links[BUCKETS + at])
     return best
 
 

@@ -40,10 +40,11 @@ def _gather(angles: np.ndarray, ranges: np.ndarray, offsets: np.ndarray, limit: 
         if abs(angle - first_angle) * distance > PIECE or abs(distance - first_range) > DEPTH_STEP:
             first_angle, first_range = angle, distance
             count += 1
-        pieces[count - 1, 0] += distance * math.cos(angle)
-        pieces[count - 1, 1] += distance * math.sin(angle)
-        pieces[count - 1, 2] += 1.0
-        pieces[count - 1, 3] += offsets[beam]
+        last = np.uint64(count - 1)  # an unsigned index needs no check for a minus sign
+        pieces[last, 0] += distance * math.cos(angle)
+        pieces[last, 1] += distance * math.sin(angle)
+        pieces[last, 2] += 1.0
+        pieces[last, 3] += offsets[beam]
     for piece in range(count):
         share = 1.0 / pieces[piece, 2]
         pieces[piece, 0] *= share
@@ -57,7 +58,8 @@ def _extent(pieces: np.ndarray, centre: int, step: int, end: int, gap: float) ->
     """The furthest piece on one side that helps to fit the normal."""
     at = centre
     while at != end:
-        dx, dy = pieces[at + step, 0] - pieces[centre, 0], pieces[at + step, 1] - pieces[centre, 1]
+        other = np.uint64(at + step)
+        dx, dy = pieces[other, 0] - pieces[centre, 0], pieces[other, 1] - pieces[centre, 1]
         reach = gap if at == centre else LINE_REACH
         if dx * dx + dy * dy > reach * reach:
             break
@@ -71,7 +73,7 @@ def _normal(pieces: np.ndarray, first: int, last: int) -> tuple[float, float]:
     if last - first < 2:
         return 0.0, 0.0
     x = y = xx = xy = yy = 0.0
-    for piece in range(first, last + 1):
+    for piece in range(np.uint64(first + 1), np.uint64(last + 1)):
         dx, dy = pieces[piece, 0] - pieces[first, 0], pieces[piece, 1] - pieces[first, 1]
         x, y, xx, xy, yy = x + dx, y + dy, xx + dx * dx, xy + dx * dy, yy + dy * dy
     share = 1.0 / (last - first + 1)
@@ -97,7 +99,8 @@ def _extract(
     span, spacing = 1e-6, 0.0
     for beam in range(1, len(ranges)):
         span = max(span, -offsets[beam - 1], -offsets[beam])
-        spacing += min(abs(angles[beam] - angles[beam - 1]), WIDEST_SPACING) / len(ranges)
+        spacing += min(abs(angles[beam] - angles[beam - 1]), WIDEST_SPACING)
+    spacing /= max(len(ranges), 1)
     surfels = np.empty((count, 6), np.float32)
     for piece in range(count):
         x, y, returns = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]

@@ -5,14 +5,12 @@ CPU time is user and system time, and memory the peak resident size. The peer ru
 """
 
 import importlib.util
-import os
-import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tests.benchmarks.figure import Figure
-from tests.support.command import COMMAND, environment, tandemnav
+from tests.support.command import COMMAND, cost_of, tandemnav
 from tests.support.shared import relation_errors, shared
 
 CASES = (("intel", (), 0.014, 0.21), ("fr079", (), 0.032, 0.43), ("intel", ("--no-odometry",), 0.05, 1.0))
@@ -23,7 +21,7 @@ def measure(quick):
     costs = []
     for name, options, most_metres, most_degrees in CASES[: 2 if quick else None]:
         with TemporaryDirectory() as folder:
-            costs.append(_cost(*COMMAND, "map", shared(f"data/carmen/{name}.clf.gz"), *options, "--out", folder))
+            costs.append(cost_of(*COMMAND, "map", shared(f"data/carmen/{name}.clf.gz"), *options, "--out", folder))
             metres, degrees = relation_errors(Path(folder) / "trajectory.tum", name)
         title = " ".join((name, *options))
         yield Figure(f"{title}: error in position", metres, "m", at_most=most_metres)
@@ -35,14 +33,7 @@ def measure(quick):
         return
     with TemporaryDirectory() as folder:
         peer, trajectory = Path(__file__).with_name("yag_peer.py"), Path(folder) / "trajectory.tum"
-        peer_seconds, _ = _cost(sys.executable, peer, shared("data/carmen/intel.clf.gz"), trajectory)
+        peer_seconds, _ = cost_of(sys.executable, peer, shared("data/carmen/intel.clf.gz"), trajectory)
         metres, degrees = relation_errors(trajectory, "intel")
     note = f"{seconds:.1f} s and {peer_seconds:.1f} s; the peer's error is {metres:.3f} m and {degrees:.2f}°"
     yield Figure("intel: CPU time ÷ yag-slam's", seconds / peer_seconds, "×", at_most=0.5, note=note)
-
-
-def _cost(*command):
-    process = subprocess.Popen(command, env=environment(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, command
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024

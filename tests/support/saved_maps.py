@@ -2,19 +2,11 @@
 
 import math
 
-from bridges.sim.worlds import WORLD_FILE, world_files
 from protocol.geometry import IDENTITY, between, compose
 from protocol.messages import MapCorrection, Pose2D
 
 # The first and last poses of the shared TurtleBot 4 bag in its building's map, from an exhaustive search.
 REAL_BAG_ENDS = (6.44, -8.92, math.radians(98)), (8.12, -14.68, math.radians(302))
-
-
-def save_world(world, folder):
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, data in world_files(world).items():
-        (folder / name).write_bytes(data)
-    return folder / WORLD_FILE
 
 
 def is_localised(sim):

@@ -5,6 +5,8 @@ import struct
 from collections import Counter
 from typing import NamedTuple
 
+from bridges.devices.transport.framing import split_frames
+
 BAUD = 1_000_000
 HEADER = b"\xff\xff\xfd\x00"
 PLAIN, STUFFED = b"\xff\xff\xfd", b"\xff\xff\xfd\xfd"  # within a packet, one is sent as the other
@@ -100,29 +102,24 @@ class DynamixelParser:
         self.pending, self._counts = b"", counts
 
     def feed(self, data: bytes) -> list[DynamixelPacket]:
-        data, at = self.pending + data, 0
-        packets: list[DynamixelPacket] = []
-        while (start := data.find(HEADER, at)) >= 0:
-            length = int.from_bytes(data[start + 5 : start + BODY_START], "little")
-            end = start + BODY_START + length
-            # Stuffing keeps the header out of a packet, so a second one shows that this packet was cut short.
-            may_be_whole = length <= MOST_LENGTH and data.find(HEADER, start + 1, end - 2) < 0
-            if may_be_whole and end > len(data):
-                self.pending = data[start:]
-                return packets
-            if (
-                may_be_whole
-                and length >= LEAST_LENGTH
-                and struct.pack("<H", crc16(data[start : end - 2])) == data[end - 2 : end]
-            ):
-                body = data[start + BODY_START : end - 2].replace(STUFFED, PLAIN)
-                packets += [DynamixelPacket(body[0], body[1:])] * (data[start + 4] == BOARD_ID)
-                at = end
-            else:
-                self._counts["base_bad_frames"] += 1
-                at = start + 1
-        self.pending = data[max(at, len(data) - len(HEADER) + 1) :]
-        return packets
+        frames, bad, self.pending = split_frames(self.pending + data, HEADER, _packet_end)
+        if bad:
+            self._counts["base_bad_frames"] += bad
+        bodies = [frame[BODY_START:-2].replace(STUFFED, PLAIN) for frame in frames if frame[4] == BOARD_ID]
+        return [DynamixelPacket(body[0], body[1:]) for body in bodies]
+
+
+def _packet_end(data: bytes, start: int) -> int | None:
+    length = int.from_bytes(data[start + 5 : start + BODY_START], "little")
+    end = start + BODY_START + length
+    # Stuffing keeps the header out of a packet, so a second one shows that this packet was cut short.
+    if length > MOST_LENGTH or data.find(HEADER, start + 1, end - 2) >= 0:
+        return 0
+    if end > len(data):
+        return None
+    return (
+        end if length >= LEAST_LENGTH and struct.pack("<H", crc16(data[start : end - 2])) == data[end - 2 : end] else 0
+    )
 
 
 def is_opencr(data: bytes) -> bool:

@@ -5,6 +5,8 @@ from collections import Counter
 from enum import IntEnum
 from typing import NamedTuple
 
+from bridges.devices.transport.framing import split_frames
+
 BAUD = 115200
 START, SAFE, FULL = b"\x80", b"\x83", b"\x84"
 MOTORS, SEEK_DOCK, DRIVE_WHEELS, STREAM, PAUSE = b"\x8a", b"\x8f", b"\x91", b"\x94", b"\x96"
@@ -81,21 +83,16 @@ class StreamParser:
         self.pending, self._counts = b"", counts
 
     def feed(self, data: bytes) -> list[RoombaState]:
-        data, at = self.pending + data, 0
-        states: list[RoombaState] = []
-        while (start := data.find(_FRAME_HEAD, at)) >= 0:
-            if (end := start + _FRAME_BYTES) > len(data):
-                self.pending = data[start:]
-                return states
-            fields = _BODY.unpack_from(data, start + 2)
-            if sum(data[start:end]) % 256 == 0 and fields[::2] == tuple(SENSORS):
-                states.append(RoombaState(*fields[1::2]))
-                at = end
-            else:
-                self._counts["base_bad_frames"] += 1
-                at = start + 1
-        self.pending = data[max(at, len(data) - len(_FRAME_HEAD) + 1) :]
-        return states
+        frames, bad, self.pending = split_frames(self.pending + data, _FRAME_HEAD, _frame_end)
+        if bad:
+            self._counts["base_bad_frames"] += bad
+        return [RoombaState(*_BODY.unpack_from(frame, 2)[1::2]) for frame in frames]
+
+
+def _frame_end(data: bytes, start: int) -> int | None:
+    if (end := start + _FRAME_BYTES) > len(data):
+        return None
+    return end if sum(data[start:end]) % 256 == 0 and _BODY.unpack_from(data, start + 2)[::2] == tuple(SENSORS) else 0
 
 
 def is_roomba(data: bytes) -> bool:

@@ -1,4 +1,6 @@
-"""Checksums and line splitting for byte streams."""
+"""Checksums, and the splitting of byte streams into lines or frames."""
+
+from collections.abc import Callable
 
 MAX_LINE_BYTES = 1024
 
@@ -32,3 +34,21 @@ class LineSplitter:
         *lines, rest = (self.pending + data).split(b"\n")
         self.pending = rest[-MAX_LINE_BYTES:]
         return [line.strip() for line in lines]
+
+
+def split_frames(
+    data: bytes, header: bytes, judge: Callable[[bytes, int], int | None]
+) -> tuple[list[bytes], int, bytes]:
+    """The good frames, the number of bad ones, and the bytes to keep for the next call.
+
+    `judge` takes the data and the offset of a header. It returns where that frame ends, 0 if it is bad, or None if it
+    is not all there yet.
+    """
+    frames, bad, at = list[bytes](), 0, 0
+    while (start := data.find(header, at)) >= 0:
+        if (end := judge(data, start)) is None:
+            return frames, bad, data[start:]
+        if end:
+            frames.append(data[start:end])
+        bad, at = bad + (not end), end or start + 1
+    return frames, bad, data[max(at, len(data) - len(header) + 1) :]

@@ -32,11 +32,12 @@ JOURNAL_SLACK = 2**21  # bytes; a journal is compacted at twice its compact size
 SNAPSHOT_EVERY_NS, REFRESH_EVERY_NS = 180 * SECOND, 1800 * SECOND
 WAKING_SCANS, WAKING_DISAGREEMENT = 5, 0.4  # after a rest, one of so many scans must contradict the grid less
 MAX_DOUBTS = 20
+JOBS_A_STEP = 8  # of those that are waiting; most scans take less time than reporting on them does
 
 
 class MapperNode(Node):
+    # Scans are not deferrable: the robot would drive on by the old correction after it had been carried off.
     subscribes = (m.SyncedScan, m.GridRequest, m.Order, m.MapNotes, m.Doubt, m.LidarDemand)
-    deferrable = (m.SyncedScan,)  # several scans in a row cost little more than one, and the grid goes out no later
 
     def __init__(
         self,
@@ -55,7 +56,6 @@ class MapperNode(Node):
         self._inherited, self._notes, self._file_warnings = inherited, notes or m.MapNotes(), file_warnings
         self._job: Iterator[None] | None = None
         self._restored = self._grid_due = self._whole_grid_due = self._strokes_due = self._resting = False
-        self._scans_before_grid = 0  # those that were waiting at the tick
         self._checks_left = 0  # scans in which to confirm the pose after a rest
         self._orders: list[m.Order] = []  # waiting for the job to end
         self._answers = AnswerCache()
@@ -111,7 +111,7 @@ class MapperNode(Node):
         return () if self._job else self._publish(now_ns)
 
     def on_tick(self, now_ns: int) -> Outputs:
-        self._grid_due, self._scans_before_grid = True, self._scans_before_grid or len(self._inbox.ready)
+        self._grid_due = True
         return () if self._job else self._publish(now_ns)
 
     @property
@@ -119,10 +119,13 @@ class MapperNode(Node):
         return self._job is not None or self._strokes_due or bool(self._inbox.ready)
 
     def work(self, now_ns: int) -> Outputs:
-        self._job = self._job or self._next_job()
-        for _ in self._job:
-            return ()
-        self._job = None
+        for _ in range(JOBS_A_STEP):
+            self._job = self._job or self._next_job()
+            for _ in self._job:
+                return ()
+            self._job = None
+            if self._orders or not self._inbox.ready:
+                break
         return self._publish(now_ns)
 
     def stop(self, now_ns: int) -> Outputs:
@@ -164,7 +167,7 @@ class MapperNode(Node):
         if self._strokes_due:
             self._strokes_due, self._grid_due = False, True
             return self._mapping.annotate(self._notes.strokes)
-        synced, self._scans_before_grid = self._inbox.ready.popleft(), max(self._scans_before_grid - 1, 0)
+        synced = self._inbox.ready.popleft()
         return self._mapping.add(self._checked(synced) if self._checks_left else synced)
 
     def _checked(self, synced: m.SyncedScan) -> m.SyncedScan:
@@ -191,7 +194,7 @@ class MapperNode(Node):
             outputs += mapping.notices
             mapping.notices.clear()
         self._add_correction(outputs, now_ns)
-        if self._live and (self._grid_due and not self._scans_before_grid or mapping.grid.redrawn):
+        if self._live and (self._grid_due or mapping.grid.redrawn):
             if update := mapping.grid.update(self._whole_grid_due):
                 outputs.append(update)
                 self._whole_grid_due = False

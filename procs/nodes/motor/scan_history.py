@@ -36,7 +36,7 @@ class PlacedScan:
 
     @cached_property
     def _ends(self) -> np.ndarray:
-        """Each beam's end, from the lidar at the scan's last pose: a fast robot moves by over `INTRUSION` in a sweep."""
+        """Each beam's end, from the lidar at the last beam: a fast robot moves by more than `INTRUSION` in a sweep."""
         scan, (forward, left, turn) = self.scan, self._motion
         bearings, metres = scan.angles + turn * scan.offsets, np.minimum(np.abs(scan.ranges), FAR)
         ends = np.empty(metres.size, np.complex64)

@@ -50,7 +50,11 @@ class LogLockstep(Lockstep):
         while self._queue:
             message = self._queue.popleft()
             for name, node in self._readers[type(message)]:
-                self._finish(name, node, node.on_message(message, self.now_ns))
+                if outputs := node.on_message(message, self.now_ns):
+                    self._carry_out(name, outputs)
+            if not self._queue:
+                for name, node in self.nodes.items():
+                    self._finish(name, node, ())
 
 
 def play(bus: Lockstep, readings: Iterable[Reading]) -> Iterator[int]:

@@ -181,8 +181,9 @@ class Lockstep:
         for frame, envelope in waiting:
             if logger and not node.ports:
                 self._deferred.append((logger.received, (self.now_ns, frame, envelope)))
-            if (outputs := node.on_message(envelope.body, self.now_ns)) or node.busy:
-                self._finish(name, node, outputs)
+            if outputs := node.on_message(envelope.body, self.now_ns):
+                self._carry_out(name, outputs)
+        self._finish(name, node, ())
 
     def _finish(self, name: str, node: Node, outputs: Outputs) -> None:
         if outputs:

@@ -8,7 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bridges.formats.logs import LogOptions, open_log
+from bridges.formats.logs import LogOptions, carmen, open_log
+from bridges.formats.logs.decimals import numbers_in
+from protocol import codec
 from protocol.errors import InputError
 from protocol.geometry import transform_points
 from protocol.messages import LidarScan, WheelState
@@ -161,3 +163,29 @@ def test_a_damaged_field_costs_at_most_its_own_line(tmp_path, kind, place, word)
     words[place] = word
     log, scans, _ = read(tmp_path, "\n".join([*lines[:2], " ".join(words), lines[3]]))
     assert len(scans) + log.counts["bad_lines"] == 3 and len(scans) >= 2
+
+
+PLAIN_WORDS = st.from_regex(r"-?[0-9]{0,9}\.?[0-9]{0,9}", fullmatch=True)
+ODD_WORDS = st.sampled_from(["", "1e3", "nan", "-inf", "+1", "1-2", "1.2.3", "--1", "1,5", "\t7", "é", "1_0", "9" * 30])
+
+
+@given(st.lists(PLAIN_WORDS | ODD_WORDS, max_size=6) | st.lists(PLAIN_WORDS, max_size=3))
+def test_the_quick_reader_of_numbers_agrees_with_float(words):
+    text = " ".join(words)
+    try:
+        expected = np.array([float(word) for word in text.split()])
+    except ValueError:
+        with pytest.raises(ValueError):
+            numbers_in(text)
+    else:
+        assert numbers_in(text).tobytes() == expected.tobytes()
+
+
+def test_a_log_too_large_to_keep_reads_the_same(tmp_path, text, monkeypatch):
+    lines = text.splitlines(keepends=True)
+    damaged = "".join([*lines[:9], "FLASER 3 1.0\n", "scribble\n", *lines[9:]])
+    kept = read(tmp_path, damaged)
+    monkeypatch.setattr(carmen, "_MOST_KEPT_BYTES", 5000)
+    streamed = read(tmp_path, damaged)
+    assert streamed[0].warnings == kept[0].warnings and "lines 10, 11" in kept[0].warnings[0]
+    assert codec.pack(streamed[1:]) == codec.pack(kept[1:])

@@ -13,8 +13,9 @@ from bridges.sim.worlds import flat
 from protocol.geometry import IDENTITY, between, compose, transform_points
 from protocol.messages import MapNotes, Place
 from tests.support.command import tandemnav
+from tests.support.live import save_world
 from tests.support.logs import carmen_line, carmen_text, drive
-from tests.support.saved_maps import REAL_BAG_ENDS, is_near, save_world
+from tests.support.saved_maps import REAL_BAG_ENDS, is_near
 from tests.support.shared import shared
 
 

@@ -25,7 +25,8 @@ from protocol.messages import (
     Visit,
 )
 from protocol.state import read_journal
-from tests.support.saved_maps import is_localised, is_near, pose_error, save_world
+from tests.support.live import save_world
+from tests.support.saved_maps import is_localised, is_near, pose_error
 from tests.support.simulated import simulate
 
 KITCHEN, BEDROOM = (3.5, 5.0, 2.0), (6.0, 1.5, -1.0)
