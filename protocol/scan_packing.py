@@ -28,7 +28,8 @@ class Quantisation(NamedTuple):
 
 # Quarter and whole millimetres, 64ths and hundredths of a degree, and the binary steps of a deskewed scan.
 RANGE_STEPS = Quantisation(1000.0), Quantisation(1024.0), Quantisation(4000.0)
-ANGLE_STEPS = Quantisation(8192.0), Quantisation(64 * 180 / math.pi, False), Quantisation(100 * 180 / math.pi, False)
+_PER_RADIAN = 64 * 180 / math.pi, 100 * 180 / math.pi
+ANGLE_STEPS = Quantisation(8192.0), *(Quantisation(steps, zero) for steps in _PER_RADIAN for zero in (True, False))
 
 
 class _Column(msgspec.Struct, array_like=True):

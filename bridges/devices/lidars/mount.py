@@ -25,8 +25,9 @@ class Mount:
 
     def scan(self, turn: np.ndarray, time_ns: int, sample_ns: float) -> LidarScan:
         lidar = self._lidar
-        angles = bearings(lidar, turn[0])
-        angles -= math.tau * np.rint(angles / math.tau)
+        # Rounded only once, so that the angles stay on the lidar's own steps, which a recording packs well.
+        exact = bearings(lidar, turn[0].astype(np.float64))
+        angles = (exact - math.tau * np.rint(exact / math.tau)).astype(np.float32)
         ranges = np.where(np.logical_and(turn[1], turn[1] <= lidar.range_max), turn[1], np.inf)
         if self._carrier_reach:
             ranges[ranges < self._carrier_reach] = np.nan

@@ -41,7 +41,7 @@ NODE_BYTES = NODE.itemsize
 RUN = 10
 LEAST_RUN_DEG = 0.5  # that a run must sweep, since repeated bytes also pass
 SUSPECTS = 2  # nodes before a bad one that are dropped with it
-_UNITS = np.array([[1 / 64], [1 / 4000], [1]], np.float32)
+_STEPS_PER_UNIT = np.array([[64], [4000], [1]], np.float32)
 # By each of a node's first three bytes: the start flag equals its inverse, the check bit is 0, the angle is over 360.
 _FAILS = (
     bytes(byte & 3 in (0, 3) for byte in range(256)),
@@ -88,7 +88,7 @@ def decode_nodes(data: bytes) -> tuple[np.ndarray, list[int]]:
     nodes = np.frombuffer(data, NODE)
     samples = np.empty((3, nodes.size), np.float32)
     samples[0], samples[1], samples[2] = nodes["angle"] >> 1, nodes["distance"], nodes["flags"] & 0xFC
-    samples *= _UNITS
+    samples /= _STEPS_PER_UNIT
     fails = b"".join([data[place::NODE_BYTES].translate(table) for place, table in enumerate(_FAILS)])
     return samples, (np.frombuffer(fails, bool).nonzero()[0] % nodes.size).tolist() if 1 in fails else []
 

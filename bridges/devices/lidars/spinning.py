@@ -21,7 +21,7 @@ from protocol.ports import Port
 MAX_LAG_NS = 180 * MILLISECOND
 MAX_AGE_NS = 300 * MILLISECOND  # of a turn's last beam, when it is published
 UNPARSED_SHARE = 0.96  # of what is left of a turn; a head's speed changes by less from one turn to the next
-LATE_NS = 2 * MILLISECOND  # a turn is read this long after it should end, since a read before its end is wasted
+WAIT_FACTOR = 1.05  # on the time that a turn still needs, since a read just before its end is wasted
 MAX_WAITING_BYTES = 2048  # half of a terminal's buffer, which an S2 fills in 50 ms
 
 
@@ -100,8 +100,8 @@ class SpinningLidar(Driver):
     @property
     def turn_due_ns(self) -> int:
         """When this turn should be over, or the port's buffer is half full."""
-        bytes_to_go = min(self._bytes_wanted / UNPARSED_SHARE - len(self._unparsed), MAX_WAITING_BYTES)
-        return self._clock.time_ns + round(bytes_to_go * self._clock.byte_ns) + LATE_NS
+        bytes_to_go = self._bytes_wanted / UNPARSED_SHARE - len(self._unparsed)
+        return self._clock.time_ns + round(min(WAIT_FACTOR * bytes_to_go, MAX_WAITING_BYTES) * self._clock.byte_ns)
 
     def facts(self) -> Facts:
         return {"lidar_hz": round(self._rate_hz, 1)}
