@@ -44,7 +44,8 @@ class Mission:
         self, situation: WorldModel, must_explore: bool, counts: Counter[str], shows_rooms: bool = False
     ) -> None:
         self._world, self.must_explore = situation, must_explore
-        rooms, self.blacklist = RoomTracker(situation, shows_rooms), Blacklist(situation.costmap)
+        rooms = RoomTracker(situation, shows_rooms, mapping_afresh=must_explore and not situation.in_saved_map)
+        self.blacklist = Blacklist(situation.costmap)
         self.context = JobContext(situation, NoteKeeper(situation, rooms), rooms, self.blacklist, counts)
         self.endings: list[OrderResult] = []
         self._rest = Task()

@@ -12,7 +12,7 @@ from protocol.messages.system import Facts
 from protocol.node import Output, Outputs
 from protocol.ports import PortClosed, PortData, PortEvent, PortRest
 
-STREAMING_TICK_NS = 400 * MILLISECOND  # while every device streams, ticks serve only to notice silence
+STREAMING_TICK_NS = 200 * MILLISECOND  # while every device streams, ticks serve only to notice silence
 RESTING_TICK_NS = 500 * MILLISECOND  # waking may wait this long for its first tick
 
 

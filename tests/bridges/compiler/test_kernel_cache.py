@@ -4,9 +4,12 @@ import os
 import subprocess
 import sys
 
+import psutil
 import pytest
 
 from config.paths import SOURCE_ROOT
+from tests.support.command import environment
+from tests.support.live import wait_for
 
 KERNEL = """
 from bridges.compiler.jit import kernel
@@ -52,3 +55,14 @@ def test_damage_is_mended_also_when_numba_was_imported_first(tmp_path, use):
     data[len(data) // 4] ^= 1
     code.write_bytes(data)
     assert use("assert not cache.is_ready(source)") == "compiled"
+
+
+def test_a_compiler_that_is_killed_is_named_and_the_next_try_finishes(tmp_path):
+    command = [sys.executable, "-c", "from procs.cli.compiling import *; compile_kernels(['bridges/formats'])"]
+    options = {"env": environment() | {"XDG_CACHE_HOME": str(tmp_path)}, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **options) as first:
+        _, compiler = wait_for(lambda: (found := psutil.Process(first.pid).children(recursive=True))[1:] and found)
+        compiler.kill()
+        assert "bridges.formats.logs.decimals ended with status -9; perhaps memory ran out" in first.stderr.read()
+    assert "[1/1] bridges.formats.logs.decimals" in subprocess.run(command, check=True, **options).stderr
+    assert not subprocess.run(command, check=True, **options).stderr

@@ -1,5 +1,6 @@
 """Keeps the division into rooms in step with the map, and divides only when the floor has changed enough."""
 
+import importlib
 import math
 
 import numpy as np
@@ -21,11 +22,13 @@ _LARGEST_UNDER_WAY_M2 = 500.0  # dividing more could delay a path on a small boa
 class RoomTracker:
     """Unless the rooms are `shown`, they are divided only when an order needs them.
 
-    The first division loads SciPy, which takes seconds on a small board and 20 MB. So it waits for a rest.
+    Dividing needs SciPy, which takes 20 MB. So a run that is `mapping_afresh` leaves it until the robot rests.
     """
 
-    def __init__(self, world: WorldModel, shown: bool) -> None:
-        self._world, self._shown = world, shown
+    def __init__(self, world: WorldModel, shown: bool, mapping_afresh: bool = False) -> None:
+        self._world, self._shown, self._mapping_afresh = world, shown, mapping_afresh
+        if shown and not mapping_afresh:
+            importlib.import_module("scipy.ndimage")  # scipy loads it on first use, which is too slow for a tick
         self.anchors: tuple[Anchor, ...] = ()
         self.map: RoomMap | None = None
         self.edits = RoomEdits()
@@ -34,7 +37,7 @@ class RoomTracker:
         self._weighed_m2, self._weighed_at = 0.0, 0.0
 
     def update(self, at_rest: bool) -> None:
-        if not self._shown or not (at_rest or self.map):
+        if not self._shown or (self._mapping_afresh and not (at_rest or self.map)):
             return
         world = self._world
         waited = world.clock - self._divided_at

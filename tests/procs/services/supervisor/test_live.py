@@ -6,6 +6,7 @@ import re
 import signal
 import socket
 import stat
+from pathlib import Path
 from xml.etree import ElementTree
 
 import psutil
@@ -104,6 +105,30 @@ def test_only_the_processes_with_kernels_load_numba(run):
         for name, row in run.processes().items()
     }
     assert {name for name in loaded if loaded[name]} - {"supervisor"} == {"sim", "pose", "mapper", "planner"}
+
+
+def _fork_servers(run):
+    return [each for each in psutil.Process(run.process.pid).children() if "forker" in " ".join(each.cmdline())]
+
+
+def test_fork_servers_hold_nothing_of_the_supervisors_open(run):
+    def held_by(process):
+        return {os.readlink(path) for path in Path(f"/proc/{process.pid}/fd").iterdir() if int(path.name) > 2}
+
+    assert len(servers := _fork_servers(run)) == 2
+    for server in servers:
+        (connection,) = held_by(server) - {os.devnull}
+        assert connection.startswith("socket:")
+
+
+def test_processes_restart_after_their_fork_servers_have_died(own_run):
+    for server in _fork_servers(own_run):
+        server.kill()
+        wait_for(lambda server=server: server.status() == psutil.STATUS_ZOMBIE)
+    for name in ("pose", "motor"):
+        assert own_run.command("restart", name).returncode == 0
+    assert len(_fork_servers(own_run)) == 2
+    own_run.until_running()
 
 
 def test_nothing_listens_beyond_the_machine(run):
