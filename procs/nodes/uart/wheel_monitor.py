@@ -191,7 +191,8 @@ class WheelMonitor:
             return
         if not (self._wheels[0].has_excess or self._wheels[-1].has_excess):
             self._sound_ns = time_ns
-        elif not any(wheel.commands[-1][1] for wheel in self._wheels):  # a standing robot may be pushed by hand
+        elif not any(speed for wheel in self._wheels for _, speed in wheel.commands):
+            # A standing robot may be pushed by hand. One zero on the way to a reversal is no standing.
             for wheel in self._wheels:
                 wheel.forget_excess()
             self._sound_ns = time_ns

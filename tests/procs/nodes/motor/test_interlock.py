@@ -122,3 +122,8 @@ def test_a_board_that_sends_only_its_name_is_driven():
 def test_a_slice_of_the_fault_campaign_does_no_harm(index):
     description, counts = campaign.trial(index)
     assert (counts["faults"] or counts["shuffles"]) and not campaign.harms_in(counts), description
+
+
+def test_a_reversed_encoder_is_caught_although_the_command_passes_through_zero():
+    description, counts = campaign.trial(98)
+    assert "arduino, path, reversed_encoder" in description and not campaign.harms_in(counts)
