@@ -33,8 +33,10 @@ def main(compilers: int, files: list[Path]) -> int:
         unfinished = {*waiting, *running.values()}
         free = [file for file in waiting if unfinished.isdisjoint(sources_of(file)[1:])]
         if free and len(running) < compilers:
-            waiting.remove(free[0])
-            running[os.fork() or _compile(free[0])] = free[0]
+            waiting.remove(file := free[0])
+            if (pid := os.fork()) == 0:
+                _compile(file)
+            running[pid] = file
             continue
         pid, status = os.wait()
         module = _module_of(running.pop(pid))

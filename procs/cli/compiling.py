@@ -13,7 +13,7 @@ from config.run import RunSpec
 from procs.table import PROCESSES
 from protocol.errors import TandemError
 
-# Each compiler takes a few hundred megabytes, and a Pi may have only one gigabyte.
+# Each compiler takes over a hundred megabytes, and a Pi may have only one gigabyte.
 COMPILERS = 2
 _BUILD = """
 import pathlib, sys
@@ -45,13 +45,12 @@ def compile_kernels(folders: Iterable[str]) -> None:
         return
     print("Compiling for this computer. This happens once, and takes some minutes on a Pi.", file=sys.stderr)
     started = time.monotonic()
-    command = [sys.executable, "-P", "-c", _BUILD, SOURCE_ROOT, str(min(COMPILERS, os.cpu_count() or 1)), *cold]
+    compilers = min(COMPILERS, os.cpu_count() or 1)
+    command = [sys.executable, "-P", "-c", _BUILD, *map(str, (SOURCE_ROOT, compilers, *cold))]
     with tempfile.TemporaryFile() as errors:
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True) as build:  # type: ignore[arg-type]
-            for number, module in enumerate(build.stdout or (), start=1):
-                print(
-                    f"  [{number}/{len(cold)}] {module.strip()} ({time.monotonic() - started:.0f} s)", file=sys.stderr
-                )
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True) as build:
+            for number, module in enumerate(map(str.strip, build.stdout or ()), start=1):
+                print(f"  [{number}/{len(cold)}] {module} ({time.monotonic() - started:.0f} s)", file=sys.stderr)
         if build.returncode:
             errors.seek(0)
             cause = errors.read().decode(errors="replace").strip()[-1500:]

@@ -16,7 +16,7 @@ from protocol.bus import Received, Stamper, send_bytes
 from protocol.clock import MILLISECOND
 from protocol.messages import Message, OrderStatus
 from protocol.node import Abort, Checkpoint, Node, Notice, Output, Outputs, Storage
-from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortRest, PortWrite
+from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortWrite
 from protocol.state import read_checkpoint
 
 if TYPE_CHECKING:
@@ -179,7 +179,7 @@ class Lockstep:
     def _hand_over_waiting(self, name: str, node: Node) -> None:
         waiting, logger, self._waiting[name] = self._waiting[name], self.tapers.get(name), []
         for frame, envelope in waiting:
-            if logger and not node.ports:
+            if logger:
                 self._deferred.append((logger.received, (self.now_ns, frame, envelope)))
             if outputs := node.on_message(envelope.body, self.now_ns):
                 self._carry_out(name, outputs)
@@ -198,8 +198,6 @@ class Lockstep:
         for output in outputs:
             if isinstance(output, Message):
                 self._publish(name, output)
-                continue
-            if type(output) is PortRest:
                 continue
             if isinstance(output, (PortWrite, PortDtr)) and self.devices:
                 self.devices.act(output)

@@ -24,6 +24,7 @@ _PROGRAM = (
     "import sys; root = sys.argv.pop(); root in sys.path or sys.path.insert(0, root);"
     " from procs.runtime.live.fork_server import main; main()"
 )
+_YOUNG_OBJECTS = 700  # Python's own setting, whose pauses are short; the command line has raised it
 _SUPERVISOR_VARIABLES = ("NOTIFY_SOCKET", "WATCHDOG_USEC")
 # A pool of BLAS threads would only spin, and would make forking unsafe. The title must not overwrite the rest.
 _CHILD_VARIABLES = {"OPENBLAS_NUM_THREADS": "1", "SPT_NOENV": "1"}
@@ -37,8 +38,8 @@ class _Copy:
     """A fork server that is a fork of this process, with the methods of a `Popen`."""
 
     def __init__(self, connection: socket.socket, config: ForkServerConfig) -> None:
-        sys.stdout.flush()
-        sys.stderr.flush()
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
         gc.freeze()  # or this process's collector would unshare the pages
         self._status: int | None = None
         if (pid := os.fork()) == 0:
@@ -70,6 +71,7 @@ class _Copy:
 def _detach(keep: int) -> None:
     """Makes a forked child as a new program would be. It must not hold the supervisor's locks or sockets open."""
     os.setpgid(0, 0)
+    gc.set_threshold(_YOUNG_OBJECTS)
     os.environ.update(_CHILD_VARIABLES)
     getproctitle()  # finds the room for titles, which it cannot do once a variable has been removed
     for name in _SUPERVISOR_VARIABLES:
