@@ -223,7 +223,9 @@ class WheelMonitor:
         seen = between(poses[0].transform, poses[-1].transform)
         counted = between((first.x, first.y, first.theta), (last.x, last.y, last.theta))
         seen_travel, counted_travel = wheel.share(seen[0], seen[2]), wheel.share(counted[0], counted[2])
-        return abs(seen_travel - counted_travel) < AGREEMENT + AGREEMENT_SHARE * abs(seen_travel)
+        # A wheel that is shoved hard skids, and so goes further than it counts. A reversed one goes the other way.
+        has_skidded = abs(counted_travel) > AGREEMENT and seen_travel / counted_travel > 1
+        return has_skidded or abs(seen_travel - counted_travel) < AGREEMENT + AGREEMENT_SHARE * abs(seen_travel)
 
     def _check_counting(self, step: Transform, time_ns: int, elapsed_ns: int) -> None:
         for wheel in self._wheels:

@@ -25,15 +25,17 @@ def test_a_miswired_encoder_is_named_within_a_quarter_of_a_metre(robot, fault, r
     assert is_named and travel < 0.25
 
 
-def test_a_robot_that_is_shoved_backwards_is_not_taken_for_miswired():
+@pytest.mark.parametrize(("speed", "grip"), [(0.25, 1), (0.6, 0.5)], ids=["rolling", "skidding"])
+def test_a_robot_that_is_shoved_backwards_is_not_taken_for_miswired(speed, grip):
     with ready(("arduino",)) as sim:
         sim.run(4)
         drive(sim, 2, forward=0.1)
         board = sim.rig.emulators["base"]
         run = board.run
-        board.run = lambda now_ns: (run(now_ns), sim.robot.power(-0.25, 0, 0))[0]
+        board.run = lambda now_ns: (run(now_ns), sim.robot.power(-speed, 0, 0))[0]
+        board.encoders.gains = [grip, grip]
         drive(sim, 0.7, forward=0.1)
-        board.run = run
+        board.run, board.encoders.gains = run, [1, 1]
         sim.robot.power(0, 0, 0)
         drive(sim, 2, forward=0.1)
         assert sim.bus.nodes["uart"].counts["wheels_pushed"] and not sim.latest(m.BaseHealth).fault
