@@ -85,7 +85,7 @@ class SpinningLidar(Driver):
             return []
         self._unparsed += data
         # Parsing costs the same for few bytes as for many, so it waits until the turn may be over.
-        if len(self._unparsed) < self._bytes_wanted:
+        if len(self._unparsed) < UNPARSED_SHARE * self._bytes_wanted:
             return []
         broken = self.counts["broken_turns"]
         turns = self._splitter.feed(self._parser.feed(self._unparsed))
@@ -94,13 +94,13 @@ class SpinningLidar(Driver):
             if self._unsettled:  # such turns are expected
                 self.counts["broken_turns"] = broken
         self._unparsed = b""
-        self._bytes_wanted = UNPARSED_SHARE * self._splitter.samples_to_go * self._parser.bytes_per_sample
+        self._bytes_wanted = self._splitter.samples_to_go * self._parser.bytes_per_sample
         return [scan for turn, later in turns if (scan := self._stamp(turn, later, now_ns))]
 
     @property
     def turn_due_ns(self) -> int:
         """When this turn should be over, or the port's buffer is half full."""
-        bytes_to_go = self._bytes_wanted / UNPARSED_SHARE - len(self._unparsed)
+        bytes_to_go = self._bytes_wanted - len(self._unparsed)
         return self._clock.time_ns + round(min(WAIT_FACTOR * bytes_to_go, MAX_WAITING_BYTES) * self._clock.byte_ns)
 
     def facts(self) -> Facts:
