@@ -14,7 +14,7 @@ from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
 
 CHUNK_BYTES = 256 * 1024
-COMPRESSION_LEVEL = 3  # higher levels save a few per cent, for twice the time and memory
+COMPRESSION_LEVEL = 3  # zstd's own default; the recorder's CPU counts for more than the last few per cent of size
 _MAGIC = b"\x89MCAP0\r\n"
 _MESSAGE = struct.Struct("<BQHIQQ")  # opcode, length, channel, sequence, log time, publish time
 _MESSAGE_FIELDS_BYTES = _MESSAGE.size - struct.calcsize("<BQ")

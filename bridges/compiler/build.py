@@ -20,7 +20,7 @@ from bridges.compiler.cache import cache_folder, is_ready, mark_ready, sources_o
 from bridges.compiler.jit import OPTIONS, SUBKERNEL_OPTIONS
 from config.paths import SOURCE_ROOT
 
-YOUNG_OBJECTS = 100_000  # between collections; at Python's usual 700, they take a tenth of the time
+YOUNG_OBJECTS = 100_000  # between collections, since the compiler makes many objects that live on
 
 
 def main(compilers: int, files: list[Path]) -> int:

@@ -48,7 +48,7 @@ def kernel(signature: str, **options: Any) -> Callable[[Function], Function]:
 
 
 def subkernel(function: Function) -> Function:
-    """For functions that only kernels call. They are inlined, since passing an array costs as much as a short loop."""
+    """For functions that only kernels call. They are inlined, since a call passes each array field by field."""
     return cast("Function", numba.njit(**OPTIONS, **SUBKERNEL_OPTIONS)(function))
 
 

@@ -1,4 +1,4 @@
-"""Reads a line of plain decimal numbers, ten times as fast as `float` does, and with the same result."""
+"""Reads a line of plain decimal numbers, with the result of `float` but no Python object for each."""
 
 import numpy as np
 

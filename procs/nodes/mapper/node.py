@@ -32,7 +32,7 @@ JOURNAL_SLACK = 2**21  # bytes; a journal is compacted at twice its compact size
 SNAPSHOT_EVERY_NS, REFRESH_EVERY_NS = 180 * SECOND, 1800 * SECOND
 WAKING_SCANS, WAKING_DISAGREEMENT = 5, 0.4  # after a rest, one of so many scans must contradict the grid less
 MAX_DOUBTS = 20
-JOBS_A_STEP = 8  # of those that are waiting; most scans take less time than reporting on them does
+JOBS_A_STEP = 8  # of those that are waiting, which then share one journal entry and one report
 
 
 class MapperNode(Node):

@@ -24,7 +24,7 @@ TAPE_HEADER = _MAGIC + bytes([TAPE_VERSION])
 _HEAD = struct.Struct("<BqI")
 _BATCH_BYTES = 2**17
 _DIGEST_BYTES = 8
-# A window of 256 kB reaches back to the last grid update. The usual one would take 3 MB in each process.
+# A window of 256 kB reaches back to the last grid update. The usual one takes megabytes in each process.
 _COMPRESSION = zstandard.ZstdCompressionParameters.from_level(3, window_log=18, hash_log=15, chain_log=14)
 
 
