@@ -1,3 +1,5 @@
 """The outside world: lidars, bases, firmware, log and map files, the simulator and its device emulators."""
 
-import config  # noqa: F401 (installs the hook for released names)
+from protocol import moved_imports
+
+moved_imports.install()

@@ -1,5 +1,5 @@
-"""Typed settings, their loader, robot profiles and service templates."""
+"""Robot profiles and the unit file. Tandem never imports this package: it only serves released names."""
 
-from config import moved_imports
+from protocol import moved_imports
 
 moved_imports.install()

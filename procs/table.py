@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from config.run import RunSpec
+from protocol.config.run import RunSpec
 from protocol.node import Node
 
 # Shutdown goes in stages. The wheels stop first, and the simulator hears that. The map is saved while the link can

@@ -18,7 +18,7 @@ import numpy as np
 
 from bridges.compiler.cache import cache_folder, is_ready, mark_ready, sources_of
 from bridges.compiler.jit import OPTIONS, SUBKERNEL_OPTIONS
-from config.paths import SOURCE_ROOT
+from protocol.config.paths import SOURCE_ROOT
 
 YOUNG_OBJECTS = 100_000  # between collections, since the compiler makes many objects that live on
 

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from config.paths import SOURCE_ROOT
+from protocol.config.paths import SOURCE_ROOT
 
 KERNEL_FOLDERS = ("procs", "bridges")
 READY_MARK = "ready"  # the file that lists a finished folder's checksums

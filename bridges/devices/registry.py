@@ -1,4 +1,4 @@
-"""The registry of devices: from a name in the settings to a row of `config.devices`, and from the row to its code."""
+"""The registry of devices: from a name in the settings to a row of `protocol.config.devices`, and from the row to its code."""
 
 import pkgutil
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 from bridges.devices.driver import Driver
 from bridges.devices.own_drivers import describe_failure, is_own, load_own
 from bridges.devices.sonar import SonarDriver
-from config.devices import SELECTING_KEYS, DeviceRow, rows_of
-from config.settings import Settings
+from protocol.config.devices import SELECTING_KEYS, DeviceRow, rows_of
+from protocol.config.settings import Settings
 from protocol.errors import InputError
 
 DRIVERS = "bridges.devices"

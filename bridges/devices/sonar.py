@@ -3,8 +3,8 @@
 import math
 
 from bridges.devices.driver import Driver
-from config.sections.devices import Sonar
 from protocol.clock import MILLISECOND
+from protocol.config.sections.devices import Sonar
 from protocol.messages import SonarRange
 from protocol.node import Outputs
 from protocol.ports import Port

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from config.sections.body import Body
-from config.sections.simulation import Simulation
+from protocol.config.sections.body import Body
+from protocol.config.sections.simulation import Simulation
 
 Twist = tuple[float, float, float]  # forward, left, turn
 SLIP_PERIOD_S = 0.1

@@ -5,9 +5,9 @@ from bridges.sim.emulators import build_emulators
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.walkers import Walker
 from bridges.sim.worlds import choose_start, load_world, random_start
-from config.run import SimSpec
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.run import SimSpec
+from protocol.config.settings import Settings
 from protocol.footprint import Footprint
 from protocol.messages.system import Facts
 from protocol.ports import PortAction, PortWrite

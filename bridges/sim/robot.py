@@ -13,8 +13,8 @@ from bridges.sim.hazards import bumpers_pressed, over_drop, touch_bearings
 from bridges.sim.kernels import cast_rays, touched_material
 from bridges.sim.walkers import Walker
 from bridges.sim.world import Material, World
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.settings import Settings
 from protocol.geometry import Point, Transform, arc, between, compose
 
 MAX_STEP_NS = 25 * MILLISECOND

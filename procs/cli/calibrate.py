@@ -8,9 +8,6 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from config.loader import profile_names
-from config.settings import Settings
-from config.text import read_text
 from procs.cli.extras import require_extras
 from procs.cli.options import add_robot, add_sim, settings_from, sim_from
 from procs.commissioning import robot_file
@@ -18,6 +15,9 @@ from procs.commissioning.calibration import ROOM, Calibration
 from procs.commissioning.deadman import deadman
 from procs.commissioning.port_backends import RealPorts, wires_for
 from procs.commissioning.robot_file import Changes
+from protocol.config.loader import profile_names
+from protocol.config.settings import Settings
+from protocol.config.text import read_text
 from protocol.errors import InputError, TandemError
 
 ANSWERS = {"y": True, "yes": True, "n": False, "no": False}

@@ -8,9 +8,9 @@ import time
 from collections.abc import Iterable
 
 from bridges.compiler.cache import KERNEL_FOLDERS, cache_root, is_ready, kernel_files
-from config.paths import SOURCE_ROOT
-from config.run import RunSpec
 from procs.table import PROCESSES
+from protocol.config.paths import SOURCE_ROOT
+from protocol.config.run import RunSpec
 from protocol.errors import TandemError
 
 # Each compiler takes over a hundred megabytes, and a Pi may have only one gigabyte.

@@ -7,8 +7,8 @@ import sys
 from typing import NoReturn
 
 from bridges.compiler.cache import KERNEL_FOLDERS
-from config.paths import SOURCE_ROOT
 from procs.cli.compiling import compile_kernels
+from protocol.config.paths import SOURCE_ROOT
 from protocol.errors import InputError
 
 

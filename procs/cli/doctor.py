@@ -5,7 +5,6 @@ import json
 import sys
 from pathlib import Path
 
-from config.loader import apply_overrides
 from procs.cli.extras import install_extras
 from procs.cli.options import add_robot, add_sim, settings_from, sim_from
 from procs.commissioning import robot_file
@@ -13,6 +12,7 @@ from procs.commissioning.device_checks import check_devices
 from procs.commissioning.machine_checks import Check, check_machine
 from procs.commissioning.port_backends import wires_for
 from procs.commissioning.raw_capture import RawCapture, ReplayedPorts
+from protocol.config.loader import apply_overrides
 from protocol.errors import InputError
 
 REPORT_VERSION = 1

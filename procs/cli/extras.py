@@ -4,8 +4,8 @@ import importlib.util
 import os
 import sys
 
-from config.devices import DEVICE_ROWS
-from config.settings import Settings
+from protocol.config.devices import DEVICE_ROWS
+from protocol.config.settings import Settings
 from protocol.errors import InputError
 
 LAUNCHER_VARIABLE = "TANDEMNAV_LAUNCHER"  # the path of run.py, if that started this command

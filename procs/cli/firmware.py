@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bridges.firmware.bundle import is_unedited, link_files, microbit_files
 from bridges.firmware.bundle.tuning import tuning_from
-from config.loader import load_settings
 from procs.cli.display import printable
+from protocol.config.loader import load_settings
 from protocol.errors import InputError
 from protocol.files import write_atomically
 

@@ -16,13 +16,13 @@ from bridges.devices.detect.recognise import Device
 from bridges.devices.own_drivers import is_own
 from bridges.devices.registry import check_own_drivers, row_for, selected
 from bridges.devices.transport.serial import PORT_FAILURES, reason_of
-from config.devices import DEVICE_ROWS, SELECTING_KEYS
-from config.loader import load_settings, profile_names
-from config.run import SimSpec
-from config.settings import Settings
 from procs.cli.options import add_set
 from procs.commissioning import robot_file
 from procs.commissioning.port_backends import RealPorts, wires_for
+from protocol.config.devices import DEVICE_ROWS, SELECTING_KEYS
+from protocol.config.loader import load_settings, profile_names
+from protocol.config.run import SimSpec
+from protocol.config.settings import Settings
 from protocol.errors import InputError, TandemError
 from protocol.ports import Port
 

@@ -9,8 +9,6 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from config.run import RUN_FILE, RunSpec, load_run
-from config.sections.supervisor import is_host_and_port
 from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display
@@ -22,6 +20,8 @@ from procs.services.supervisor.control import require_free
 from procs.services.supervisor.launch import LaunchSpec, recipe_for
 from procs.services.supervisor.run import run_live
 from procs.table import PROCESSES
+from protocol.config.run import RUN_FILE, RunSpec, load_run
+from protocol.config.sections.supervisor import is_host_and_port
 from protocol.errors import InputError, TandemError
 from protocol.files import write_atomically
 

@@ -9,9 +9,6 @@ from typing import TYPE_CHECKING
 from bridges.formats.logs import Log, open_log
 from bridges.formats.logs.log import Reading
 from bridges.formats.maps import NOTES_FILE, load_notes, notes_json
-from config.loader import apply_overrides
-from config.run import RUN_FILE, RunSpec, load_run
-from config.settings import Settings
 from procs.cli import arguments, map_options, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display
@@ -22,6 +19,9 @@ from procs.runtime.lockstep.simulation import caught_signals, pass_notices, resu
 from procs.runtime.report import Outcome
 from procs.table import build_nodes
 from protocol.clock import to_ns
+from protocol.config.loader import apply_overrides
+from protocol.config.run import RUN_FILE, RunSpec, load_run
+from protocol.config.settings import Settings
 from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.geometry import wrap

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 from bridges.formats.logs import LogOptions
 from bridges.formats.logs.dumps.columns import ANGLE_UNITS, RANGE_UNITS, ROLES, role_of
-from config.loader import apply_overrides
-from config.settings import Settings
 from procs.cli import options
 from procs.cli.arguments import finite
+from protocol.config.loader import apply_overrides
+from protocol.config.settings import Settings
 from protocol.errors import InputError
 from protocol.footprint import Footprint
 

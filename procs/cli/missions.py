@@ -5,12 +5,12 @@ from functools import partial
 
 import msgspec
 
-from config.run import Mission
 from procs.cli import arguments, options
 from procs.cli.display import Display
 from procs.cli.orders import give_motion
 from procs.cli.preparation import prepared
 from procs.cli.summary import finish
+from protocol.config.run import Mission
 from protocol.errors import InputError
 from protocol.messages import Cover, Patrol
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from bridges.formats.maps import check_saved_map
 from bridges.formats.site.site import SITE_FILE, Site
-from config.devices import SELECTING_KEYS
-from config.loader import load_settings, profile_names
-from config.run import RUN_FILE, SimSpec, load_run
-from config.settings import Settings
 from procs.cli.arguments import allow_negative_values, finite, positive
+from protocol.config.devices import SELECTING_KEYS
+from protocol.config.loader import load_settings, profile_names
+from protocol.config.run import RUN_FILE, SimSpec, load_run
+from protocol.config.settings import Settings
 from protocol.errors import InputError
 from protocol.geometry import Transform
 

@@ -13,14 +13,14 @@ from bridges.formats.maps import read_ros_map
 from bridges.formats.site.runs import prune_runs
 from bridges.formats.site.site import Site
 from bridges.sim.worlds import choose_start, is_built_in, load_world, world_files
-from config.run import Mission, RunSpec, SimSpec
-from config.settings import Settings
 from procs.cli import options
 from procs.cli.compiling import compile_for
 from procs.cli.extras import require_extras
 from procs.runtime.inheritance import inherit
 from procs.services.supervisor.control import require_free
 from protocol.address import DEFAULT_NAME
+from protocol.config.run import Mission, RunSpec, SimSpec
+from protocol.config.settings import Settings
 from protocol.errors import InputError, TandemError
 from protocol.files import write_atomically
 from protocol.messages import Cover, Patrol

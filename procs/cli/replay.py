@@ -6,8 +6,6 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from config.loader import apply_overrides
-from config.run import RunSpec, load_run
 from procs.cli import arguments, options
 from procs.cli.compiling import compile_for
 from procs.cli.display import Display, clock
@@ -17,6 +15,8 @@ from procs.runtime.replay.difference import explain
 from procs.runtime.replay.runner import NodeReplay, replay_together
 from procs.table import PROCESSES
 from protocol.clock import SECOND
+from protocol.config.loader import apply_overrides
+from protocol.config.run import RunSpec, load_run
 from protocol.errors import InputError, TandemError
 from protocol.messages import SyncedScan
 from protocol.recording import FIRST_SEGMENT, Recording

@@ -5,16 +5,15 @@ import os
 import pwd
 import shlex
 import sys
-from importlib.resources import files
 from pathlib import Path
 from string import Template
 
 from bridges.devices.bases import stop_wheels
 from bridges.formats.site.site import Site
-from config.loader import profile_names
-from config.paths import SOURCE_ROOT
 from procs.cli import arguments, options
 from protocol.address import DEFAULT_NAME, ROOT_VARIABLE
+from protocol.config.loader import profile_names
+from protocol.config.paths import CONFIG_FOLDER, SOURCE_ROOT
 from protocol.errors import InputError
 from protocol.files import write_atomically
 
@@ -78,7 +77,7 @@ def _unit(args: argparse.Namespace, name: str) -> str:
     saved_map = ["--map", str(options.saved_map_from(args))] if args.map else []
     variables = {"PYTHONPATH": str(SOURCE_ROOT), "PYTHONUNBUFFERED": "1"}
     variables |= {key: os.environ[key] for key in (ROOT_VARIABLE,) if key in os.environ}
-    return Template(files("config").joinpath("tandemnav.service").read_text()).substitute(
+    return Template((CONFIG_FOLDER / "tandemnav.service").read_text()).substitute(
         name=name,
         account="# It runs as the user who enables it." if args.user else f"User={_account()}",
         folder=_bare(str(Path.cwd())),

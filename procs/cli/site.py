@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from bridges.formats.site.site import SITE_FILE, Site
-from config.sections.site import SiteLimits
 from procs.cli.display import printable
+from protocol.config.sections.site import SiteLimits
 from protocol.errors import InputError, TandemError
 
 _PREVIOUS = 0

@@ -5,9 +5,9 @@ import os
 import sys
 from typing import Any
 
-from config.run import RunSpec
 from procs.cli.display import clock, printable
 from procs.runtime.report import Result
+from protocol.config.run import RunSpec
 from protocol.errors import TandemError
 from protocol.files import write_atomically
 

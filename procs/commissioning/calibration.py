@@ -4,14 +4,14 @@ import json
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 
-from config.loader import apply_overrides
-from config.settings import Settings
 from procs.commissioning import measures
 from procs.commissioning import polarity as signs
 from procs.commissioning.encoder_checks import check_encoders
 from procs.commissioning.port_backends import PortBackend
 from procs.commissioning.robot_file import Changes, value_of
 from procs.commissioning.trials import NUDGE_REACH, NUDGE_S, Trials, scaled, trials_on
+from protocol.config.loader import apply_overrides
+from protocol.config.settings import Settings
 from protocol.errors import InputError, TandemError
 from protocol.messages import Velocity
 

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 import msgspec
 
 from bridges.devices.bases import build_base, stop_wheels
-from config.paths import SOURCE_ROOT
-from config.settings import Settings
+from protocol.config.paths import SOURCE_ROOT
+from protocol.config.settings import Settings
 from protocol.errors import TandemError
 
 SILENCE_S = 0.25

@@ -14,13 +14,13 @@ from bridges.devices.node import DeviceStatus
 from bridges.devices.own_drivers import describe_failure, is_own
 from bridges.devices.registry import build_driver, build_sensors, load, row_for, selected
 from bridges.devices.transport.serial import PORT_FAILURES
-from config.devices import SELECTING_KEYS
-from config.settings import Settings
 from procs.commissioning.device_session import DeviceSession
 from procs.commissioning.driver_checks import check_driver
 from procs.commissioning.machine_checks import Check, judge
 from procs.commissioning.port_backends import PortBackend, RealPorts
 from procs.commissioning.raw_capture import CapturingPorts, RawCapture, ReplayedPorts
+from protocol.config.devices import SELECTING_KEYS
+from protocol.config.settings import Settings
 from protocol.messages import Battery, ImuState, LidarScan, SonarRange, WheelState
 
 WARM_UP_S = 0.6  # in which a gyro learns its bias

@@ -9,9 +9,9 @@ from bridges.devices.bases.base import BaseDriver
 from bridges.devices.driver import Driver
 from bridges.devices.node import DeviceNode
 from bridges.devices.registry import build_sensors
-from config.settings import Settings
 from procs.commissioning.port_backends import PortBackend
 from protocol.clock import to_ns
+from protocol.config.settings import Settings
 from protocol.messages import Message
 from protocol.node import Outputs
 from protocol.ports import PortAction

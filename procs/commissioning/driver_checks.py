@@ -13,11 +13,11 @@ from bridges.devices.driver import Driver
 from bridges.devices.node import DeviceNode
 from bridges.devices.own_drivers import describe_failure
 from bridges.devices.registry import build_driver
-from config.settings import Settings
 from procs.commissioning.machine_checks import Check, judge
 from procs.commissioning.raw_capture import RawCapture
 from protocol import codec
 from protocol.bus import Stamper
+from protocol.config.settings import Settings
 from protocol.messages import AppliedVelocity, LidarScan, Message, Velocity
 from protocol.node import Output
 from protocol.ports import PortData, PortOpened, PortWrite

@@ -1,9 +1,9 @@
 """Checks each motor against its encoder with short, weak pulses, before any speed loop can be misled by them."""
 
 from bridges.devices.bases.kinematics import inverse_kinematics
-from config.settings import Settings
 from procs.commissioning.measured_drive import LEAST_COUNTED, Duties, MeasuredDrive
 from procs.commissioning.robot_file import Changes, value_of
+from protocol.config.settings import Settings
 from protocol.errors import TandemError
 
 PULSE_S, PULSE_REACH = 0.3, 0.1

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bridges.devices.bases.base import BaseDriver
-from config.settings import Settings
 from procs.commissioning.device_session import DeviceSession
 from procs.commissioning.icp import ScanMatcher, points_of, travel_between
 from protocol.clock import SECOND, to_ns
+from protocol.config.settings import Settings
 from protocol.errors import TandemError
 from protocol.geometry import IDENTITY, Transform, arc, compose, wrap
 from protocol.messages import ImuState, LidarScan, Message, Velocity, WheelState

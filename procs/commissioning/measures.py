@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from bridges.devices.bases import duty_drive, mecanum
 from bridges.devices.registry import row_for
-from config.settings import Settings
 from procs.commissioning.measured_drive import MeasuredMotion
 from procs.commissioning.robot_file import Changes
 from procs.commissioning.trials import Trials
+from protocol.config.settings import Settings
 from protocol.errors import TandemError
 from protocol.geometry import wrap
 from protocol.messages import Velocity

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bridges.devices.bases.gpio import GpioDriver
 from bridges.devices.transport.gpio_chip import holders, open_chip
-from config.settings import Settings
 from procs.commissioning.machine_checks import Check, judge
+from protocol.config.settings import Settings
 
 MODULES = Path("/sys/module")
 PIN_MODULES = ("pinctrl_rp1", "pinctrl_bcm2835")  # a Pi 5 has both, and its header is on the first

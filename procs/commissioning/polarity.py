@@ -7,9 +7,9 @@ hangs upside down. An onlooker can. With none, the robot file is believed about 
 import math
 from collections.abc import Callable
 
-from config.settings import Settings
 from procs.commissioning.measured_drive import MeasuredMotion
 from procs.commissioning.robot_file import Changes
+from protocol.config.settings import Settings
 
 AskUser = Callable[[str], bool | None]  # None when nobody answers
 

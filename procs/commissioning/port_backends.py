@@ -11,9 +11,9 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Protocol
 
 from bridges.devices.transport.ports import OpenPorts
-from config.run import SimSpec
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND, now_ns
+from protocol.config.run import SimSpec
+from protocol.config.settings import Settings
 from protocol.ports import Port, PortAction, PortData, PortEvent, PortOpened
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from typing import Annotated, Any
 
 import msgspec
 
-from config.devices import SELECTING_KEYS
-from config.settings import Settings
-from config.text import read_text
 from procs.commissioning.port_backends import LONGEST_WAIT_NS, PortBackend
 from protocol.clock import SECOND
+from protocol.config.devices import SELECTING_KEYS
+from protocol.config.settings import Settings
+from protocol.config.text import read_text
 from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.ports import Port, PortAction, PortClosed, PortData, PortEvent, PortOpened, PortWrite

@@ -7,8 +7,8 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from config.loader import ROBOT_FILE_VERSION
-from config.settings import Settings
+from protocol.config.loader import ROBOT_FILE_VERSION
+from protocol.config.settings import Settings
 from protocol.errors import InputError
 from protocol.files import write_atomically
 

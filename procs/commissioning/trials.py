@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from config.settings import Settings
 from procs.commissioning.device_session import DeviceSession
 from procs.commissioning.measured_drive import MeasuredDrive, MeasuredMotion
 from procs.commissioning.port_backends import PortBackend
+from protocol.config.settings import Settings
 from protocol.errors import TandemError
 from protocol.messages import Velocity
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from config.run import RunSpec
+from protocol.config.run import RunSpec
 
 RESERVE_BYTES = 100 * 10**6
 SET_ASIDE_BYTES = 32 * 10**6

@@ -1,8 +1,8 @@
 """When a run ends by itself: with its mission, or with the job that it was started for."""
 
-from config.run import RunSpec
 from procs.runtime.report import Outcome
 from protocol import messages as m
+from protocol.config.run import RunSpec
 
 JOB_ID = "job"
 

@@ -9,9 +9,9 @@ from msgspec.structs import replace
 
 from bridges.formats.maps import MAP_FILE, NOTES_FILE, load_notes, map_pgm, map_yaml, notes_json, read_ros_map
 from bridges.formats.site.site import IMAGE_FILE, JOURNAL_FILE, SHOWN_FILES, Site
-from config.run import START_FOLDER, RunSpec
 from procs.runtime.gating import GATE
 from protocol import codec
+from protocol.config.run import START_FOLDER, RunSpec
 from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.state import StateStore

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from config.run import RunSpec
 from procs.runtime.disk import half_limit_bytes, require_room
 from procs.runtime.parked import RestingFilter
 from protocol.codec import Envelope
+from protocol.config.run import RunSpec
 from protocol.recording import RecordingWriter
 
 CHECK_EVERY_BYTES = 2**18

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from bridges.formats.maps import NOTES_FILE
 from bridges.formats.site.site import JOURNAL_FILE, Site
-from config.run import RunSpec
 from procs.runtime.disk import BestEffortWriter
 from procs.runtime.inheritance import LATCH_FILE, write_notes_back
+from protocol.config.run import RunSpec
 from protocol.files import write_atomically
 from protocol.messages import OrderState, OrderStatus
 from protocol.node import Checkpoint, CompactJournal, JournalEntry, MapSnapshot, Storage, WriteFile

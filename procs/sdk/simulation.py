@@ -12,7 +12,6 @@ from typing import Any
 from bridges.sim.rig import TRUTH_FILE, Rig, build_robot
 from bridges.sim.world import World
 from bridges.sim.worlds import WORLD_FILE, world_files
-from config.run import RunSpec
 from procs.cli.preparation import prepared
 from procs.cli.summary import write_summary
 from procs.runtime.lockstep.recording import recorded
@@ -24,6 +23,7 @@ from protocol.api.robot import RobotApi
 from protocol.api.values import MapPose
 from protocol.clock import SECOND
 from protocol.codec import Envelope
+from protocol.config.run import RunSpec
 from protocol.errors import TandemError
 from protocol.geometry import between
 

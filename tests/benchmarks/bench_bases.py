@@ -4,8 +4,8 @@ Those with no encoders do so before and after `calibrate`. The Roomba also explo
 """
 
 from bridges.sim.world import Material, World
-from config.loader import load_settings
 from procs.commissioning.robot_file import value_of
+from protocol.config.loader import load_settings
 from protocol.messages import MissionState
 from tests.benchmarks.figure import Figure
 from tests.support.calibrating import calibrate

@@ -15,8 +15,8 @@ import numpy as np
 from bridges.formats.maps import read_tum
 from bridges.sim.floor_plans import floor_plan
 from bridges.sim.worlds import random_start
-from config.loader import load_settings
 from protocol.clock import SECOND
+from protocol.config.loader import load_settings
 from protocol.geometry import IDENTITY, between
 from tests.benchmarks.figure import Figure
 from tests.support.command import tandemnav

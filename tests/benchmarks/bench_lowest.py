@@ -13,7 +13,6 @@ from tests.support.shared import ROOT
 TOOLS = "pytest", "hypothesis", "msgpack"
 TESTS = (
     "tests/protocol",
-    "tests/config",
     "tests/bridges/compiler",
     "tests/bridges/formats",
     "tests/procs/cli/test_map_and_export.py",

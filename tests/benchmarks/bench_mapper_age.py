@@ -14,11 +14,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from msgspec.structs import replace
 
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.nodes.mapper.journal import Anchor
 from procs.nodes.mapper.node import TRACK_EVERY, build
 from protocol.clock import SECOND
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 from protocol.messages import Order, Pose2D, Save, SyncedScan
 from protocol.node import CompactJournal, JournalEntry, MapSnapshot
 from tests.benchmarks.figure import Figure

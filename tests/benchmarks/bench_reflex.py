@@ -19,8 +19,8 @@ import numpy as np
 
 from bridges.devices.bases.arduino import STOP
 from bridges.sim.worlds import choose_start, load_world
-from config.loader import load_settings
 from protocol.clock import MILLISECOND, now_ns
+from protocol.config.loader import load_settings
 from protocol.messages import Heartbeat
 from tests.benchmarks.figure import Figure
 from tests.support.devices import plugged_in, port_options

@@ -9,10 +9,10 @@ import sys
 import pytest
 
 from bridges.formats.maps import load_notes
-from config.loader import load_settings
-from config.moved import MODULES, NAMES
-from config.moved_imports import current_name
 from protocol import messages as m
+from protocol.config.loader import load_settings
+from protocol.moved import MODULES, NAMES
+from protocol.moved_imports import current_name
 from protocol.recording import Recording
 from tests.support.command import environment, tandemnav
 from tests.support.saved_maps import is_localised, is_near, pose_error

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from config.sections.mapper import Mapper
 from procs.nodes.mapper.occupancy.grid import Grid
 from procs.nodes.mapper.occupancy.log_odds import FLOOR, HIGHEST, HIT, INFERRED
+from protocol.config.sections.mapper import Mapper
 from protocol.grid import GridMirror
 from protocol.messages import LidarScan
 

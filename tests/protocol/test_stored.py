@@ -12,13 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mcap.reader import make_reader
 
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.runtime.parked import ParkedFilter
 from procs.runtime.recorder import Recorder
 from procs.runtime.replay.call_log import RecordKind, TapeWriter, read_tape, tapes_of
 from protocol import codec
 from protocol.clock import SECOND
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 from protocol.errors import InputError
 from protocol.messages import GridUpdate, LidarScan, Pose2D, Velocity
 from protocol.recording import Recording, RecordingWriter, is_recording, segments

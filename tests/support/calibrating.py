@@ -5,9 +5,9 @@ import math
 from bridges.sim.rig import Rig
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.world import World
-from config.loader import load_settings
 from procs.commissioning.calibration import Calibration, with_changes
 from procs.commissioning.port_backends import LockstepPorts
+from protocol.config.loader import load_settings
 from protocol.geometry import wrap
 
 BACKWARDS = "emulation.lidar_yaw_deg=176.5", "lidar.x=0.04"

@@ -9,14 +9,13 @@ import random
 from collections import Counter
 from contextlib import ExitStack
 from functools import cache
-from importlib.resources import files
 
 import numpy as np
 
 from bridges.sim.world import Material, World
-from config.devices import rows_of
-from config.loader import load_settings
 from protocol import messages as m
+from protocol.config.devices import rows_of
+from protocol.config.loader import load_settings, profile_names
 from protocol.footprint import Footprint
 from protocol.geometry import between, compose, transform_points
 from tests.support import injection
@@ -44,7 +43,7 @@ def corner_sensors(x, y):
 @cache
 def robots():
     """A profile and overrides by name: every profile with motors, every other base, and three with hazard sensors."""
-    names = sorted(file.name.removesuffix(".toml") for file in files("config").joinpath("robots").iterdir())
+    names = sorted(profile_names())
     drivers = {name: load_settings(name, ()).base.driver for name in names if name != "sim"}
     found = {name: (name,) for name, driver in drivers.items() if driver != "none"}
     found |= {name: ("arduino", f"base.driver={name}") for name in rows_of("base") if name not in drivers.values()}

@@ -8,9 +8,9 @@ from tempfile import TemporaryDirectory
 
 from bridges.formats.maps import NOTES_FILE, load_notes, notes_json, read_ros_map
 from bridges.formats.site.site import JOURNAL_FILE, Site
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.runtime.inheritance import inherit
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 from protocol.messages import MapNotes, Zone
 from protocol.state import read_journal
 

@@ -16,12 +16,12 @@ import msgspec
 import numpy as np
 from msgspec.structs import asdict, replace
 
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.services.supervisor.control import MAX_CALLERS
 from protocol import messages as m
 from protocol.address import Address
 from protocol.bus import Publisher, Subscriber
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 from protocol.topics import BY_TYPE
 from tests.support.command import environment
 from tests.support.live import wait_for
@@ -29,7 +29,7 @@ from tests.support.live import wait_for
 PROCESSES = ["uart", "motor", "pose", "mapper", "planner", "dashboard"]
 LAUNCH = """
 import importlib, pathlib, sys
-from config.run import load_run
+from protocol.config.run import load_run
 importlib.import_module(f"procs.services.{sys.argv[2]}.main").main(load_run(pathlib.Path(sys.argv[1])))
 """
 

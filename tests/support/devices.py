@@ -8,9 +8,9 @@ from bridges.sim.emulators.base import Emulator
 from bridges.sim.rig import Rig
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.world import World
-from config.loader import load_settings
 from procs.commissioning.port_backends import on_terminals
 from protocol.clock import now_ns
+from protocol.config.loader import load_settings
 from protocol.geometry import transform_points
 from protocol.messages import AppliedVelocity, Battery, ImuState, LidarScan, SonarRange, Velocity, WheelState
 from tests.support.live import wait_for

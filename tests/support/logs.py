@@ -9,7 +9,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.worlds import flat
-from config.loader import load_settings
+from protocol.config.loader import load_settings
 from protocol.geometry import IDENTITY, compose
 
 EPOCH_NS, PERIOD_NS = 1_700_000_000_123_456_000, 200_000_000

@@ -11,12 +11,12 @@ from scipy.spatial import KDTree
 
 from bridges.formats.maps import OccupancyMap, read_ros_map, read_tum
 from bridges.sim.world import Material, World
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.runtime.lockstep.log_feed import play
 from procs.runtime.lockstep.runner import Lockstep
 from procs.table import build_node
 from protocol.clock import to_ns
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 from protocol.geometry import IDENTITY, between, compose, invert, transform_points
 from protocol.grid import GridMirror
 from protocol.messages import GridUpdate, MapCorrection, Pose2D, WheelState

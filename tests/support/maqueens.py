@@ -9,8 +9,8 @@ from bridges.devices.open_link.codec import Decoder, Ranges, TwistCommand, encod
 from bridges.firmware.maqueen.ranger import FIRST, STEP
 from bridges.sim.rig import Rig
 from bridges.sim.robot import SimulatedRobot
-from config.loader import load_settings
 from protocol.clock import MILLISECOND, to_ns
+from protocol.config.loader import load_settings
 from tests.support.simulated import simulate
 from tests.support.wandering import TOUCHING, as_truth, least_clearance
 

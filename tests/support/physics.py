@@ -8,11 +8,11 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.runtime.lockstep.runner import Lockstep
 from procs.table import build_nodes
 from protocol.clock import SECOND, to_ns
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 from protocol.messages import MissionState, MissionStatus
 from protocol.ports import PortWrite
 from tests.support.shared import scorer

@@ -82,9 +82,9 @@ def hit(chip, victim, number, delay=0.0):
 
 def _drive(overrides):
     from bridges.devices.bases import build_base
-    from config.loader import load_settings
     from procs.commissioning.device_session import DeviceSession
     from procs.commissioning.port_backends import RealPorts
+    from protocol.config.loader import load_settings
 
     settings = load_settings("gpio", overrides)
     with DeviceSession(settings, RealPorts(), [build_base(settings)]) as session:

@@ -5,8 +5,8 @@ import typing
 
 import msgspec
 
-from config.devices import DEVICE_ROWS, SELECTING_KEYS
-from config.settings import Settings
+from protocol.config.devices import DEVICE_ROWS, SELECTING_KEYS
+from protocol.config.settings import Settings
 from protocol.order_table import ORDERS
 from protocol.topics import EVERY_PROCESS, TOPICS
 from tests.support.shared import ROOT

@@ -12,12 +12,12 @@ from bridges.formats.site.site import Site
 from bridges.sim.rig import TRUTH_FILE, Rig, add_walkers
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.worlds import WORLD_FILE, choose_start, load_world, world_files
-from config.loader import load_settings
-from config.run import RunSpec, SimSpec
 from procs.runtime.inheritance import inherit
 from procs.runtime.lockstep.runner import Lockstep
 from procs.table import PROCESSES, build_node
 from protocol.clock import to_ns
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec, SimSpec
 from protocol.geometry import between
 from protocol.messages import MissionState, MissionStatus, Order, OrderState, OrderStatus
 from tests.support.scoring import score_run

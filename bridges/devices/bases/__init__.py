@@ -1,4 +1,4 @@
-"""Motor boards. Each row of `config.devices` names its driver."""
+"""Motor boards. Each row of `protocol.config.devices` names its driver."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ from bridges.devices.bases.base import BaseDriver
 from bridges.devices.registry import build_driver
 from bridges.devices.transport.ports import halt_without_line
 from bridges.devices.transport.serial import PORT_FAILURES, open_line, reason_of
-from config.settings import Settings
+from protocol.config.settings import Settings
 from protocol.errors import InputError, TandemError
 
 

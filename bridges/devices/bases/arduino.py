@@ -12,9 +12,9 @@ from bridges.devices.bases.kinematics import (
     wrap_count,
 )
 from bridges.devices.transport.framing import LineSplitter
-from config.sections.base import Base
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.sections.base import Base
+from protocol.config.settings import Settings
 from protocol.messages import AppliedVelocity, Velocity
 from protocol.node import Output, Outputs
 

@@ -5,9 +5,9 @@ from typing import Any
 import serial
 
 from bridges.devices.driver import Driver
-from config.sections.base import Base
-from config.settings import Settings
 from protocol.clock import MILLISECOND, to_ns
+from protocol.config.sections.base import Base
+from protocol.config.settings import Settings
 from protocol.messages import Message, Velocity
 from protocol.node import Outputs
 from protocol.ports import Port

@@ -4,8 +4,8 @@ import math
 
 from bridges.devices.bases.kinematics import from_channels, to_channels
 from bridges.devices.bases.mecanum import FULL_DUTY, DeadBand
-from config.sections.base import Base
 from protocol.clock import SECOND
+from protocol.config.sections.base import Base
 from protocol.messages import AppliedVelocity, Velocity
 from protocol.node import Notice
 

@@ -10,8 +10,8 @@ import serial
 from bridges.devices.bases import esp_car_wire as wire
 from bridges.devices.bases.base import BaseDriver
 from bridges.devices.transport.clock_sync import BoardClock
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.settings import Settings
 from protocol.geometry import Point, arc, compose
 from protocol.messages import AppliedVelocity, Velocity, WheelState
 from protocol.node import Output, Outputs

@@ -9,7 +9,7 @@ from bridges.devices.bases.kinematics import Odometer, counts_per_metre, forward
 from bridges.devices.transport import pin_wire as wire
 from bridges.devices.transport.framing import LineSplitter
 from bridges.devices.transport.gpio_chip import ANY_CHIP, load_gpiod
-from config.settings import Settings
+from protocol.config.settings import Settings
 from protocol.messages import AppliedVelocity, Velocity
 from protocol.node import Output, Outputs
 from protocol.ports import PinPlan

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from config.sections.base import Base
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.sections.base import Base
+from protocol.config.settings import Settings
 from protocol.geometry import IDENTITY, arc, compose
 from protocol.messages import WheelState
 

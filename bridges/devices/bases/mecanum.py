@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bridges.devices.bases.kinematics import from_channels, to_channels
-from config.sections.base import Base
+from protocol.config.sections.base import Base
 
 FULL_DUTY = 100.0
 NOMINAL_SPEED_PER_DUTY = Base().nominal_speed_per_duty

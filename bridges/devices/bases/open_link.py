@@ -12,9 +12,9 @@ from bridges.devices.bases.kinematics import Odometer, forward_kinematics, from_
 from bridges.devices.imus.heading import HeadingTracker
 from bridges.devices.open_link import codec as link
 from bridges.devices.open_link.driver import LinkDriver
-from config.sections.base import Base
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.sections.base import Base
+from protocol.config.settings import Settings
 from protocol.geometry import Point
 from protocol.messages import AppliedVelocity, Hazards, LidarScan, Velocity
 from protocol.node import Notice, Outputs

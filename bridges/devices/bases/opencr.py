@@ -14,7 +14,7 @@ from bridges.devices.bases.kinematics import (
 )
 from bridges.devices.imus.heading import HeadingTracker
 from bridges.devices.transport.clock_sync import BoardClock
-from config.settings import Settings
+from protocol.config.settings import Settings
 from protocol.messages import AppliedVelocity, Velocity
 from protocol.node import Notice, Output, Outputs
 

@@ -11,8 +11,8 @@ from bridges.devices.bases.duty_drive import UNCALIBRATED, OpenLoopDrive, bridge
 from bridges.devices.bases.mecanum import FULL_DUTY, least_effort
 from bridges.devices.bases.open_link import drive_sign, true_steering
 from bridges.devices.transport.i2c import Transfer, encode_transfers
-from config.settings import Settings
 from protocol.clock import MILLISECOND, to_ns
+from protocol.config.settings import Settings
 from protocol.errors import InputError
 from protocol.messages import AppliedVelocity, Velocity
 from protocol.node import Outputs

@@ -12,8 +12,8 @@ from bridges.devices.bases.battery import BatteryGauge
 from bridges.devices.bases.hazard_switches import HazardSwitches
 from bridges.devices.bases.kinematics import WheelCounter, forward_kinematics, inverse_kinematics
 from bridges.devices.bases.roomba_wire import OiMode
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.settings import Settings
 from protocol.messages import AppliedVelocity, BaseRequest, Message, MotorStatus, Velocity
 from protocol.messages.system import Facts
 from protocol.node import Output, Outputs

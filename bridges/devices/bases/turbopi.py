@@ -8,8 +8,8 @@ from bridges.devices.bases.base import BaseDriver
 from bridges.devices.bases.battery import BatteryGauge
 from bridges.devices.imus.gyro import Gyro
 from bridges.devices.imus.heading import HeadingTracker
-from config.settings import Settings
 from protocol.clock import MILLISECOND
+from protocol.config.settings import Settings
 from protocol.messages import AppliedVelocity, Velocity
 from protocol.messages.system import Facts
 from protocol.node import Notice, Output, Outputs

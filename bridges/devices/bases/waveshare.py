@@ -8,8 +8,8 @@ from bridges.devices.bases.battery import BatteryGauge
 from bridges.devices.bases.duty_drive import UNCALIBRATED, OpenLoopDrive
 from bridges.devices.bases.kinematics import WheelCounter, inverse_kinematics, top_wheel_speed
 from bridges.devices.imus.heading import HeadingTracker
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 from protocol.messages import AppliedVelocity, Velocity
 from protocol.node import Output, Outputs
 

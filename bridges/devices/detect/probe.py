@@ -10,7 +10,7 @@ from bridges.devices.detect.recognise import ARDUINO, LIDARS, SOME_RPLIDAR, X2_O
 from bridges.devices.lidars.rplidar_wire import RplidarCommand, request
 from bridges.devices.registry import load
 from bridges.devices.transport.serial import open_line
-from config.devices import DEVICE_ROWS, DeviceRow
+from protocol.config.devices import DEVICE_ROWS, DeviceRow
 
 # Baud rates, and how long to listen at each. A TurboPi with no IMU may speak only once a second.
 # Together they outlast the reset of an Arduino.

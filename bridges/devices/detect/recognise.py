@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bridges.devices.registry import load
-from config.devices import DEVICE_ROWS, SELECTING_KEYS, DeviceRow, rows_of
+from protocol.config.devices import DEVICE_ROWS, SELECTING_KEYS, DeviceRow, rows_of
 
 RUN = 4  # packets that must pass their checks before a stream is believed
 

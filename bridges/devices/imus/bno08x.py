@@ -8,9 +8,9 @@ from typing import NamedTuple
 from bridges.devices.driver import Driver
 from bridges.devices.imus.heading import HeadingTracker
 from bridges.devices.transport.clock_sync import StreamClock
-from config.sections.devices import Imu
-from config.settings import Settings
 from protocol.clock import MILLISECOND
+from protocol.config.sections.devices import Imu
+from protocol.config.settings import Settings
 from protocol.node import Output, Outputs
 from protocol.ports import Port
 

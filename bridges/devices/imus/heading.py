@@ -2,8 +2,8 @@
 
 import math
 
-from config.sections.devices import Imu
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.sections.devices import Imu
 from protocol.geometry import wrap
 from protocol.messages import ImuState
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from bridges.devices.driver import Driver
 from bridges.devices.imus.heading import HeadingTracker
 from bridges.devices.imus.rest_bias import RestBias
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 from protocol.messages import AppliedVelocity, Message
 from protocol.node import Outputs
 from protocol.ports import Port

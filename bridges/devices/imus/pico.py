@@ -3,8 +3,8 @@
 from bridges.devices.imus.heading import HeadingTracker
 from bridges.devices.open_link.codec import BAUD, Heading, Line
 from bridges.devices.open_link.driver import LinkDriver
-from config.sections.devices import Imu
-from config.settings import Settings
+from protocol.config.sections.devices import Imu
+from protocol.config.settings import Settings
 from protocol.node import Outputs
 from protocol.ports import Port
 

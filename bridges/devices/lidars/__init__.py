@@ -4,7 +4,7 @@ from typing import cast
 
 from bridges.devices.lidars.spinning import SpinningLidar
 from bridges.devices.registry import build_driver
-from config.settings import Settings
+from protocol.config.settings import Settings
 
 
 def build_lidar(settings: Settings) -> SpinningLidar:

@@ -8,10 +8,10 @@ from bridges.devices.lidars import build_lidar
 from bridges.devices.lidars.models import MODELS
 from bridges.devices.lidars.revolutions import RevolutionSplitter
 from bridges.devices.lidars.rplidar_wire import NodeParser
-from config.devices import rows_of
-from config.loader import apply_overrides
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.devices import rows_of
+from protocol.config.loader import apply_overrides
+from protocol.config.settings import Settings
 from protocol.messages import LidarScan
 
 HEAD_BYTES = 65536  # enough to recognise any lidar by

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bridges.devices.own_drivers import is_own
 from bridges.devices.registry import own_class, row_for
-from config.devices import DEVICE_ROWS
+from protocol.config.devices import DEVICE_ROWS
 from protocol.errors import InputError
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from config.sections.devices import Lidar
+from protocol.config.sections.devices import Lidar
 from protocol.footprint import Footprint
 from protocol.messages import LidarScan
 

@@ -5,8 +5,8 @@ from bridges.devices.lidars.models import MODELS
 from bridges.devices.lidars.rplidar_wire import RplidarCommand
 from bridges.devices.lidars.spinning import SpinningLidar
 from bridges.devices.registry import row_for
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.settings import Settings
 from protocol.node import Notice, Output, Outputs
 from protocol.ports import PortDtr
 

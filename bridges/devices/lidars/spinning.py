@@ -11,8 +11,8 @@ from bridges.devices.lidars.models import model_of
 from bridges.devices.lidars.mount import Mount
 from bridges.devices.lidars.revolutions import RevolutionSplitter
 from bridges.devices.transport.clock_sync import StreamClock
-from config.settings import Settings
 from protocol.clock import MILLISECOND
+from protocol.config.settings import Settings
 from protocol.messages import LidarScan
 from protocol.messages.system import Facts
 from protocol.ports import Port

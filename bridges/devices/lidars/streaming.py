@@ -1,8 +1,8 @@
 """The driver of any lidar that needs no more than a start request or a level on DTR before it streams."""
 
 from bridges.devices.lidars.spinning import SpinningLidar
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 from protocol.node import Output, Outputs
 from protocol.ports import PortDtr
 

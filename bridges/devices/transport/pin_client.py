@@ -11,8 +11,8 @@ import sys
 
 from bridges.devices.transport import pin_wire as wire
 from bridges.devices.transport.gpio_chip import CLAIM_PATIENCE_S, drive_low, holders, open_chip
-from config.paths import SOURCE_ROOT
 from protocol.clock import MILLISECOND, SECOND, now_ns
+from protocol.config.paths import SOURCE_ROOT
 from protocol.ports import PinPlan
 
 DRIVING_PATIENCE_NS = 150 * MILLISECOND  # three reports

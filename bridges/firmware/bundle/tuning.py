@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from config.settings import Settings
+from protocol.config.settings import Settings
 
 
 class I2cPort(Protocol):

@@ -8,7 +8,7 @@ from pathlib import Path
 from bridges.devices.lidars.capture import scans_in
 from bridges.formats.logs.lines import Lines
 from bridges.formats.logs.log import Log, LogOptions, Reading, describe_mount
-from config.loader import apply_overrides, load_settings
+from protocol.config.loader import apply_overrides, load_settings
 from protocol.errors import InputError
 from protocol.messages import LidarScan
 

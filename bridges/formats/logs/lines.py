@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bridges.formats.logs.log import Log
-from config.text import detect_encoding
+from protocol.config.text import detect_encoding
 from protocol.errors import InputError
 
 MAX_LINE_CHARS = 2**20

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from config.settings import Settings
+from protocol.config.settings import Settings
 from protocol.geometry import IDENTITY, Transform
 from protocol.messages import AppliedVelocity, ImuState, LidarScan, WheelState
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from config.text import read_text
+from protocol.config.text import read_text
 from protocol.errors import InputError
 from protocol.geometry import Transform
 

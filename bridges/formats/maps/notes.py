@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from config.text import read_text
+from protocol.config.text import read_text
 from protocol.errors import InputError
 from protocol.messages import MapNotes
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bridges.formats.maps.notes import load_notes
 from bridges.formats.maps.ros import MAP_FILE, read_ros_map
-from config.run import RUN_FILE, load_run
+from protocol.config.run import RUN_FILE, load_run
 from protocol.errors import InputError
 from protocol.state import journal_path, read_journal
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from config.text import read_text
 from protocol.clock import SECOND
+from protocol.config.text import read_text
 from protocol.errors import InputError
 
 MAX_TUM_BYTES = 2**28

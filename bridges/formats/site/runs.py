@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from bridges.formats.site.site import Site
-from config.run import load_run
+from protocol.config.run import load_run
 from protocol.errors import InputError
 
 MAX_RUNS = 1000  # bounds the list, however small the runs are

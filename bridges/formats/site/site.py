@@ -11,7 +11,7 @@ import msgspec
 
 from bridges.formats.maps import MAP_FILE, NOTES_FILE, load_notes, notes_json
 from bridges.formats.site.states import MANIFEST_FILE, SiteState, StateHistory
-from config.text import read_text
+from protocol.config.text import read_text
 from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.messages import MapNotes

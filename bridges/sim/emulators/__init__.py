@@ -1,4 +1,4 @@
-"""The devices' ends of the ports. Each row of `config.devices` names its emulator."""
+"""The devices' ends of the ports. Each row of `protocol.config.devices` names its emulator."""
 
 from collections.abc import Callable
 
@@ -7,8 +7,8 @@ from bridges.devices.registry import load, own_class, row_for, selected
 from bridges.sim.emulators.base import Emulator
 from bridges.sim.emulators.sonar import SonarEmulator
 from bridges.sim.robot import SimulatedRobot
-from config.devices import SELECTING_KEYS
-from config.settings import Settings
+from protocol.config.devices import SELECTING_KEYS
+from protocol.config.settings import Settings
 from protocol.errors import InputError
 
 EmulatorFactory = Callable[[Settings, SimulatedRobot], Emulator]

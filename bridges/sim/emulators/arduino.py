@@ -9,8 +9,8 @@ from bridges.sim.emulators.base import BoardEmulator, Encoders
 from bridges.sim.emulators.motors import Pair, WheelPair
 from bridges.sim.emulators.parts import Timer
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND, to_ns
+from protocol.config.settings import Settings
 
 BOOT_NS = 1600 * MILLISECOND
 AUTO_STOP_NS = 2 * SECOND

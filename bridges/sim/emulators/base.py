@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from math import copysign
 
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 
 ENCODER_GAINS = {"ok": 1, "reversed": -1, "dead": 0}
 

@@ -9,8 +9,8 @@ from bridges.sim.emulators.base import Emulator
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.walkers import Walker
 from bridges.sim.world import Material, World
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 from protocol.geometry import Transform, between, compose, transform_points, wrap
 
 START_NS = 5 * SECOND  # from the opening of the lidar's port; they stand until it has spun up

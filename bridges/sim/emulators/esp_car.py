@@ -8,8 +8,8 @@ import numpy as np
 from bridges.devices.bases import esp_car_wire as wire
 from bridges.sim.emulators.base import BoardEmulator, Encoders
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND, to_ns
+from protocol.config.settings import Settings
 from protocol.geometry import Point, Transform, arc, between, compose
 
 POSE_NS = 10 * MILLISECOND

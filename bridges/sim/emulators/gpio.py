@@ -9,7 +9,7 @@ from bridges.sim.emulators.base import BoardEmulator, Encoders
 from bridges.sim.emulators.motors import WheelPair, bridge_duty, hobby_motors
 from bridges.sim.emulators.parts import Timer
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
+from protocol.config.settings import Settings
 
 
 class GpioEmulator(BoardEmulator):

@@ -7,8 +7,8 @@ from bridges.devices.open_link import codec as link
 from bridges.sim.emulators.base import Emulator
 from bridges.sim.emulators.parts import DriftingGyro, Timer
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.settings import Settings
 from protocol.geometry import wrap
 
 BANNER = b"\r\n%BNO08x emulator\r\n%UART-RVC mode\r\n"

@@ -8,8 +8,8 @@ from bridges.devices.registry import row_for
 from bridges.sim.emulators.base import Emulator
 from bridges.sim.emulators.lidar_rotor import LidarRotor
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND
+from protocol.config.settings import Settings
 
 # A real LD19 has been seen to give 503 samples a turn, not the 450 of its data sheet.
 SAMPLE_NS = {"ld06": 222_222, "ld19": 198_800, "ld14p": 250_000, "lds02": 434_783}

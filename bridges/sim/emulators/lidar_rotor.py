@@ -10,8 +10,8 @@ from bridges.devices.lidars.models import model_of
 from bridges.devices.lidars.mount import bearings
 from bridges.devices.lidars.spinning import SpinningLidar
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 
 RATED_RANGE = 12.0
 LONGEST_CODED_RANGE = 16.0  # metres that fit in 16 bits of quarter millimetres

@@ -8,9 +8,9 @@ from bridges.devices.bases.kinematics import forward_kinematics, inverse_kinemat
 from bridges.devices.bases.mecanum import FULL_DUTY
 from bridges.sim.emulators.base import Encoders
 from bridges.sim.robot import MAX_STEP_NS, SimulatedRobot
-from config.sections.base import Base
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.sections.base import Base
+from protocol.config.settings import Settings
 
 Pair = tuple[float, float]
 COASTING = 2.0  # m/s² that friction takes from a wheel with no power

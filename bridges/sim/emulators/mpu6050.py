@@ -7,8 +7,8 @@ import numpy as np
 from bridges.devices.imus import mpu6050 as wire
 from bridges.sim.emulators.base import Emulator
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 
 SLEEP, RESET = 0x40, 0x80  # bits of the power register
 REGISTERS = 128

@@ -6,8 +6,8 @@ from bridges.devices.lidars import neato as wire
 from bridges.sim.emulators.base import Emulator
 from bridges.sim.emulators.lidar_rotor import LidarRotor
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 
 OPEN_LOOP_HZ = 4.0  # what a steady 3.3 V gives an XV-11
 BANNER = b"Piccolo Laser Distance Scanner\r\nRuntime\tV2.4.13386\r\n"

@@ -8,8 +8,8 @@ from bridges.devices.open_link import codec as link
 from bridges.sim.emulators.base import BoardEmulator, Encoders
 from bridges.sim.emulators.parts import BatteryModel, DriftingGyro, Timer
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND, to_ns
+from protocol.config.settings import Settings
 from protocol.geometry import wrap
 
 REPORT_PERIOD_NS = 50 * MILLISECOND

@@ -10,8 +10,8 @@ from bridges.sim.emulators.base import BoardEmulator, Encoders
 from bridges.sim.emulators.motors import ClosedLoopWheels
 from bridges.sim.emulators.parts import BatteryModel, DriftingGyro, Timer
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND
+from protocol.config.settings import Settings
 
 UPDATE_NS, HEARTBEAT_NS = 20 * MILLISECOND, 500 * MILLISECOND
 FIRMWARE_VERSION, ACCESS_ERROR = 5, 0x07

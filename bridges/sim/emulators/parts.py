@@ -3,8 +3,8 @@
 import math
 
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 
 GYRO_NOISE = math.radians(0.02)  # angle random walk, per root second
 GYRO_SCALE = 1.005

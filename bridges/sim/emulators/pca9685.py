@@ -9,8 +9,8 @@ from bridges.devices.transport.i2c import split_transfers
 from bridges.sim.emulators.base import BoardEmulator
 from bridges.sim.emulators.motors import WheelPair, bridge_duty, hobby_motors
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND
+from protocol.config.settings import Settings
 
 CHANNELS, ALL_CHANNELS = 16, 0xFA
 POWER_ON_MODE, POWER_ON_PRESCALE = 0x11, 0x1E

@@ -10,8 +10,8 @@ from bridges.sim.emulators.base import BoardEmulator, Encoders
 from bridges.sim.emulators.motors import ClosedLoopWheels, Pair
 from bridges.sim.emulators.parts import BatteryModel, Timer
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 from protocol.geometry import between, wrap
 
 RESET, DRIVE_ARC, SONG, READ_ONCE, READ_LIST, CLOSE = b"\x07", b"\x89", b"\x8c", b"\x8e", b"\x95", b"\xad"

@@ -12,8 +12,8 @@ from bridges.devices.registry import row_for
 from bridges.sim.emulators.base import Emulator
 from bridges.sim.emulators.lidar_rotor import LidarRotor
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import to_ns
+from protocol.config.settings import Settings
 
 
 class Quirks(NamedTuple):

@@ -5,7 +5,7 @@ import numpy as np
 from bridges.devices import sonar
 from bridges.sim.emulators.base import Emulator
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
+from protocol.config.settings import Settings
 
 BEAM = np.radians(np.linspace(-15, 15, 7))
 NOISE = 0.004

@@ -8,8 +8,8 @@ from bridges.devices.bases import turbopi_wire as wire
 from bridges.sim.emulators.base import BoardEmulator
 from bridges.sim.emulators.parts import BatteryModel, DriftingGyro, Timer
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.settings import Settings
 
 EAGERNESS = (0.0, 3.0, 4.0, 1.0)  # how far below the common threshold each wheel starts
 IMU_PERIOD_NS = 25 * MILLISECOND

@@ -8,8 +8,8 @@ from bridges.sim.emulators.base import BoardEmulator, Encoders
 from bridges.sim.emulators.motors import ClosedLoopWheels, Pair, WheelPair, hobby_motors
 from bridges.sim.emulators.parts import BatteryModel, DriftingGyro
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND
+from protocol.config.settings import Settings
 from protocol.geometry import wrap
 
 TWIST = 13

@@ -7,7 +7,6 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from bridges.formats.maps import load_notes
-from config.run import RunSpec
 from procs.nodes.mapper.files import map_files
 from procs.nodes.mapper.image_edits import RunImage
 from procs.nodes.mapper.journal import Resumed, read_entries, write_entry
@@ -17,6 +16,7 @@ from procs.nodes.mapper.slam import SlamMode, finish
 from procs.nodes.mapper.verdict import MapVerdict
 from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.run import RunSpec
 from protocol.errors import InputError
 from protocol.geometry import compose
 from protocol.messages.system import Facts

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bridges.formats.maps import OccupancyMap
-from config.sections.mapper import Mapper
 from procs.nodes.mapper import journal
 from procs.nodes.mapper.files import ModeOutputs
 from procs.nodes.mapper.image_edits import RunImage, saved_image
@@ -22,6 +21,7 @@ from procs.nodes.mapper.packed_scan import unpacked
 from procs.nodes.mapper.pose_graph.covariance import Symmetric, diagonal
 from procs.nodes.mapper.trajectory import Trajectory
 from procs.nodes.mapper.verdict import MapVerdict, judge_map
+from protocol.config.sections.mapper import Mapper
 from protocol.geometry import IDENTITY, Transform, between, compose
 from protocol.grid import DRAWN
 from protocol.messages import Hint, Stroke, SyncedScan

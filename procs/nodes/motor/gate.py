@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from config.sections.body import Body
-from config.sections.motor import Motor
 from procs.nodes.motor.obstacle_buffer import BlindDisc, ObstacleBuffer
 from procs.nodes.motor.twist import Twist
+from protocol.config.sections.body import Body
+from protocol.config.sections.motor import Motor
 from protocol.geometry import arc
 
 STEP = 0.015  # m between the poses of a sweep: a lidar's noise

@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from config.settings import Settings
 from procs.nodes.motor.mover_tracker import OUTLINE_POINTS, Mover
 from procs.nodes.motor.twist import STILL, Twist, clamp
 from procs.nodes.motor.velocity_filter import VelocityFilter
+from protocol.config.settings import Settings
 
 Way = Callable[[float], complex]  # the place that the robot reaches after so many metres
 

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from config.settings import Settings
 from procs.nodes.motor.gate import speed_to_stop_in
 from procs.nodes.motor.twist import STILL, Twist, side_of
+from protocol.config.settings import Settings
 from protocol.messages import Hazards
 
 Cause = Literal["bump", "cliff", "stuck", "jolt"]

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from config.settings import Settings
 from procs.nodes.motor.input_watchdog import LOST, InputWatchdog
 from procs.nodes.motor.lidar_rest import LidarRest
 from procs.nodes.motor.scan_health import ScanHealth
 from protocol.clock import SECOND
+from protocol.config.settings import Settings
 from protocol.messages import BaseHealth, Hazards
 
 STOPPED = "stopped by order; resume releases it"

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Iterator
 
-from config.sections.body import Body
 from procs.nodes.motor.motion_predictor import MotionPredictor
 from procs.nodes.motor.twist import STILL, TICK_S, Twist, clamp
 from protocol.clock import to_ns
+from protocol.config.sections.body import Body
 from protocol.geometry import between, wrap
 
 Manoeuvre = Iterator[Twist]

@@ -3,11 +3,11 @@
 import itertools
 import math
 
-from config.sections.body import Body
 from procs.nodes.motor.manoeuvres import SETTLE_S, Manoeuvre, hold, move_by, turn_by
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
 from procs.nodes.motor.velocity_filter import VelocityFilter
 from protocol.clock import to_ns
+from protocol.config.sections.body import Body
 from protocol.geometry import between, wrap
 from protocol.messages import Drive, Move, Turn
 

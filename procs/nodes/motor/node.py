@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 
-from config.run import RunSpec
-from config.settings import Settings
 from procs.nodes.motor.give_way import GiveWay
 from procs.nodes.motor.incidents import Incident, IncidentMonitor
 from procs.nodes.motor.interlock import Hold, Interlock
@@ -17,6 +15,8 @@ from procs.nodes.motor.twist import STILL, TICK_S, Twist
 from procs.nodes.motor.velocity_filter import VelocityFilter
 from protocol import messages as m
 from protocol.clock import SECOND, to_ns
+from protocol.config.run import RunSpec
+from protocol.config.settings import Settings
 from protocol.messages.system import Facts
 from protocol.node import Abort, Node, Notice, Output, Outputs
 from protocol.order_table import MOTIONS

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from config.sections.motor import Motor
 from procs.nodes.motor.give_way import GiveWay
 from procs.nodes.motor.incidents import STUCK, Incident, obstruction_at
 from procs.nodes.motor.manoeuvres import Manoeuvre, hold, turn_by
@@ -18,6 +17,7 @@ from procs.nodes.motor.route import Route
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
 from procs.nodes.motor.velocity_filter import VelocityFilter, Veto
 from protocol.clock import SECOND
+from protocol.config.sections.motor import Motor
 from protocol.geometry import wrap
 from protocol.messages import Obstruction, PathMessage, PathProgress
 

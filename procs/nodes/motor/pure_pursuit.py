@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from config.sections.body import Body
-from config.sections.motor import Motor
 from procs.nodes.motor.manoeuvres import approach_speed
 from procs.nodes.motor.obstacle_buffer import ObstacleBuffer
 from procs.nodes.motor.route import Route
 from procs.nodes.motor.twist import Twist, clamp
+from protocol.config.sections.body import Body
+from protocol.config.sections.motor import Motor
 from protocol.geometry import Transform
 
 START_SPIN = math.radians(50)

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Generator
 
-from config.sections.motor import Motor
 from procs.nodes.motor.manoeuvres import Manoeuvre, hold
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
 from procs.nodes.motor.velocity_filter import VelocityFilter
+from protocol.config.sections.motor import Motor
 from protocol.geometry import Transform, between, wrap
 
 Attempt = Generator[Twist, None, bool]  # a manoeuvre that says at its end whether it worked

@@ -6,8 +6,8 @@ It uses the scan-matched pose and never the encoders, which go on counting when 
 import math
 from dataclasses import dataclass
 
-from config.sections.body import Body
 from procs.nodes.motor.twist import STILL, Twist
+from protocol.config.sections.body import Body
 from protocol.geometry import Transform, between
 
 TRIAL_S = 0.4

@@ -4,7 +4,7 @@ import cmath
 import math
 from typing import NamedTuple
 
-from config.sections.body import Body
+from protocol.config.sections.body import Body
 
 TICK_S = 0.05
 SIDES = ("ahead", "on the left", "behind", "on the right")

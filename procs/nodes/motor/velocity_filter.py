@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from bridges.devices.lidars.models import blind_range
-from config.settings import Settings
 from procs.nodes.motor.driven_track import RecentTrack
 from procs.nodes.motor.gate import Gate
 from procs.nodes.motor.hazard_guard import HazardGuard
@@ -14,6 +13,7 @@ from procs.nodes.motor.motion_predictor import MotionPredictor
 from procs.nodes.motor.obstacle_buffer import BlindDisc, ObstacleBuffer
 from procs.nodes.motor.response_estimator import ResponseEstimator
 from procs.nodes.motor.twist import STILL, Twist, feasible, ramp, side_of
+from protocol.config.settings import Settings
 
 
 class Veto(NamedTuple):

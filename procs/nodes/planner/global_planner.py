@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from config.settings import Settings
 from procs.nodes.planner.astar import FLAT_TOLL, STRAIGHT, UNREACHED, GridSearch, SearchFailure
 from procs.nodes.planner.costmap import MAX_CLEARANCE, Costmap
 from procs.nodes.planner.hybrid_astar import HybridAStar
 from procs.nodes.planner.posts import with_wide_berths
 from procs.nodes.planner.smoothing import round_corners, straighten, thin
+from protocol.config.settings import Settings
 from protocol.geometry import Point, Transform
 from protocol.messages import GoalType, MissionGoal
 

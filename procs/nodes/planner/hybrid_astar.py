@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from bridges.compiler.jit import kernel, subkernel
-from config.sections.body import Body
 from procs.nodes.planner.astar import (
     EXHAUSTED,
     FAILURES,
@@ -18,6 +17,7 @@ from procs.nodes.planner.astar import (
 )
 from procs.nodes.planner.costmap import Costmap
 from procs.nodes.planner.dubins import IN_REVERSE, NO_RUN_IN, STEP, dock
+from protocol.config.sections.body import Body
 from protocol.geometry import Transform, arc
 
 _HEADING_TOLERANCE = 0.12  # radians at the goal

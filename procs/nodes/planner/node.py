@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from config.run import RunSpec
 from procs.nodes.planner.active_localisation import ActiveLocalisation
 from procs.nodes.planner.jobs.own_code import OwnCodeError, OwnController, OwnPlanner
 from procs.nodes.planner.jobs.task import Cause
@@ -14,6 +13,7 @@ from procs.nodes.planner.storage import PlannerCheckpoint, PlannerStorage
 from procs.nodes.planner.world_model import WorldModel
 from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.run import RunSpec
 from protocol.geometry import Point
 from protocol.messages.system import Facts
 from protocol.node import Node, Notice, Output, Outputs

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from config.sections.body import Body
 from procs.nodes.planner.hidden_obstacles import Segment, distance_to_segment
+from protocol.config.sections.body import Body
 from protocol.geometry import Point, Transform, invert, transform_points
 from protocol.messages import LidarScan
 

@@ -5,7 +5,6 @@ from pathlib import Path
 import msgspec
 
 from bridges.formats.maps import NOTES_FILE, load_notes, notes_json
-from config.run import RunSpec
 from procs.nodes.planner.exploration.blacklist import Ban
 from procs.nodes.planner.jobs.coverage.progress import PROGRESS_FILE, CoverProgress, load_progress, progress_bytes
 from procs.nodes.planner.jobs.job import JobContext
@@ -16,6 +15,7 @@ from procs.nodes.planner.rooms.naming import ANCHORS_FILE, Anchor, anchors_json,
 from procs.nodes.planner.world_model import HiddenObstacle
 from protocol import codec
 from protocol import messages as m
+from protocol.config.run import RunSpec
 from protocol.geometry import Point
 from protocol.node import Checkpoint, Notice, Output, WriteFile
 from protocol.order_table import AnswerCache

@@ -8,7 +8,6 @@ from itertools import compress, count
 import numpy as np
 from msgspec.structs import replace
 
-from config.settings import Settings
 from procs.nodes.planner.astar import SearchFailure
 from procs.nodes.planner.global_planner import GlobalPlanner
 from procs.nodes.planner.hidden_obstacles import (
@@ -24,6 +23,7 @@ from procs.nodes.planner.panes import PaneFinder, glints_in
 from procs.nodes.planner.path_publisher import PathPublisher
 from procs.nodes.planner.silence import ScanView
 from procs.nodes.planner.zones import touches
+from protocol.config.settings import Settings
 from protocol.geometry import IDENTITY, Point, Transform, compose, transform_points
 from protocol.grid import movable
 from protocol.messages import MapNotes, Obstruction, Pose2D, Stroke, SyncedScan, Zone

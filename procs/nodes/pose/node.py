@@ -5,12 +5,12 @@ from collections import deque
 import msgspec
 import numpy as np
 
-from config.run import RunSpec
-from config.sections.pose import Pose
 from procs.nodes.pose.lidar_odometry import LidarOdometry
 from procs.nodes.pose.verdict import TrackingVerdict
 from protocol import codec
 from protocol.clock import SECOND
+from protocol.config.run import RunSpec
+from protocol.config.sections.pose import Pose
 from protocol.geometry import Transform
 from protocol.messages import (
     AppliedVelocity,

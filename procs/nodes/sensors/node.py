@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from bridges.devices.driver import Driver
 from bridges.devices.node import DeviceNode
 from bridges.devices.registry import build_sensors
-from config.run import RunSpec
 from protocol.clock import MILLISECOND
+from protocol.config.run import RunSpec
 from protocol.messages import LidarDemand, Message
 from protocol.messages.system import Facts
 from protocol.node import Output, Outputs

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from bridges.devices.bases import build_base
 from bridges.devices.bases.base import BaseDriver
 from bridges.devices.node import DeviceNode
-from config.run import RunSpec
-from config.settings import Settings
 from procs.nodes.uart.report_thinner import ReportThinner
 from procs.nodes.uart.wheel_monitor import WheelMonitor
 from protocol.clock import MILLISECOND
+from protocol.config.run import RunSpec
+from protocol.config.settings import Settings
 from protocol.messages import (
     AppliedVelocity,
     BaseHealth,

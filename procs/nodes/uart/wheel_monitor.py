@@ -10,8 +10,8 @@ from collections import Counter, deque
 from enum import Enum, auto
 from itertools import filterfalse
 
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.settings import Settings
 from protocol.geometry import Transform, between
 from protocol.messages import AppliedVelocity, Pose2D, Tracking, Velocity, WheelState
 

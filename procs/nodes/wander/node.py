@@ -7,14 +7,14 @@ import msgspec
 
 from bridges.firmware.bundle.tuning import millimetres, tenths, tuning_from
 from bridges.firmware.navigator.navigator import CRUISING, Navigator
-from config.run import RunSpec
-from config.settings import Settings
 from procs.nodes.wander.dead_reckoning import DeadReckoning
 from procs.nodes.wander.frames import lidar_frame, ranger_frame
 from procs.nodes.wander.outputs import OdometryTrack, run_files
 from procs.nodes.wander.requests import Requests
 from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.run import RunSpec
+from protocol.config.settings import Settings
 from protocol.errors import InputError
 from protocol.messages.system import Facts
 from protocol.node import Checkpoint, Node, Notice, Output, Outputs

@@ -3,8 +3,8 @@
 import math
 
 from bridges.firmware.navigator.navigator import Navigator
-from config.sections.body import Body
 from protocol.clock import SECOND
+from protocol.config.sections.body import Body
 from protocol.messages import VelocityRequest
 
 SHUFFLE_SPEED = 0.15

@@ -11,8 +11,8 @@ import time
 from collections.abc import Iterator
 
 from bridges.devices.bases import stop_wheels
-from config.run import RunSpec
 from protocol.address import Address
+from protocol.config.run import RunSpec
 from protocol.errors import TandemError
 
 RETRY_S = 0.02

@@ -19,7 +19,6 @@ from typing import Any, NoReturn
 import msgspec
 from setproctitle import setproctitle
 
-from config.run import RunSpec
 from procs.runtime.live.base_lock import BaseLock
 from procs.runtime.live.logs import open_log
 from procs.runtime.live.process_context import STOP_SIGNALS
@@ -27,6 +26,7 @@ from procs.runtime.live.runner import run_node
 from procs.runtime.live.supervisor_channel import LIFELINE_VARIABLE, Crashed, ShutdownEvent, Spawned, SupervisorChannel
 from procs.runtime.loading import loading
 from procs.table import build_node, module_of
+from protocol.config.run import RunSpec
 from protocol.errors import TandemError
 
 REQUEST_BYTES = 1024

@@ -13,7 +13,6 @@ from typing import Self
 
 import zmq
 
-from config.run import RunSpec
 from procs.runtime.live.base_lock import BaseLock
 from procs.runtime.live.logs import open_log
 from procs.runtime.live.loop_stats import LoopStats
@@ -31,6 +30,7 @@ from procs.runtime.live.supervisor_channel import (
 from protocol.address import Address
 from protocol.bus import Publisher, Subscriber, poll
 from protocol.clock import MILLISECOND, now_ns
+from protocol.config.run import RunSpec
 from protocol.messages import Message
 from protocol.messages.system import Facts
 

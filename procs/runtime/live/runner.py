@@ -6,7 +6,6 @@ import select
 from collections.abc import Callable, Sequence
 
 from bridges.devices.transport.ports import OpenPorts
-from config.run import RunSpec
 from procs.runtime.gating import GATE, as_request, bypasses_gate
 from procs.runtime.live.effects import Effects
 from procs.runtime.live.process_context import ProcessContext
@@ -16,6 +15,7 @@ from procs.runtime.replay.call_log import RecordKind
 from procs.runtime.replay.call_logger import CallLogger
 from protocol.bus import Received, Subscriber, publishers_of
 from protocol.clock import MILLISECOND, now_ns
+from protocol.config.run import RunSpec
 from protocol.messages import Message, Velocity
 from protocol.node import Node, Outputs
 from protocol.ports import Port

@@ -3,11 +3,11 @@
 import contextlib
 from collections.abc import Iterator
 
-from config.run import RunSpec
 from procs.runtime.disk import DiskReservation
 from procs.runtime.lockstep.runner import Lockstep
 from procs.runtime.recorder import Recorder
 from procs.runtime.replay.call_logger import CallLogger
+from protocol.config.run import RunSpec
 from protocol.node import Notice
 
 

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import zmq
 
-from config.run import RunSpec
 from procs.runtime.gating import GATE, as_request, bypasses_gate
 from procs.runtime.replay.call_log import RecordKind
 from procs.runtime.storage import NodeStorage
 from protocol import codec
 from protocol.bus import Received, Stamper, send_bytes
 from protocol.clock import MILLISECOND
+from protocol.config.run import RunSpec
 from protocol.messages import Message, OrderStatus
 from protocol.node import Abort, Checkpoint, Node, Notice, Output, Outputs, Storage
 from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortWrite

@@ -6,13 +6,13 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from config.run import RunSpec
 from procs.runtime.ending import RunEnding
 from procs.runtime.loading import loading
 from procs.runtime.lockstep.runner import Lockstep
 from procs.runtime.report import OnNotice, OnProgress, Outcome, Progress, Result, drops_in
 from procs.table import build_nodes
 from protocol.clock import SECOND, to_ns
+from protocol.config.run import RunSpec
 from protocol.messages import MissionStatus, MotorStatus, Pose2D
 from protocol.node import Notice, Output
 

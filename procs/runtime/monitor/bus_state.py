@@ -2,11 +2,11 @@
 
 from typing import TypeVar
 
-from config.run import RunSpec
 from procs.runtime.monitor.track import DrivenTrack
 from procs.table import process_named
 from protocol import messages as m
 from protocol.clock import SECOND
+from protocol.config.run import RunSpec
 from protocol.geometry import IDENTITY, Transform, compose
 from protocol.grid import GridMirror
 from protocol.messages.system import Facts

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import zstandard
 
-from config.run import RunSpec
 from procs.runtime.disk import half_limit_bytes, require_room
+from protocol.config.run import RunSpec
 from protocol.errors import InputError
 
 TAPE_VERSION = 2

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from config.run import RunSpec
 from procs.runtime.replay.call_log import CallRecord, RecordKind, TapeWriter, fingerprint, read_tape, tapes_of
 from procs.runtime.replay.spooled_tape import SpooledTapeWriter
 from procs.runtime.spool import CALLS, FRAMES, Spool, spooling_processes
 from protocol.address import Address
 from protocol.codec import Envelope
+from protocol.config.run import RunSpec
 from protocol.messages import LidarScan, SyncedScan
 from protocol.node import Node
 from protocol.recording import Recording, segments

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from config.run import RunSpec
 from procs.runtime.replay.call_log import CallRecord, RecordKind, fingerprint, read_tape, tapes_of, topic_of
 from procs.runtime.replay.call_logger import ScanStore
 from procs.table import build_node
 from protocol import codec
+from protocol.config.run import RunSpec
 from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.messages import Message, SyncedScan

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import zstandard
 
-from config.run import RunSpec
 from procs.runtime.replay.call_log import (
     TAPE_HEADER,
     RecordKind,
@@ -20,6 +19,7 @@ from procs.runtime.replay.call_log import (
     tape_path,
 )
 from procs.runtime.spool import Spool
+from protocol.config.run import RunSpec
 from protocol.mcap_file import COMPRESSION_LEVEL
 
 _ENDED = -1  # in place of the tape's size

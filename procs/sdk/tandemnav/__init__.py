@@ -66,27 +66,6 @@ def simulate(
     The run's files are kept only if `out` names a folder for them.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _load_own_config()
     from procs.sdk.simulation import LockstepRobot
 
     return LockstepRobot(world, robot, settings, start, seed, map, site, out)
-
-
-def _load_own_config() -> None:
-    """Loads all of Tandem's package `config`, and leaves that name to a script that has a `config.py` of its own."""
-    if "procs" in sys.modules:
-        return
-    root = str(Path(protocol.__file__).parent.parent)
-    theirs = sys.modules.pop("config", None)
-    sys.path.insert(0, root)
-    try:
-        ours = importlib.import_module("config")
-        for name in (*(each.name for each in pkgutil.walk_packages(ours.__path__, "config.")), "bridges", "procs"):
-            importlib.import_module(name)
-    finally:
-        sys.path.remove(root)
-    found = importlib.machinery.PathFinder.find_spec("config")
-    if theirs is not None and theirs.__file__ != ours.__file__:
-        sys.modules["config"] = theirs
-    elif found is not None and found.origin not in (None, ours.__file__):
-        del sys.modules["config"]

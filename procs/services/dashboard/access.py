@@ -9,8 +9,8 @@ from collections import Counter
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from config.sections.dashboard import Dashboard
 from procs.services.dashboard.replies import Refusal
+from protocol.config.sections.dashboard import Dashboard
 
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?")
 _HEADERS = {

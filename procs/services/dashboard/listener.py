@@ -5,7 +5,7 @@ import socket
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from config.sections.dashboard import DEFAULT_PORT, Dashboard
+from protocol.config.sections.dashboard import DEFAULT_PORT, Dashboard
 from protocol.errors import InputError
 
 URL_FILE = "dashboard.url"

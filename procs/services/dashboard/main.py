@@ -7,8 +7,6 @@ import socket
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from config.run import RunSpec
-from config.sections.dashboard import DEFAULT_PORT
 from procs.runtime.live.process_context import ProcessContext
 from procs.runtime.monitor.track import TRACK_FILE, DrivenTrack
 from procs.services.dashboard.app import build_app
@@ -18,6 +16,8 @@ from procs.services.dashboard.listener import URL_FILE, listen, url_of
 from procs.services.dashboard.robot_state import RobotState
 from procs.services.dashboard.token import load_token
 from protocol.client import Robot
+from protocol.config.run import RunSpec
+from protocol.config.sections.dashboard import DEFAULT_PORT
 from protocol.files import write_atomically
 
 ROUND_S = 0.5  # the period of heartbeats; viewers and requests read the bus for themselves

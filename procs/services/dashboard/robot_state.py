@@ -1,11 +1,11 @@
 """What the dashboard has heard of the robot."""
 
-from config.run import RunSpec
 from procs.runtime.monitor.bus_state import BusState
 from procs.runtime.monitor.track import DrivenTrack
 from procs.services.dashboard.rasters import EncodedParts
 from procs.services.dashboard.tiles import Tiles
 from protocol import messages as m
+from protocol.config.run import RunSpec
 
 
 class RobotState(BusState):

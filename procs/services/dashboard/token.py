@@ -5,7 +5,7 @@ import re
 import secrets
 from pathlib import Path
 
-from config.text import read_text
+from protocol.config.text import read_text
 from protocol.errors import InputError
 
 

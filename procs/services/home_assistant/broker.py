@@ -12,11 +12,11 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from config.sections.home_assistant import PASSWORD_VARIABLE, HomeAssistant
-from config.text import read_text
 from procs.services.home_assistant.link_delay import ECHO_S, LinkDelay
 from procs.services.home_assistant.topics import OFFLINE, ONLINE, MqttTopics
 from protocol.clock import now_ns
+from protocol.config.sections.home_assistant import PASSWORD_VARIABLE, HomeAssistant
+from protocol.config.text import read_text
 from protocol.errors import InputError
 
 PLAIN_PORT, TLS_PORT = 1883, 8883

@@ -2,7 +2,6 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from config.run import RunSpec
 from procs.runtime.live.process_context import ProcessContext
 from procs.runtime.monitor.bus_state import STATE_TOPICS, BusState
 from procs.runtime.monitor.picture import map_picture
@@ -15,6 +14,7 @@ from protocol import messages as m
 from protocol.bus import Subscriber
 from protocol.client import Robot
 from protocol.clock import SECOND, now_ns
+from protocol.config.run import RunSpec
 
 ROUND_S = 0.5
 LISTEN_FIRST_NS = 3 * SECOND // 2  # a process that has not been heard yet would be reported as a problem

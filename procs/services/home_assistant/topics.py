@@ -3,7 +3,7 @@
 import re
 import socket
 
-from config.run import RunSpec
+from protocol.config.run import RunSpec
 
 ONLINE, OFFLINE = b"online", b"offline"
 

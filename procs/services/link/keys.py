@@ -7,7 +7,7 @@ from typing import Annotated
 import msgspec
 import zmq
 
-from config.text import read_text
+from protocol.config.text import read_text
 from protocol.errors import InputError
 
 KEY_VERSION = 1

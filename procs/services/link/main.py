@@ -9,13 +9,13 @@ from pathlib import Path
 import msgspec
 
 from bridges.formats.maps import NOTES_FILE
-from config.run import RunSpec
 from procs.runtime.live.process_context import ProcessContext
 from procs.runtime.live.supervisor_channel import ShutdownEvent
 from procs.services.link.bridge import Bridge
 from procs.services.link.keys import key_path, read_keys, read_or_make_keys
 from procs.services.link.wire import LINK_VERSION, LaptopWire, Packet, RobotWire
 from protocol.codec import MAX_MESSAGE_BYTES
+from protocol.config.run import RunSpec
 from protocol.files import write_atomically
 
 # What the laptop sends back at the end, so that the robot's run folder is whole. The least needed comes last.

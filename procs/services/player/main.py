@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from config.run import RunSpec
 from procs.runtime.live.process_context import ProcessContext
 from procs.runtime.live.supervisor_channel import ShutdownEvent
 from protocol import messages as m
 from protocol.bus import Subscriber
 from protocol.clock import SECOND, now_ns
+from protocol.config.run import RunSpec
 from protocol.grid import GridMirror
 from protocol.recording import Recording
 from protocol.topics import BY_TYPE

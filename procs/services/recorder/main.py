@@ -1,11 +1,11 @@
 """The `recorder` process: writes the bus to the recording, and the fast processes' spools to the disk."""
 
-from config.run import RunSpec
 from procs.runtime.live.process_context import ProcessContext
 from procs.runtime.recorder import Recorder
 from procs.services.recorder.spools import SpoolReader
 from protocol.bus import QUEUE_LENGTH, Received, Subscriber, publishers_of
 from protocol.clock import SECOND, now_ns
+from protocol.config.run import RunSpec
 from protocol.messages import Heartbeat
 from protocol.topics import BY_TYPE
 

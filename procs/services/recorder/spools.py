@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from config.run import RunSpec
 from procs.runtime.replay.call_logger import FRAME_LENGTH
 from procs.runtime.replay.spooled_tape import move_to_tape
 from procs.runtime.spool import CALLS, FRAMES, Spool, spooling_processes
 from protocol import codec
 from protocol.bus import Received
+from protocol.config.run import RunSpec
 
 TAPE_BATCH_BYTES, TAPE_BATCH_S = 2**15, 30.0  # whichever comes first; smaller batches compress badly
 LINGER_S = 2.0  # at the end of a run, for a fast process that is still stopping

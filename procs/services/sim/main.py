@@ -7,10 +7,10 @@ import msgspec
 from bridges.sim.pty_server import PtyServer
 from bridges.sim.rig import TRUTH_FILE, Rig, build_robot
 from bridges.sim.robot import SimulatedRobot
-from config.run import RunSpec
 from procs.runtime.live.process_context import ProcessContext
 from protocol import codec
 from protocol.clock import now_ns
+from protocol.config.run import RunSpec
 from protocol.geometry import Transform
 from protocol.state import StateStore
 

@@ -15,11 +15,11 @@ import msgspec
 import psutil
 from setproctitle import getproctitle
 
-from config.paths import SOURCE_ROOT
 from procs.runtime.live.fork_server import REQUEST_BYTES, ForkRequest, ForkServerConfig, serve
+from protocol.config.paths import SOURCE_ROOT
 from protocol.files import write_atomically
 
-# With -P, a config.py in the working folder cannot shadow ours.
+# With -P, a protocol.py in the working folder cannot shadow ours.
 _PROGRAM = (
     "import sys; root = sys.argv.pop(); root in sys.path or sys.path.insert(0, root);"
     " from procs.runtime.live.fork_server import main; main()"

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from config.run import RunSpec
-from config.sections.supervisor import OwnProcess
 from procs.runtime.live.fork_server import ProcessSpec
 from procs.table import PROCESSES, process_named
+from protocol.config.run import RunSpec
+from protocol.config.sections.supervisor import OwnProcess
 from protocol.errors import InputError
 
 _RESERVED = {"supervisor", *(row.name for row in PROCESSES)}

@@ -9,7 +9,6 @@ from enum import StrEnum
 
 import psutil
 
-from config.sections.supervisor import Supervisor
 from procs.runtime.live.supervisor_channel import (
     ENDING,
     GO,
@@ -22,6 +21,7 @@ from procs.runtime.live.supervisor_channel import (
     Spawned,
 )
 from procs.services.supervisor.process_handle import ProcessHandle
+from protocol.config.sections.supervisor import Supervisor
 from protocol.messages import Heartbeat
 
 FIRST_BACK_OFF_S, LONGEST_BACK_OFF_S = 0.1, 5.0

@@ -5,7 +5,6 @@ import signal
 import time
 from typing import Any
 
-from config.run import RunSpec
 from procs.runtime.live.fork_server import ForkServerConfig, adopt_orphans
 from procs.runtime.live.logs import open_log
 from procs.runtime.live.supervisor_channel import LogLine, ShutdownEvent
@@ -17,6 +16,7 @@ from procs.services.supervisor.process_handle import ExternalProcess, ForkedProc
 from procs.services.supervisor.resource_monitor import ResourceMonitor
 from procs.table import process_named
 from protocol.address import Address
+from protocol.config.run import RunSpec
 from protocol.errors import InputError
 
 # Longer than any wait of the supervisor's own loop.

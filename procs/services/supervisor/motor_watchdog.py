@@ -6,9 +6,9 @@ from collections import Counter
 from typing import Any
 
 from bridges.devices.bases import build_base, stop_wheels
-from config.run import RunSpec
 from procs.services.supervisor.managed_process import ManagedProcess, ProcessState
 from protocol.address import Address
+from protocol.config.run import RunSpec
 from protocol.errors import TandemError
 
 SILENCE_S = 0.25  # two and a half of uart's keepalives

@@ -6,12 +6,12 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-from config.paths import SOURCE_ROOT
-from config.sections.supervisor import OwnProcess
 from procs.runtime.live.fork_server import allow_profiling, signal_group
 from procs.runtime.live.supervisor_channel import AnyEvent, Crashed, Ready, Spawned, SupervisorChannel
 from procs.services.supervisor.fork_client import ForkServerClient, child_environment
 from protocol.address import NAME_VARIABLE, PROCESS_VARIABLE
+from protocol.config.paths import SOURCE_ROOT
+from protocol.config.sections.supervisor import OwnProcess
 from protocol.errors import InputError
 
 MAX_LINE_BYTES = 4096

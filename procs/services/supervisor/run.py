@@ -10,7 +10,6 @@ from typing import Any
 
 import zmq
 
-from config.run import RunSpec
 from procs.runtime.disk import DiskReservation
 from procs.runtime.ending import RunEnding
 from procs.runtime.live.fork_server import allow_profiling
@@ -31,6 +30,7 @@ from procs.table import LAST, process_named
 from protocol import messages as m
 from protocol.address import Address
 from protocol.bus import Publisher, Subscriber, poll
+from protocol.config.run import RunSpec
 from protocol.errors import TandemError
 
 # The loop's longest wait is a little more than the time between uart's keepalives, so that those do the waking.

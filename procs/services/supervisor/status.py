@@ -9,7 +9,6 @@ from typing import Any
 
 import msgspec
 
-from config.run import RunSpec
 from procs.runtime.live.loop_stats import LoopStats
 from procs.runtime.report import Progress, describe
 from procs.services.supervisor.managed_process import ProcessState
@@ -19,6 +18,7 @@ from protocol import messages as m
 from protocol.address import Address
 from protocol.clock import now_ns
 from protocol.codec import Envelope
+from protocol.config.run import RunSpec
 from protocol.geometry import compose
 
 STATUS_VERSION = 1

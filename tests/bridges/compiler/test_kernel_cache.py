@@ -7,7 +7,7 @@ import sys
 import psutil
 import pytest
 
-from config.paths import SOURCE_ROOT
+from protocol.config.paths import SOURCE_ROOT
 from tests.support.command import environment
 from tests.support.live import wait_for
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from bridges.devices.bases import opencr_wire, pca9685_wire, roomba_wire, waveshare_wire
 from bridges.devices.detect.recognise import recognise
 from bridges.devices.transport import i2c, pin_wire
-from config.devices import rows_of
+from protocol.config.devices import rows_of
 from tests.support.devices import devices, tap
 
 hexa = bytes.fromhex

@@ -9,9 +9,9 @@ from bridges.devices.bases import turbopi_wire
 from bridges.devices.open_link import codec as open_link
 from bridges.firmware.open_link.lines import checksum
 from bridges.sim.world import Material, World
-from config.run import RunSpec
 from procs.table import build_node
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.run import RunSpec
 from protocol.messages import AppliedVelocity, Battery, ImuState, SonarRange, WheelState
 from protocol.node import Abort, Checkpoint
 from protocol.ports import PortClosed

@@ -17,8 +17,8 @@ from bridges.devices.lidars import ldrobot, neato, rplidar_wire, ydlidar
 from bridges.devices.open_link import codec as open_link
 from bridges.devices.registry import build_sensors
 from bridges.devices.transport.framing import LineSplitter
-from config.loader import load_settings
 from protocol.clock import MILLISECOND
+from protocol.config.loader import load_settings
 from tests.support.devices import devices, drive, tap
 
 MOST_PENDING_BYTES = 1024

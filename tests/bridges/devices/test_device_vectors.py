@@ -15,8 +15,8 @@ from bridges.devices.lidars.rplidar_wire import RplidarCommand
 from bridges.sim.rig import Rig
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.world import World
-from config.loader import load_settings
 from protocol.clock import SECOND
+from protocol.config.loader import load_settings
 from protocol.messages import Battery, ImuState, Velocity
 from tests.support.shared import shared
 

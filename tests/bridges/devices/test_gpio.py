@@ -11,8 +11,8 @@ import pytest
 from pytest import approx
 
 from bridges.sim.world import Material, World
-from config.loader import load_settings
 from procs.commissioning import pin_checks
+from protocol.config.loader import load_settings
 from protocol.errors import InputError
 from protocol.messages import Hazards
 from tests.support import pins
@@ -21,7 +21,7 @@ from tests.support.robots import GPIO_ENCODERS
 
 pytest.importorskip("gpiod")
 CHECK_PINS = """
-from config.loader import load_settings
+from protocol.config.loader import load_settings
 from procs.commissioning.pin_checks import check_gpio
 print(*check_gpio(load_settings("gpio")))
 """

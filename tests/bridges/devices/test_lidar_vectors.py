@@ -13,8 +13,8 @@ from bridges.devices.detect.recognise import recognise
 from bridges.devices.lidars import build_lidar, ldrobot, neato, ydlidar
 from bridges.devices.lidars.capture import lidar_in, scans_in
 from bridges.devices.lidars.models import MODELS
-from config.loader import load_settings
 from protocol.clock import MILLISECOND
+from protocol.config.loader import load_settings
 from protocol.messages import LidarScan
 from tests.support.devices import OFF_CENTRE, devices, tap, wall_errors
 from tests.support.shared import shared

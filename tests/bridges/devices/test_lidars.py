@@ -10,8 +10,8 @@ from pytest import approx
 from bridges.devices.lidars import build_lidar, rplidar_wire
 from bridges.devices.lidars.models import MODELS
 from bridges.sim.world import World
-from config.loader import load_settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.loader import load_settings
 from protocol.messages import LidarScan
 from protocol.ports import PortClosed, PortOpened
 from tests.support.devices import HEIGHT, OFF_CENTRE, WIDTH, devices, drive, tap, wall_errors, warnings

@@ -12,11 +12,11 @@ from bridges.devices.bases import build_base, pca9685_wire, roomba, roomba_wire,
 from bridges.devices.bases.roomba_wire import OiMode
 from bridges.sim.emulators.pca9685 import Pca9685Chip
 from bridges.sim.world import Material, World
-from config.loader import load_settings
 from procs.commissioning.device_session import DeviceSession
 from procs.commissioning.port_backends import RealPorts
 from protocol import messages as m
 from protocol.clock import MILLISECOND
+from protocol.config.loader import load_settings
 from protocol.errors import TandemError
 from tests.support.devices import devices, drive, warnings
 from tests.support.robots import GPIO_ENCODERS, MORE_PROFILES, WAVE_ROVER

@@ -8,7 +8,7 @@ import serial
 from rplidar import RPLidar
 
 from bridges.devices.bases import stop_wheels
-from config.loader import load_settings
+from protocol.config.loader import load_settings
 from protocol.errors import TandemError
 from tests.support.command import launch
 from tests.support.devices import OFF_CENTRE, eventually, plugged_in, port_options, wall_errors

@@ -7,7 +7,7 @@ import pytest
 from bridges.firmware.bundle.tuning import tuning_from
 from bridges.firmware.maqueen.drive import MotorBoard
 from bridges.firmware.maqueen.ranger import Ranger
-from config.loader import load_settings
+from protocol.config.loader import load_settings
 
 MODE_SET, FAILED = bytes.fromhex("53 01 00 00"), bytes.fromhex("63 02 01 00 01")
 

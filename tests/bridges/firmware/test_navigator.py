@@ -16,7 +16,7 @@ from bridges.firmware.navigator.minigrid import MiniGrid
 from bridges.firmware.navigator.navigator import BACKING, CRUISING, SWEEPING, Navigator
 from bridges.firmware.navigator.sectors import SECTOR, SECTORS, DistanceMap
 from bridges.firmware.navigator.surroundings import FAR_MM, Surroundings
-from config.loader import load_settings
+from protocol.config.loader import load_settings
 
 TUNING = tuning_from(load_settings("maqueen"))
 OPEN, WALL = [FAR_MM] * 8, [80] * 8

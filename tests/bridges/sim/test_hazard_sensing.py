@@ -5,8 +5,8 @@ import pytest
 
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.world import Material, World
-from config.loader import load_settings
 from protocol.clock import SECOND
+from protocol.config.loader import load_settings
 
 FITTED = ["hazards.bumpers=[[0.085, 0.085], [0.085, -0.085]]", "hazards.cliffs=[[0.11, 0], [-0.11, 0]]"]
 

@@ -12,9 +12,9 @@ from bridges.sim.robot import SimulatedRobot
 from bridges.sim.walkers import Walker
 from bridges.sim.world import Material, World
 from bridges.sim.worlds import choose_start, load_world, world_files
-from config.loader import load_settings
-from config.run import SimSpec
 from protocol.clock import SECOND, to_ns
+from protocol.config.loader import load_settings
+from protocol.config.run import SimSpec
 from protocol.footprint import Footprint
 
 

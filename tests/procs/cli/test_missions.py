@@ -7,8 +7,8 @@ import time
 import numpy as np
 import pytest
 
-from config.run import load_run
 from procs.cli.main import COMMANDS
+from protocol.config.run import load_run
 from tests.support.command import launch, tandemnav
 from tests.support.shared import shared
 from tests.support.simulated import score

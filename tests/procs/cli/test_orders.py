@@ -11,9 +11,9 @@ import pytest
 
 from bridges.devices.bases import esp_car_wire, stop_wheels
 from bridges.sim.world import World
-from config.loader import load_settings
 from procs.cli.main import main
 from procs.cli.orders import ACTIONS, MAX_COORDINATE, MAX_NAME
+from protocol.config.loader import load_settings
 from protocol.messages import Annotate, MapNotes, MissionState, MissionStatus, MotorStatus, Place, Pose2D
 from protocol.messages.orders import Coordinate, DriveAction, Name
 from tests.support.command import environment, launch

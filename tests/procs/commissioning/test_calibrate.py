@@ -12,12 +12,12 @@ from bridges.devices.bases.kinematics import forward_kinematics, inverse_kinemat
 from bridges.sim.rig import Rig
 from bridges.sim.robot import SimulatedRobot
 from bridges.sim.world import World
-from config.loader import load_settings
 from procs.cli.main import main
 from procs.commissioning import polarity as signs
 from procs.commissioning.calibration import Calibration, with_changes
 from procs.commissioning.measured_drive import MeasuredMotion
 from procs.commissioning.port_backends import LockstepPorts
+from protocol.config.loader import load_settings
 from protocol.errors import TandemError
 from tests.support.calibrating import BACKWARDS, HIDDEN, calibrate, furnished, misses
 from tests.support.devices import tap

@@ -6,8 +6,8 @@ import re
 import pytest
 
 from bridges.sim.world import World
-from config.loader import load_settings
 from procs.cli.main import main
+from protocol.config.loader import load_settings
 from tests.support.live import save_world
 from tests.support.shared import ROOT
 

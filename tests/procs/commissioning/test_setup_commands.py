@@ -13,8 +13,8 @@ from bridges.devices.detect.diagnosis import explain_silence
 from bridges.devices.detect.listing import is_console, serial_ports, stable_name
 from bridges.devices.detect.probe import probe
 from bridges.devices.transport.serial import open_line
-from config.loader import load_settings
 from procs.cli.main import main
+from protocol.config.loader import load_settings
 from tests.support.devices import devices, plugged_in, port_options
 
 

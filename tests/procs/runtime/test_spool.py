@@ -6,11 +6,11 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.runtime.replay.call_log import RecordKind, read_tape, tapes_of
 from procs.runtime.replay.spooled_tape import SpooledTapeWriter, move_to_tape
 from procs.runtime.spool import CALLS, CAPACITY_BYTES, Spool, spools_for
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 
 CAPACITY = CAPACITY_BYTES[CALLS]
 

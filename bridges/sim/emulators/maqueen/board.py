@@ -3,8 +3,8 @@
 import math
 
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND
+from protocol.config.settings import Settings
 
 ADDRESS = 0x10
 MOVE_SPEED = 0.2

@@ -8,8 +8,8 @@ from bridges.sim.emulators.base import BoardEmulator
 from bridges.sim.emulators.maqueen.board import ADDRESS, MaqueenBoard
 from bridges.sim.emulators.maqueen.ranger import MatrixRanger
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.settings import Settings
 
 RECEIVE_RING = 127
 LOOP_NS = 10 * MILLISECOND

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bridges.sim.robot import SimulatedRobot
-from config.settings import Settings
 from protocol.clock import MILLISECOND, SECOND
+from protocol.config.settings import Settings
 
 FRAME_NS = SECOND // 15
 REPLY_NS = 10 * MILLISECOND

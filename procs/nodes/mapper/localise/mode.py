@@ -9,7 +9,6 @@ import msgspec
 import numpy as np
 
 from bridges.formats.maps import OccupancyMap, Remark, read_ros_map
-from config.sections.mapper import Mapper
 from procs.nodes.mapper import journal
 from procs.nodes.mapper.files import ModeOutputs
 from procs.nodes.mapper.journal import Anchor, AnyRecord, GridScan, write_entry
@@ -23,6 +22,7 @@ from procs.nodes.mapper.packed_scan import packed
 from procs.nodes.mapper.pose_graph.covariance import ZERO
 from procs.nodes.mapper.trajectory import Trajectory
 from procs.nodes.mapper.verdict import MapVerdict
+from protocol.config.sections.mapper import Mapper
 from protocol.geometry import IDENTITY, Transform, between, compose, invert
 from protocol.messages import Hint, Stroke, SyncedScan
 from protocol.messages.system import Facts

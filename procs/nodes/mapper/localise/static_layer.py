@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 
 from bridges.formats.maps import OccupancyMap
-from config.sections.mapper import Mapper
 from procs.nodes.mapper.occupancy.grid import Box, Grid
 from procs.nodes.mapper.occupancy.log_odds import FLOOR, HIGHEST
+from protocol.config.sections.mapper import Mapper
 from protocol.errors import InputError
 from protocol.geometry import Transform, invert, transform_points
 from protocol.grid import DRAWN, MAX_CELLS

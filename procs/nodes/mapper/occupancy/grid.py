@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bridges.formats.maps import OccupancyMap
-from config.sections.mapper import Mapper
 from procs.nodes.mapper.journal import ImageEdit
 from procs.nodes.mapper.occupancy.log_odds import FLOOR
 from procs.nodes.mapper.occupancy.rays import BETWEEN, aim, count_contradictions, count_news, trace
 from procs.nodes.mapper.occupancy.strokes import cells_under, ended_at_mirrors
+from protocol.config.sections.mapper import Mapper
 from protocol.geometry import Transform, compose
 from protocol.grid import DRAWN, MAX_CELLS
 from protocol.messages import GridUpdate, LidarScan, Stroke

@@ -4,9 +4,9 @@ import math
 
 from msgspec.structs import replace
 
-from config.devices import rows_of
 from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import CALLED_HOME, LOW_BATTERY, Cause, OrderResult, Task
+from protocol.config.devices import rows_of
 from protocol.messages import BaseRequest, GoalType, MissionGoal, MissionState
 
 NEAR_DOCK = 0.5  # m: a goal within this is a goal at the dock

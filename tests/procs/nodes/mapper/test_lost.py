@@ -9,10 +9,10 @@ from PIL import Image
 
 from bridges.formats.maps import read_ros_map, read_tum
 from bridges.sim.world import Material, World
-from config.sections.mapper import Mapper
 from procs.nodes.mapper.node import MapperNode
 from procs.nodes.mapper.slam import SlamMode
 from procs.runtime.lockstep.runner import Lockstep
+from protocol.config.sections.mapper import Mapper
 from protocol.geometry import IDENTITY, between, compose
 from protocol.messages import Doubt, MapCorrection, MapNotes, Pose2D, SyncedScan, Zone
 from tests.support.courses import Course, Scanner, corridors, record

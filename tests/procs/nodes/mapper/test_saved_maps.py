@@ -7,8 +7,8 @@ from bridges.formats.maps import OccupancyMap, map_pgm, map_yaml, read_ros_map, 
 from bridges.sim.floor_plans import floor_plan
 from bridges.sim.world import Material, World
 from bridges.sim.worlds import flat
-from config.run import load_run
 from procs.table import build_node
+from protocol.config.run import load_run
 from protocol.geometry import IDENTITY, between, compose
 from protocol.grid import GridMirror
 from protocol.messages import (

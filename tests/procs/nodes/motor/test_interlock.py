@@ -6,10 +6,10 @@ from msgspec.structs import replace
 
 from bridges.devices.open_link import codec as link
 from bridges.sim.world import World
-from config.loader import load_settings
 from procs.nodes.motor.node import MotorNode
 from procs.runtime.lockstep.runner import Lockstep
 from protocol import messages as m
+from protocol.config.loader import load_settings
 from protocol.node import Checkpoint
 from tests.procs.nodes.motor.test_safety_gate import AHEAD, STILL, Bench
 from tests.support import campaign, injection

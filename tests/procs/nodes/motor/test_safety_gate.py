@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from config.loader import load_settings
 from procs.nodes.motor.node import MotorNode
 from procs.runtime.lockstep.runner import Lockstep
 from protocol import messages as m
 from protocol.clock import MILLISECOND, to_ns
+from protocol.config.loader import load_settings
 from protocol.geometry import IDENTITY, arc, between, compose
 from protocol.node import Checkpoint
 from tests.support.driving import path

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bridges.formats.maps import NOTES_FILE, load_notes, notes_json
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.nodes.planner.node import build
 from protocol import messages as m
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 from protocol.errors import InputError
 from protocol.node import WriteFile
 

@@ -6,12 +6,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.nodes.planner.node import build
 from procs.runtime.lockstep.runner import Lockstep
 from protocol import messages as m
 from protocol.clock import to_ns
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 from protocol.geometry import compose
 from protocol.state import read_checkpoint
 

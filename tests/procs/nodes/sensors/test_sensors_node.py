@@ -5,9 +5,9 @@ import pytest
 
 from bridges.devices.lidars.models import MODELS
 from bridges.sim.rig import Rig, build_robot
-from config.loader import load_settings
-from config.run import SimSpec
 from protocol.clock import SECOND
+from protocol.config.loader import load_settings
+from protocol.config.run import SimSpec
 from protocol.geometry import between
 from protocol.messages import ImuState, LidarDemand, LidarScan, Pose2D, SonarRange
 from protocol.ports import PortClosed, PortOpened

@@ -8,8 +8,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.runtime.monitor.headline import headline
 from procs.runtime.monitor.track import MAX_POINTS, DrivenTrack
 from procs.services.dashboard.robot_state import RobotState
@@ -17,6 +15,8 @@ from procs.services.dashboard.tiles import TILE
 from procs.services.dashboard.updates import MAX_TILES, Shown, encode_parts
 from protocol import messages as m
 from protocol.clock import SECOND
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 from tests.support.dashboard import room
 
 SETTINGS = load_settings()

@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from config.loader import load_settings
-from config.sections.dashboard import Dashboard
 from procs.services.dashboard import listener
 from procs.services.dashboard import schemas as shapes
 from procs.services.dashboard.replies import Refusal
 from procs.services.dashboard.request_parsing import parse_body
 from procs.services.dashboard.token import load_token
 from protocol import messages as m
+from protocol.config.loader import load_settings
+from protocol.config.sections.dashboard import Dashboard
 from protocol.errors import InputError
 
 KINDS = [m.Drive, shapes.Goal, m.Zone, m.Place, shapes.PatrolRequest, shapes.FollowRequest, shapes.RoomSplit]

@@ -6,14 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from config.loader import load_settings
-from config.run import RunSpec
-from config.sections.home_assistant import PASSWORD_VARIABLE, HomeAssistant
 from procs.services.home_assistant.broker import read_password
 from procs.services.home_assistant.link_delay import LinkDelay
 from procs.services.home_assistant.requests import MqttRequest, parse_request
 from procs.services.home_assistant.topics import MqttTopics
 from protocol.clock import SECOND
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
+from protocol.config.sections.home_assistant import PASSWORD_VARIABLE, HomeAssistant
 from protocol.errors import InputError
 
 TOPICS = MqttTopics(RunSpec("up", load_settings(), ""))

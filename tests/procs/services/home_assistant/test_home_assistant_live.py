@@ -7,8 +7,8 @@ import pytest
 
 from bridges.sim.rig import TRUTH_FILE
 from bridges.sim.world import World
-from config.sections.home_assistant import PASSWORD_VARIABLE
 from protocol import messages as m
+from protocol.config.sections.home_assistant import PASSWORD_VARIABLE
 from protocol.recording import Recording
 from tests.support.live import live_run, save_world
 from tests.support.mqtt import PASSWORD, Hub, Mosquitto

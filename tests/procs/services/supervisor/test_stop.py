@@ -6,11 +6,11 @@ import signal
 import pytest
 
 from bridges.sim.world import World
-from config.loader import load_settings
-from config.run import RunSpec
 from procs.runtime.live.base_lock import BaseLock
 from protocol import messages as m
 from protocol.address import ROOT_VARIABLE, Address
+from protocol.config.loader import load_settings
+from protocol.config.run import RunSpec
 from tests.support.command import tandemnav
 from tests.support.devices import plugged_in
 from tests.support.live import live_run, wait_for

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from config.sections import Section, about
+from protocol.config.sections import Section, about
 
 PASSWORD_VARIABLE = "TANDEMNAV_MQTT_PASSWORD"
 _TOPIC = r"^[\w-]+(/[\w-]+)*\Z"

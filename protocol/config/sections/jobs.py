@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from config.devices import OWN_DRIVER_PATTERN
-from config.sections import Section, about
+from protocol.config.devices import OWN_DRIVER_PATTERN
+from protocol.config.sections import Section, about
 
 _OWN_CODE = f"^(?:{OWN_DRIVER_PATTERN})?$"
 

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
-from config.devices import about_device, rows_of
-from config.sections import Section, about
-from config.sections.base import Baud
+from protocol.config.devices import about_device, rows_of
+from protocol.config.sections import Section, about
+from protocol.config.sections.base import Baud
 
 LidarModel = Literal[tuple(rows_of("lidar"))]  # type: ignore[valid-type]
 ImuModel = Literal[tuple(rows_of("imu"))]  # type: ignore[valid-type]

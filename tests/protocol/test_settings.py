@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from config.loader import load_settings, profile_names
-from config.run import RunSpec, SimSpec, load_run
+from protocol.config.loader import load_settings, profile_names
+from protocol.config.run import RunSpec, SimSpec, load_run
 from protocol.errors import InputError
 
 ROBOT = 'version = 1\nprofile = "turbopi"  # à moi\n\n[lidar]\nmodel = "ld19"\nyaw_deg = 180\n'

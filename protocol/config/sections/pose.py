@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from config.sections import Section, about
+from protocol.config.sections import Section, about
 
 
 class Pose(Section, frozen=True):

@@ -2,8 +2,8 @@
 
 from typing import Annotated, Literal
 
-from config.devices import about_device, rows_of
-from config.sections import Section, about
+from protocol.config.devices import about_device, rows_of
+from protocol.config.sections import Section, about
 
 BaseName = Literal[tuple(rows_of("base"))]  # type: ignore[valid-type]
 Baud = Annotated[int, about("Baud rate; 0 is the device's usual one", ge=0, le=4_000_000)]

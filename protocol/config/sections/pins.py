@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from config.sections import Section, about
+from protocol.config.sections import Section, about
 
 Pin = Annotated[int, msgspec.Meta(ge=0, le=53)]
 Pins = tuple[Pin, ...]

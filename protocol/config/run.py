@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from config.settings import Settings
+from protocol.config.settings import Settings
 from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.geometry import Transform

@@ -12,14 +12,15 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
-from config.devices import OWN_DRIVER_PATTERN, SELECTING_KEYS
-from config.settings import Settings
-from config.text import read_text
+from protocol.config.devices import OWN_DRIVER_PATTERN, SELECTING_KEYS
+from protocol.config.paths import CONFIG_FOLDER
+from protocol.config.settings import Settings
+from protocol.config.text import read_text
 from protocol.errors import InputError
 
 ROBOT_FILE_VERSION = 1
 MAX_NESTING = 8
-PROFILE_DIR = Path(__file__).parent / "robots"
+PROFILE_DIR = CONFIG_FOLDER / "robots"
 _SEPARATORS = re.compile(r"[\s_-]")
 _MAKES = re.compile(r"^(?:rplidar|ydlidar|ldrobot|neato)")
 

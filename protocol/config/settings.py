@@ -2,25 +2,25 @@
 
 from msgspec import field
 
-from config.devices import rows_of
-from config.sections import Section
-from config.sections.base import Base
-from config.sections.body import Body
-from config.sections.dashboard import Dashboard
-from config.sections.devices import Imu, Lidar, Sonar
-from config.sections.emulation import Emulation
-from config.sections.hazards import HazardSensors
-from config.sections.home_assistant import HomeAssistant
-from config.sections.jobs import Jobs
-from config.sections.mapper import Mapper
-from config.sections.motor import Motor
-from config.sections.pins import Gpio, Pca9685
-from config.sections.planner import Planner
-from config.sections.pose import Pose
-from config.sections.simulation import Simulation
-from config.sections.site import SiteLimits
-from config.sections.supervisor import Supervisor
-from config.sections.wander import Maqueen, Wander
+from protocol.config.devices import rows_of
+from protocol.config.sections import Section
+from protocol.config.sections.base import Base
+from protocol.config.sections.body import Body
+from protocol.config.sections.dashboard import Dashboard
+from protocol.config.sections.devices import Imu, Lidar, Sonar
+from protocol.config.sections.emulation import Emulation
+from protocol.config.sections.hazards import HazardSensors
+from protocol.config.sections.home_assistant import HomeAssistant
+from protocol.config.sections.jobs import Jobs
+from protocol.config.sections.mapper import Mapper
+from protocol.config.sections.motor import Motor
+from protocol.config.sections.pins import Gpio, Pca9685
+from protocol.config.sections.planner import Planner
+from protocol.config.sections.pose import Pose
+from protocol.config.sections.simulation import Simulation
+from protocol.config.sections.site import SiteLimits
+from protocol.config.sections.supervisor import Supervisor
+from protocol.config.sections.wander import Maqueen, Wander
 
 
 class Settings(Section, frozen=True):

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal
 
-from config.sections import Section, about
+from protocol.config.sections import Section, about
 from protocol.footprint import Footprint
 from protocol.messages import Command, Drive, Move, Turn
 

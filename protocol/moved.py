@@ -1,6 +1,6 @@
-"""The table of released modules and names that have moved or been renamed. `config.moved_imports` serves it."""
+"""The table of released modules and names that have moved or been renamed. `protocol.moved_imports` serves it."""
 
-# Released module: today's. A package's row covers the modules in it that kept their names.
+# Released module: its next name, which may have a row too. A package's row covers the modules that kept their names.
 MODULES = {
     "bridges.bases": "bridges.devices.bases",
     "bridges.bases.wheels": "bridges.devices.bases.kinematics",
@@ -51,6 +51,15 @@ MODULES = {
     "bridges.sim.terminals": "bridges.sim.pty_server",
     "bridges.sonar": "bridges.devices.sonar",
     "bridges.stream_clock": "bridges.devices.transport.clock_sync",
+    "config.devices": "protocol.config.devices",
+    "config.loader": "protocol.config.loader",
+    "config.moved": "protocol.moved",
+    "config.moved_imports": "protocol.moved_imports",
+    "config.paths": "protocol.config.paths",
+    "config.run": "protocol.config.run",
+    "config.sections": "protocol.config.sections",
+    "config.settings": "protocol.config.settings",
+    "config.text": "protocol.config.text",
     "procs.cli.setup": "procs.commissioning",
     "procs.cli.setup.bench": "procs.commissioning.device_session",
     "procs.cli.setup.legs": "procs.commissioning.measured_drive",
@@ -163,7 +172,10 @@ MODULES = {
 # Released module: its released names, each with today's name there, or `module:name` if it went elsewhere.
 NAMES = {
     "bridges.sim.plans": {"Room": "RoomOutline"},
-    "config.sections.devices": {"Base": "config.sections.base:Base", "BaseName": "config.sections.base:BaseName"},
+    "config.sections.devices": {
+        "Base": "protocol.config.sections.base:Base",
+        "BaseName": "protocol.config.sections.base:BaseName",
+    },
     "bridges.bases.wheels": {"mix": "inverse_kinematics", "unmix": "forward_kinematics"},
     "bridges.emulators.head": {"Head": "LidarRotor"},
     "bridges.emulators.parts": {"Cells": "BatteryModel"},

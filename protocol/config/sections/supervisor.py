@@ -3,7 +3,7 @@
 import re
 from typing import Annotated
 
-from config.sections import Section, about
+from protocol.config.sections import Section, about
 
 MAX_OWN_PROCESSES = 16
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypeVar
 
 import msgspec
 
-from config.sections import Section, about
+from protocol.config.sections import Section, about
 
 Believed = TypeVar("Believed", bound=Section)
 EncoderWiring = Literal["ok", "reversed", "dead"]

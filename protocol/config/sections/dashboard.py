@@ -3,7 +3,7 @@
 import ipaddress
 from typing import Annotated
 
-from config.sections import Section, about
+from protocol.config.sections import Section, about
 
 DEFAULT_PORT = 8600
 

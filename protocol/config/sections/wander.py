@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from config.sections import Section, about
+from protocol.config.sections import Section, about
 
 
 class Wander(Section, frozen=True):

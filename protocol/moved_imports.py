@@ -1,4 +1,4 @@
-"""An import hook that keeps the released names in `config.moved` working. They give the very same objects."""
+"""An import hook that keeps the released names in `protocol.moved` working. They give the very same objects."""
 
 import functools
 import importlib
@@ -6,10 +6,12 @@ import inspect
 import sys
 from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from config.moved import KEYWORDS, MODULES, NAMES, NESTED, RENAMED_KEYWORDS
+from protocol.config.paths import CONFIG_FOLDER
+from protocol.moved import KEYWORDS, MODULES, NAMES, NESTED, RENAMED_KEYWORDS
 
 
 def current_name(module: str) -> str:
@@ -17,7 +19,7 @@ def current_name(module: str) -> str:
     prefix = module
     while prefix and prefix not in MODULES:
         prefix = prefix.rpartition(".")[0]
-    return MODULES[prefix] + module[len(prefix) :] if prefix else module
+    return current_name(MODULES[prefix] + module[len(prefix) :]) if prefix else module
 
 
 def _serve_released_names(module: ModuleType, released: str) -> None:
@@ -89,6 +91,8 @@ class _RenamingLoader(SourceFileLoader):
 
 class _Finder:
     def find_spec(self, name: str, path: Sequence[str] | None = None, target: object = None) -> ModuleSpec | None:
+        if name.startswith("config.") and not _is_ours(sys.modules.get("config")):
+            return None
         if (today := current_name(name)) != name:
             importlib.import_module(today)  # so that a name that never existed fails as usual
             return ModuleSpec(name, _MovedLoader())  # type: ignore[arg-type]
@@ -96,6 +100,11 @@ class _Finder:
             spec.loader = _RenamingLoader(name, spec.origin)
             return spec
         return None
+
+
+def _is_ours(config: ModuleType | None) -> bool:
+    """A user's own package `config` keeps its own modules."""
+    return Path(getattr(config, "__file__", None) or "").parent == CONFIG_FOLDER
 
 
 def install() -> None:
