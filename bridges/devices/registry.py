@@ -1,4 +1,4 @@
-"""The registry of devices: from a name in the settings to a row of `protocol.config.devices`, and from the row to its code."""
+"""The registry of devices: from a name in the settings to a row of the device table, and on to its code."""
 
 import pkgutil
 from typing import Any

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from procs.nodes.planner.astar import GridSearch
+from procs.nodes.planner.search.astar import GridSearch
 from tests.benchmarks.figure import Figure
 from tests.support import movingai
 

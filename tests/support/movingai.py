@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.astar import FLAT_TOLL
+from procs.nodes.planner.search.astar import FLAT_TOLL
 from tests.support.shared import shared
 
 MAPS = ("16room_000", "maze512-32-0", "den520d")

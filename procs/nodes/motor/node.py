@@ -3,16 +3,16 @@
 import math
 from collections.abc import Sequence
 
-from procs.nodes.motor.give_way import GiveWay
-from procs.nodes.motor.incidents import Incident, IncidentMonitor
-from procs.nodes.motor.interlock import Hold, Interlock
-from procs.nodes.motor.mover_tracker import MoverTracker
-from procs.nodes.motor.orders import REQUEST_NS, MotorOrderHandler
-from procs.nodes.motor.path_follower import PathFollower
-from procs.nodes.motor.scan_history import PlacedScan
+from procs.nodes.motor.perception.mover_tracker import MoverTracker
+from procs.nodes.motor.perception.scan_history import PlacedScan
+from procs.nodes.motor.safety.interlock import Hold, Interlock
+from procs.nodes.motor.safety.velocity_filter import VelocityFilter
+from procs.nodes.motor.sources.give_way import GiveWay
+from procs.nodes.motor.sources.incidents import Incident, IncidentMonitor
+from procs.nodes.motor.sources.orders import REQUEST_NS, MotorOrderHandler
+from procs.nodes.motor.sources.path_follower import PathFollower
 from procs.nodes.motor.status_reporter import Commander, MotorReporter
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
-from procs.nodes.motor.velocity_filter import VelocityFilter
 from protocol import messages as m
 from protocol.clock import SECOND, to_ns
 from protocol.config.run import RunSpec

@@ -2,11 +2,11 @@
 
 from enum import Enum, auto
 
-from procs.nodes.motor.give_way import GiveWay
-from procs.nodes.motor.incidents import IncidentMonitor
-from procs.nodes.motor.interlock import Hold
-from procs.nodes.motor.path_follower import TRAPPED, PathFollower
-from procs.nodes.motor.velocity_filter import VelocityFilter
+from procs.nodes.motor.safety.interlock import Hold
+from procs.nodes.motor.safety.velocity_filter import VelocityFilter
+from procs.nodes.motor.sources.give_way import GiveWay
+from procs.nodes.motor.sources.incidents import IncidentMonitor
+from procs.nodes.motor.sources.path_follower import TRAPPED, PathFollower
 from protocol.clock import MILLISECOND
 from protocol.geometry import compose
 from protocol.messages import MotorStatus, PathProgress

@@ -15,11 +15,11 @@ from procs.nodes.planner.jobs.job import JobContext, PlannerJob, Steps
 from procs.nodes.planner.jobs.leave_zone import LeaveZoneJob, is_in_zone
 from procs.nodes.planner.jobs.patrol import PatrolJob
 from procs.nodes.planner.jobs.task import LOW_BATTERY, Activity, Cause, OrderResult, Task
-from procs.nodes.planner.navigate_to_pose import NavigateToPose
+from procs.nodes.planner.navigation.navigate_to_pose import NavigateToPose
+from procs.nodes.planner.navigation.report import exploration_summary
+from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.notes import NoteKeeper
-from procs.nodes.planner.report import exploration_summary
 from procs.nodes.planner.rooms.tracker import RoomTracker
-from procs.nodes.planner.world_model import WorldModel
 from protocol.geometry import Point
 from protocol.messages import MissionState
 

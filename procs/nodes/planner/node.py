@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
-from procs.nodes.planner.active_localisation import ActiveLocalisation
 from procs.nodes.planner.jobs.own_code import OwnCodeError, OwnController, OwnPlanner
 from procs.nodes.planner.jobs.task import Cause
 from procs.nodes.planner.mission import Mission
+from procs.nodes.planner.navigation.active_localisation import ActiveLocalisation
+from procs.nodes.planner.navigation.report import navigation_warnings
+from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.notes import NOTE_EDITS
 from procs.nodes.planner.orders import PlannerOrderHandler
-from procs.nodes.planner.report import navigation_warnings
 from procs.nodes.planner.storage import PlannerCheckpoint, PlannerStorage
-from procs.nodes.planner.world_model import WorldModel
 from protocol import messages as m
 from protocol.clock import MILLISECOND, SECOND
 from protocol.config.run import RunSpec

@@ -5,10 +5,10 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.rooms.naming import automatic_name
 from procs.nodes.planner.rooms.segmentation import MAX_ROOMS
 from procs.nodes.planner.rooms.tracker import RoomTracker
-from procs.nodes.planner.world_model import WorldModel
 from protocol import messages as m
 from protocol.messages.orders import name_key
 

@@ -11,8 +11,8 @@ from procs.nodes.planner.jobs.follow_path import densified, length_of
 from procs.nodes.planner.jobs.home import NEAR_DOCK
 from procs.nodes.planner.jobs.task import CALLED_HOME, LOW_BATTERY, Activity, Cause, Task
 from procs.nodes.planner.mission import Mission
+from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.notes import DOCK_NAMES, NOTE_EDITS
-from procs.nodes.planner.world_model import WorldModel
 from protocol import messages as m
 from protocol.geometry import Point
 from protocol.messages.orders import name_key

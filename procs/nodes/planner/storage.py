@@ -10,9 +10,9 @@ from procs.nodes.planner.jobs.coverage.progress import PROGRESS_FILE, CoverProgr
 from procs.nodes.planner.jobs.job import JobContext
 from procs.nodes.planner.jobs.task import Task
 from procs.nodes.planner.mission import Mission
+from procs.nodes.planner.navigation.world_model import HiddenObstacle
 from procs.nodes.planner.orders import PlannerOrderHandler
 from procs.nodes.planner.rooms.naming import ANCHORS_FILE, Anchor, anchors_json, load_anchors
-from procs.nodes.planner.world_model import HiddenObstacle
 from protocol import codec
 from protocol import messages as m
 from protocol.config.run import RunSpec

@@ -1,13 +1,8 @@
 """Tandem's Python API: `Robot()` is the running robot, and `simulate()` gives the same calls in a simulation."""
 
-import importlib.machinery
 import os
-import pkgutil
-import sys
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-import protocol
 from protocol.api.failures import (
     Blocked,
     Cancelled,

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from procs.nodes.planner.astar import FLAT_TOLL, STRAIGHT, UNREACHED
-from procs.nodes.planner.distance_transform import FLOOR, SOLID, measure
+from procs.nodes.planner.costmap.distance_transform import FLOOR, SOLID, measure
 from procs.nodes.planner.exploration.frontiers import Frontier
-from procs.nodes.planner.global_planner import GlobalPlanner
+from procs.nodes.planner.search.astar import FLAT_TOLL, STRAIGHT, UNREACHED
+from procs.nodes.planner.search.global_planner import GlobalPlanner
 from protocol.grid import movable
 
 _MIN_DEPTH = 0.6  # m: what lies less far behind a gap is a nook

@@ -4,8 +4,8 @@ import math
 
 import msgspec
 
-from procs.nodes.planner.costmap import Costmap
-from procs.nodes.planner.distance_transform import FLOOR
+from procs.nodes.planner.costmap.costmap import Costmap
+from procs.nodes.planner.costmap.distance_transform import FLOOR
 from procs.nodes.planner.exploration.frontiers import Frontier
 from protocol.geometry import Point
 

@@ -8,8 +8,8 @@ from procs.nodes.planner.exploration.frontiers import Frontier
 from procs.nodes.planner.exploration.strategies import Nearest, Tour
 from procs.nodes.planner.exploration.survey import Survey
 from procs.nodes.planner.exploration.ventures import Ventures
-from procs.nodes.planner.navigate_to_pose import NavigateToPose
-from procs.nodes.planner.world_model import WorldModel
+from procs.nodes.planner.navigation.navigate_to_pose import NavigateToPose
+from procs.nodes.planner.navigation.world_model import WorldModel
 from protocol.geometry import Point, wrap
 from protocol.messages import GoalType, MissionGoal
 

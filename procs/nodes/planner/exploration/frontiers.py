@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bridges.compiler.jit import kernel, subkernel
-from procs.nodes.planner.astar import STRAIGHT, UNREACHED, GridSearch
-from procs.nodes.planner.costmap import Costmap
-from procs.nodes.planner.distance_transform import FLOOR, SOLID, UNKNOWN
+from procs.nodes.planner.costmap.costmap import Costmap
+from procs.nodes.planner.costmap.distance_transform import FLOOR, SOLID, UNKNOWN
+from procs.nodes.planner.search.astar import STRAIGHT, UNREACHED, GridSearch
 from protocol.geometry import Point
 
 SPAN = 1.2  # m: a longer cluster is cut into pieces, so that a centroid lies near its cells, even on a ring

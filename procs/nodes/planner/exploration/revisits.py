@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.astar import STRAIGHT, UNREACHED
 from procs.nodes.planner.exploration.frontiers import Frontier
-from procs.nodes.planner.world_model import WorldModel
+from procs.nodes.planner.navigation.world_model import WorldModel
+from procs.nodes.planner.search.astar import STRAIGHT, UNREACHED
 
 _SPACING = 1.5  # m between the spots to look at
 _ROOM_CM = 10  # that a spot has beyond what the robot needs to turn: there is no door in a nook

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bridges.compiler.jit import kernel
-from procs.nodes.planner.astar import FLAT_TOLL, STRAIGHT, UNREACHED, GridSearch
-from procs.nodes.planner.distance_transform import SOLID, UNKNOWN, measure
+from procs.nodes.planner.costmap.distance_transform import SOLID, UNKNOWN, measure
 from procs.nodes.planner.exploration.frontiers import Frontier
-from procs.nodes.planner.global_planner import GlobalPlanner
+from procs.nodes.planner.search.astar import FLAT_TOLL, STRAIGHT, UNREACHED, GridSearch
+from procs.nodes.planner.search.global_planner import GlobalPlanner
 from protocol.geometry import Point, Transform, wrap
 
 _MIN_HIDDEN_M2 = 0.12  # less drivable floor than this behind a frontier is a slot

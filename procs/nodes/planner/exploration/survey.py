@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.astar import SearchFailure
+from procs.nodes.planner.costmap.hidden_obstacles import LASTING
 from procs.nodes.planner.exploration.barriers import find_barriers
 from procs.nodes.planner.exploration.blacklist import Blacklist
 from procs.nodes.planner.exploration.frontiers import SIGHT, Frontier, FrontierFinder
 from procs.nodes.planner.exploration.revisits import Revisits
 from procs.nodes.planner.exploration.strategies import Nearest, Tour
 from procs.nodes.planner.exploration.ventures import Ventures
-from procs.nodes.planner.hidden_obstacles import LASTING
-from procs.nodes.planner.world_model import WorldModel
+from procs.nodes.planner.navigation.world_model import WorldModel
+from procs.nodes.planner.search.astar import SearchFailure
 from protocol.geometry import Point
 
 _NEAR = 14.0  # m of driving; the whole map is searched only when nothing lies within it

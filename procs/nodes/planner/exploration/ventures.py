@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.distance_transform import SOLID, UNKNOWN
+from procs.nodes.planner.costmap.distance_transform import SOLID, UNKNOWN
+from procs.nodes.planner.costmap.silence import ScanView, SilentSector
 from procs.nodes.planner.exploration.frontiers import Frontier
-from procs.nodes.planner.silence import ScanView, SilentSector
-from procs.nodes.planner.world_model import WorldModel
+from procs.nodes.planner.navigation.world_model import WorldModel
 from protocol.geometry import Point
 
 _PAST_DOORWAY = 0.6  # m beyond the footprint: far enough to see along the wall's other face

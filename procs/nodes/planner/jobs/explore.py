@@ -3,7 +3,7 @@
 from procs.nodes.planner.exploration.explorer import Explorer
 from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import Activity, Task
-from procs.nodes.planner.report import exploration_summary
+from procs.nodes.planner.navigation.report import exploration_summary
 from protocol.messages import MissionState
 
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
+from procs.nodes.planner.costmap.silence import speed_limit
+from procs.nodes.planner.costmap.zones import touches
 from procs.nodes.planner.jobs.follow_path import STRAYED, FollowPath, densified, heading_at_start
 from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import OrderResult
-from procs.nodes.planner.silence import speed_limit
-from procs.nodes.planner.world_model import WorldModel
-from procs.nodes.planner.zones import touches
+from procs.nodes.planner.navigation.world_model import WorldModel
 from protocol.grid import DRAWN
 from protocol.messages import Follow, GoalType, MissionGoal
 

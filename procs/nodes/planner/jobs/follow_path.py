@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.global_planner import PlannedPath
-from procs.nodes.planner.world_model import WorldModel
+from procs.nodes.planner.navigation.world_model import WorldModel
+from procs.nodes.planner.search.global_planner import PlannedPath
 from protocol.messages import GoalType, MissionGoal, PathProgress
 
 SPACING = 0.05  # m between the points of a line, at most

@@ -11,10 +11,10 @@ from procs.nodes.planner.exploration.blacklist import Blacklist
 from procs.nodes.planner.jobs.coverage.progress import CoverProgress
 from procs.nodes.planner.jobs.follow_path import FollowPath
 from procs.nodes.planner.jobs.task import Cause, OrderResult, Task
-from procs.nodes.planner.navigate_to_pose import NavigateToPose
+from procs.nodes.planner.navigation.navigate_to_pose import NavigateToPose
+from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.notes import NoteKeeper
 from procs.nodes.planner.rooms.tracker import RoomTracker
-from procs.nodes.planner.world_model import WorldModel
 from protocol import messages as m
 from protocol.geometry import Point, wrap
 from protocol.node import Output

@@ -2,10 +2,10 @@
 
 import math
 
-from procs.nodes.planner.astar import SearchFailure
 from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import OrderResult
-from procs.nodes.planner.world_model import WorldModel
+from procs.nodes.planner.navigation.world_model import WorldModel
+from procs.nodes.planner.search.astar import SearchFailure
 from protocol.messages import GoalType, MissionGoal
 
 _PATIENCE = 10.0  # s

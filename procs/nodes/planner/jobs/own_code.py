@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from bridges.devices.own_drivers import describe_failure, load_own
-from procs.nodes.planner.astar import SearchFailure
-from procs.nodes.planner.global_planner import GlobalPlanner, PlannedPath
 from procs.nodes.planner.jobs.follow import LONGEST_PATH
 from procs.nodes.planner.jobs.follow_path import densified, length_of
-from procs.nodes.planner.path_publisher import PathPublisher
-from procs.nodes.planner.world_model import WorldModel
+from procs.nodes.planner.navigation.path_publisher import PathPublisher
+from procs.nodes.planner.navigation.world_model import WorldModel
+from procs.nodes.planner.search.astar import SearchFailure
+from procs.nodes.planner.search.global_planner import GlobalPlanner, PlannedPath
 from protocol.config.settings import Settings
 from protocol.errors import InputError
 from protocol.geometry import Point, Transform, transform_points

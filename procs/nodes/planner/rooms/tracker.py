@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from bridges.formats.maps import OccupancyMap
-from procs.nodes.planner.costmap import Costmap
+from procs.nodes.planner.costmap.costmap import Costmap
+from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.rooms.naming import Anchor, divide, most_central
-from procs.nodes.planner.world_model import WorldModel
 from protocol.geometry import Point
 from protocol.grid import FREE, movable
 from protocol.messages import Room, RoomEdits, RoomMap

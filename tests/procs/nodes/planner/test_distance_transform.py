@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from procs.nodes.planner.distance_transform import measure
+from procs.nodes.planner.costmap.distance_transform import measure
 
 
 @given(

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bridges.sim.world import Material, World
-from procs.nodes.planner.astar import SearchFailure
-from procs.nodes.planner.costmap import Costmap
+from procs.nodes.planner.costmap.costmap import Costmap
+from procs.nodes.planner.costmap.zones import fill, touches
 from procs.nodes.planner.exploration.frontiers import FrontierFinder
-from procs.nodes.planner.global_planner import GlobalPlanner, PlannedPath
-from procs.nodes.planner.smoothing import thin
-from procs.nodes.planner.zones import fill, touches
+from procs.nodes.planner.search.astar import SearchFailure
+from procs.nodes.planner.search.global_planner import GlobalPlanner, PlannedPath
+from procs.nodes.planner.search.smoothing import thin
 from protocol.config.loader import load_settings
 from protocol.footprint import Footprint
 from protocol.geometry import wrap

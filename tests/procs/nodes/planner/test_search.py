@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.sparse import lil_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from procs.nodes.planner.astar import FLAT_TOLL, STRAIGHT, GridSearch, SearchFailure
+from procs.nodes.planner.search.astar import FLAT_TOLL, STRAIGHT, GridSearch, SearchFailure
 from tests.support import movingai
 
 TOLLS = np.array([0, FLAT_TOLL, 2 * FLAT_TOLL, 255], np.uint8)

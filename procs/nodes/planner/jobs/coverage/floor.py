@@ -6,14 +6,14 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import scipy
 
-from procs.nodes.planner.astar import STRAIGHT
-from procs.nodes.planner.distance_transform import FLOOR
+from procs.nodes.planner.costmap.distance_transform import FLOOR
+from procs.nodes.planner.costmap.zones import fill
 from procs.nodes.planner.jobs.coverage.passes import CoverageSurvey
 from procs.nodes.planner.jobs.coverage.progress import CoverProgress, SweptFloor
+from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.rooms.naming import most_central
 from procs.nodes.planner.rooms.tracker import bounds, corner_cell, placed_like
-from procs.nodes.planner.world_model import WorldModel
-from procs.nodes.planner.zones import fill
+from procs.nodes.planner.search.astar import STRAIGHT
 from protocol.geometry import Point
 from protocol.grid import movable
 from protocol.messages import Coverage, Room, Zone

@@ -7,7 +7,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from procs.nodes.planner.costmap import Costmap
+from procs.nodes.planner.costmap.costmap import Costmap
 from procs.nodes.planner.rooms.tracker import bounds, corner_cell, placed_like
 from protocol import codec
 from protocol.geometry import Point

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.astar import STRAIGHT, UNREACHED
 from procs.nodes.planner.jobs.follow_path import FollowPath, densified, heading_at_start, length_of
 from procs.nodes.planner.jobs.job import PlannerJob, Steps
-from procs.nodes.planner.world_model import WorldModel
+from procs.nodes.planner.navigation.world_model import WorldModel
+from procs.nodes.planner.search.astar import STRAIGHT, UNREACHED
 from protocol.messages import GoalType, MissionGoal
 
 _PATIENCE = 1.5  # s at an obstacle: what is skipped is tried again later

@@ -1,0 +1,186 @@
+"""What is near the robot, from the last few raw scans and the sonar. Points are complex numbers, x + iy."""
+
+import cmath
+import itertools
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from procs.nodes.motor.perception.motion_predictor import MotionPredictor
+from procs.nodes.motor.perception.scan_sectors import SAME_SURFACE, SECTORS, ScanSectors
+from protocol.clock import MILLISECOND, SECOND
+from protocol.footprint import Footprint
+from protocol.geometry import Transform
+from protocol.messages import LidarScan, SonarRange
+
+MISSED_NS = 250 * MILLISECOND  # a thin leg must go unseen in three scans running
+OUT_OF_VIEW_NS = 3 * SECOND
+SONAR_NS = 500 * MILLISECOND
+FAR = 1000.0  # m, standing in for no return
+SAME_POINT = 1e-6  # m
+MOST_RECENT, MOST_REMEMBERED = 10, 2000  # scans, and points
+
+
+class BlindDisc(NamedTuple):
+    """Where the lidar gives no return, in the base frame."""
+
+    centre: complex
+    radius: float
+
+
+def into(frame: Transform, points: np.ndarray) -> np.ndarray:
+    """The points as seen from this pose."""
+    return (points - complex(frame[0], frame[1])) * cmath.rect(1, -frame[2])
+
+
+def out_of(frame: Transform, points: np.ndarray) -> np.ndarray:
+    return points * cmath.rect(1, frame[2]) + complex(frame[0], frame[1])
+
+
+def in_view(scan: LidarScan, from_lidar: np.ndarray) -> np.ndarray:
+    """Which of these points, measured from the lidar, lie where the scan has a valid beam."""
+    count = _sector_count(scan.angles)
+    watched = np.zeros(count, bool)
+    watched[_sectors(scan.angles, count)[~np.isnan(scan.ranges)]] = True
+    return np.asarray(watched[_sectors(np.angle(from_lidar), count)])
+
+
+class ObstacleBuffer:
+    """Holds one point a sector from each scan, in the trail's frame, out to `reach` from the robot's centre."""
+
+    def __init__(self, footprint: Footprint, blind: BlindDisc, reach: float, predictor: MotionPredictor) -> None:
+        self._footprint, self._reach, self._predictor = footprint, reach, predictor
+        self._blind_range = blind.radius + SAME_SURFACE
+        self.scan: LidarScan | None = None
+        self._recent: deque[tuple[int, list[complex]]] = deque()  # by scan, with its time
+        self._remembered: list[tuple[int, complex]] = []  # older, where no later scan could speak of them
+        self._points: list[complex] = []  # both of those
+        self._unread: deque[LidarScan] = deque()  # a robot that stands may never need their points
+        self._virtual: list[complex] = []  # the outlines of zones
+        self._echo: list[complex] = []
+        self._echo_ns, self._echo_distance = 0, math.inf
+
+    def add_scan(self, scan: LidarScan) -> None:
+        self.scan, unread = scan, self._unread
+        unread.append(scan)
+        if self._predictor.is_moving or self._sees_into_blind_range(scan):
+            self._read_scans()
+        elif scan.time_ns - unread[0].time_ns >= MISSED_NS or len(unread) > MOST_RECENT:
+            unread.popleft()
+
+    def set_virtual(self, points: list[complex]) -> None:
+        """Points in the base frame that no sensor sees. They replace the last ones."""
+        self._virtual = out_of(self._predictor.on_trail, np.array(points)).tolist() if points else []
+
+    def is_virtual(self, point: complex) -> bool:
+        on_trail = complex(out_of(self._predictor.on_trail, np.array(point)))
+        return any(abs(each - on_trail) < SAME_POINT for each in self._virtual)
+
+    def _sees_into_blind_range(self, scan: LidarScan) -> bool:
+        """Whether something is so near that later scans may lose it."""
+        return bool((scan.ranges < self._blind_range + SAME_SURFACE).any())
+
+    def _read_scans(self) -> None:
+        while self._unread:
+            self._read(self._unread.popleft())
+
+    def _read(self, scan: LidarScan) -> None:
+        if not (self._points or np.count_nonzero(scan.ranges < self._reach + math.hypot(scan.mount_x, scan.mount_y))):
+            self._recent.clear()
+            return
+        surfaces, recent = ScanSectors(scan, self._footprint), self._recent
+        expired = []
+        while recent and (scan.time_ns - recent[0][0] >= MISSED_NS or len(recent) == MOST_RECENT):
+            expired.append(recent.popleft())
+        if surfaces.all_round:
+            self._remembered = []
+        elif old := self._remembered + [(seen_ns, point) for seen_ns, points in expired for point in points]:
+            self._remembered = list(itertools.compress(old, self._still_believed(scan, old)))[-MOST_REMEMBERED:]
+        recent.append((scan.time_ns, surfaces.within(self._reach, self._predictor)))
+        self._points = [point for _, point in self._remembered]
+        for _, points in recent:
+            self._points += points
+
+    def add_sonar(self, echo: SonarRange) -> None:
+        self._echo, self._echo_ns, self._echo_distance = [], echo.time_ns, max(echo.distance, 0.0)
+        if self._echo_distance < self._reach:
+            across = np.array([-0.5j, 0, 0.5j]) * self._footprint.half_width
+            ahead = self._footprint.front + self._echo_distance
+            self._echo = out_of(self._predictor.trail_at(echo.time_ns), ahead + across).tolist()
+
+    def along(self, end: complex, radius: float) -> list[complex]:
+        """At least everything within `radius` of the line from the centre to `end`, in this instant's base frame."""
+        if self._unread:
+            self._read_scans()
+        points = self._points + self._echo if self._echo and self._hears_echo else self._points
+        points = points + self._virtual if self._virtual else points
+        if not points:
+            return []
+        x, y, heading = self._predictor.on_trail
+        here, to_base, length = complex(x, y), cmath.rect(1, -heading), abs(end)
+        middle, reach = here + end / 2 / to_base, radius + length / 2
+        near = [(point - here) * to_base for point in points if abs(point - middle) < reach]
+        return [point for point in near if abs((point / end).imag) * length < radius] if near and end else near
+
+    def only_sonar_hears(self, point: complex) -> bool:
+        """Whether this point of the base frame is an echo from something that the lidar misses."""
+        heard, seen = (
+            (np.abs(into(self._predictor.on_trail, np.array(points)) - point) < 2 * SAME_SURFACE).any()
+            for points in (self._echo, self._points)
+        )
+        return bool(heard and not seen)
+
+    def clear_ahead(self) -> float | None:
+        """How far the footprint could go straight on; None when nothing is in sight that way."""
+        nearest = self._echo_distance if self._hears_echo else math.inf
+        if gaps := self._gaps_ahead(self.scan) if self.scan else []:
+            limit = min(gaps) + SAME_SURFACE
+            front = [gap for gap in gaps if gap <= limit]
+            nearest = min(nearest, sum(front) / len(front))
+        return nearest if math.isfinite(nearest) else None
+
+    @property
+    def _hears_echo(self) -> bool:
+        return self._predictor.now_ns - self._echo_ns < SONAR_NS
+
+    def _gaps_ahead(self, scan: LidarScan) -> list[float]:
+        """From the footprint to each return in its lane."""
+        footprint, gaps = self._footprint, []
+        aside = np.fmin(np.abs(scan.ranges), FAR) * np.sin(scan.angles) + scan.mount_y
+        for beam in (np.abs(aside) < footprint.half_width).nonzero()[0].tolist():
+            if (
+                0 < (metres := scan.ranges.item(beam)) < FAR
+                and (ahead := metres * math.cos(scan.angles.item(beam))) > 0
+            ):
+                front = (
+                    math.sqrt(abs(footprint.front**2 - aside.item(beam) ** 2))
+                    if footprint.is_circle
+                    else footprint.front
+                )
+                gaps.append(scan.mount_x + ahead - front)
+        return [gap for gap in gaps if gap > 0]
+
+    def _still_believed(self, scan: LidarScan, old: list[tuple[int, complex]]) -> list[bool]:
+        """Which of these points lie in the blind range, or have lately gone out of view."""
+        seen_ns, points = (np.array(column) for column in zip(*old, strict=True))
+        count = _sector_count(scan.angles)
+        sectors, answered, watched = _sectors(scan.angles, count), np.zeros(count, bool), np.zeros(count, bool)
+        answered[sectors[np.isfinite(scan.ranges)]] = True
+        watched[sectors[scan.ranges > 0]] = True
+        from_lidar = into(self._predictor.trail_at(scan.time_ns), points) - complex(scan.mount_x, scan.mount_y)
+        own = _sectors(np.angle(from_lidar), count)
+        blind = watched[own] & ~answered[own] & (np.abs(from_lidar) < self._blind_range)
+        believed: list[bool] = (blind | (~watched[own] & (scan.time_ns - seen_ns < OUT_OF_VIEW_NS))).tolist()
+        return believed
+
+
+def _sector_count(angles: np.ndarray) -> int:
+    """Sectors are wide enough for each one in view to hold a beam, also on a ranger with eight."""
+    spacing = abs(math.remainder(float(angles[1] - angles[0]), math.tau)) if 1 < angles.size < SECTORS else 0.0
+    return int(math.tau / spacing) if spacing > math.tau / SECTORS else SECTORS
+
+
+def _sectors(angles: np.ndarray, count: int) -> np.ndarray:
+    return np.floor(angles * (count / math.tau)).astype(np.intp) % count

@@ -1,0 +1,1 @@
+"""What may slow or refuse a motion."""

@@ -1,0 +1,1 @@
+"""What wants the wheels: manual orders, velocity requests and the path."""

@@ -1,0 +1,1 @@
+"""Getting to one goal."""

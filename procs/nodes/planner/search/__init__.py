@@ -1,0 +1,1 @@
+"""Paths over a view of the costmap."""

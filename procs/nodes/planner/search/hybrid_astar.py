@@ -1,0 +1,258 @@
+"""Hybrid A*: paths made of arcs that a car can drive, forward and in reverse."""
+
+import math
+
+import numpy as np
+
+from bridges.compiler.jit import kernel, subkernel
+from procs.nodes.planner.costmap.costmap import Costmap
+from procs.nodes.planner.search.astar import (
+    EXHAUSTED,
+    FAILURES,
+    FINISHED,
+    OUT_OF_EXPANSIONS,
+    OUT_OF_QUEUE,
+    STRAIGHT,
+    UNREACHED,
+    SearchFailure,
+)
+from procs.nodes.planner.search.dubins import IN_REVERSE, NO_RUN_IN, STEP, dock
+from protocol.config.sections.body import Body
+from protocol.geometry import Transform, arc
+
+_HEADING_TOLERANCE = 0.12  # radians at the goal
+_STEERING_SHARE = 0.8  # the rest is left to the follower, for corrections
+_BIN, _HEADING_BINS = 0.07, 72  # m, and bins in a turn: poses in one bin count as the same state
+_GREED = 1.6  # weight of the heuristic, which gives up a little length for far fewer states
+_REVERSE_COST = 1.6  # factor on the length that is driven backwards
+_CUSP_COST, _STEER_COST = 0.7, 0.02  # m, for a change of direction and of steering
+_NO_RUN_IN_COST = 2.0  # m, for a last curve that does not end straight
+_MAX_STATES, _TABLE_SIZE = 120_000, 2**18
+_DOCK_EVERY, _DOCK_PATIENCE = 16, 3000  # expansions between tries, and spent on bettering the first curve that fits
+_DOCK_RADII = 12  # the longest curve, in turning radii
+# Columns of a state, which is a pose of the footprint's centre, and of a move, which starts with a displacement.
+_X, _Y, _THETA, _COST, _PARENT, _MOVE = range(6)
+_DIRECTION, _STEERING = 3, 4
+
+
+@subkernel
+def _push(ranks: np.ndarray, heap: np.ndarray, size: int, state: int) -> None:
+    while size and ranks[heap[(size - 1) // 2]] > ranks[state]:
+        heap[size], size = heap[(size - 1) // 2], (size - 1) // 2
+    heap[size] = state
+
+
+@subkernel
+def _pop(ranks: np.ndarray, heap: np.ndarray, size: int) -> int:
+    """`size` is what remains."""
+    best, moved, hole, child = heap[0], heap[size], 0, 1
+    while child < size:
+        if child + 1 < size and ranks[heap[child + 1]] < ranks[heap[child]]:
+            child += 1
+        if ranks[heap[child]] >= ranks[moved]:
+            break
+        heap[hole], hole, child = heap[child], child, 2 * child + 1
+    heap[hole] = moved
+    return best
+
+
+@subkernel
+def _slot(table: np.ndarray, x: float, y: float, theta: float, direction: float) -> int:
+    """The row of the hash table, holding key and state, for this bin of poses."""
+    heading = int((theta / math.tau % 1) * _HEADING_BINS)
+    key = ((int(x / _BIN) * 2**20 + int(y / _BIN)) * 128 + heading) * 2 + (direction > 0)
+    slot = (key * 0x2545F4914F6CDD1D >> 30) & (_TABLE_SIZE - 1)
+    while table[slot, 0] not in (-1, key):
+        slot = (slot + 1) & (_TABLE_SIZE - 1)
+    if table[slot, 0] != key:
+        table[slot, 0], table[slot, 1] = key, -1
+    return slot
+
+
+@subkernel
+def _least_room(clearance: np.ndarray, resolution: float, discs: np.ndarray, x: float, y: float, theta: float) -> int:
+    least, cos, sin = 255, math.cos(theta), math.sin(theta)
+    for ahead in discs:
+        column, row = int((x + ahead * cos) / resolution), int((y + ahead * sin) / resolution)
+        inside = 0 <= row < clearance.shape[0] and 0 <= column < clearance.shape[1]
+        least = min(least, clearance[row, column] if inside else 0)
+    return least
+
+
+@subkernel
+def _cost_of(
+    poses: np.ndarray, clearance: np.ndarray, tolls: np.ndarray, resolution: float, discs: np.ndarray
+) -> float:
+    cost = 0.0 if len(poses) else math.inf
+    for pose in poses:
+        toll = tolls[_least_room(clearance, resolution, discs, pose[_X], pose[_Y], pose[_THETA])]
+        if toll == 0:
+            return math.inf
+        cost += STEP * toll / 16
+    return cost
+
+
+@kernel(
+    "UniTuple(int64, 4)(uint8[:, ::1], uint8[::1], int32[::1], float64, float64[::1], float64[:, ::1], float64[::1],"
+    " float64, float64, int64, float64[:, ::1], float64[::1], int32[::1], int64[:, ::1], float64[:, ::1])"
+)
+def _search(
+    clearance: np.ndarray,
+    tolls: np.ndarray,
+    to_goal: np.ndarray,
+    resolution: float,
+    discs: np.ndarray,
+    moves: np.ndarray,
+    goal: np.ndarray,
+    radius: float,
+    pivot: float,
+    max_expansions: int,
+    states: np.ndarray,
+    ranks: np.ndarray,
+    heap: np.ndarray,
+    table: np.ndarray,
+    docking: np.ndarray,
+) -> tuple[int, int, int, int]:
+    """From `states[0]` to `goal`, which is x, y, heading or NaN, and tolerance.
+
+    Returns the outcome, the last state, and the curve that follows it with the number of its poses in `docking`.
+    A start with too little room may be left by moves that lose none.
+    """
+    for slot in range(_TABLE_SIZE):
+        table[slot, 0] = -1
+    heap[0], waiting, count = 0, 1, 1
+    outcome, best, best_state, best_curve, enough = OUT_OF_EXPANSIONS, math.inf, 0, 0, max_expansions
+    for expansion in range(max_expansions):
+        if waiting == 0 or count + len(moves) > len(states):
+            outcome = OUT_OF_QUEUE if waiting else EXHAUSTED
+            break
+        waiting -= 1
+        state = _pop(ranks, heap, waiting)
+        if expansion > enough or (state and ranks[state] >= best):
+            break
+        x, y, theta, last = states[state, _X], states[state, _Y], states[state, _THETA], int(states[state, _MOVE])
+        distance, askew = math.hypot(x - goal[0], y - goal[1]), abs((theta - goal[2] + math.pi) % math.tau - math.pi)
+        if distance <= goal[3] and not askew > _HEADING_TOLERANCE and best == math.inf:
+            return FINISHED, state, 0, 0
+        if expansion % _DOCK_EVERY == 0 and not math.isnan(goal[2]) and distance < len(docking) * STEP:
+            for curve in range(IN_REVERSE * (2 if moves[-1, _DIRECTION] < 0 else 1)):
+                poses, backs = docking[: dock(states[state], goal, curve, radius, pivot, docking)], curve >= IN_REVERSE
+                cost = _cost_of(poses, clearance, tolls, resolution, discs) * (_REVERSE_COST if backs else 1.0)
+                cost += _CUSP_COST if backs != (moves[last, _DIRECTION] < 0) else 0.0
+                cost += states[state, _COST] + (_NO_RUN_IN_COST if curve & NO_RUN_IN else 0.0)
+                if cost < best:
+                    best, best_state, best_curve, enough = cost, state, curve, min(enough, expansion + _DOCK_PATIENCE)
+        if state and table[_slot(table, x, y, theta, moves[last, _DIRECTION]), 1] != state:
+            continue
+        cos, sin, room = math.cos(theta), math.sin(theta), _least_room(clearance, resolution, discs, x, y, theta)
+        for move in range(len(moves)):
+            to_x, to_y = (
+                x + cos * moves[move, _X] - sin * moves[move, _Y],
+                y + sin * moves[move, _X] + cos * moves[move, _Y],
+            )
+            to_theta, direction = theta + moves[move, _THETA], moves[move, _DIRECTION]
+            to_room = _least_room(clearance, resolution, discs, to_x, to_y, to_theta)
+            if tolls[to_room] == 0 and (to_room < room or to_room == 0):
+                continue
+            remaining = to_goal[int(to_y / resolution) * clearance.shape[1] + int(to_x / resolution)]
+            if remaining == UNREACHED:
+                continue
+            cost = STEP * (tolls[to_room] if tolls[to_room] else 255) / 16 * (1.0 if direction > 0 else _REVERSE_COST)
+            cost += states[state, _COST] + _STEER_COST * abs(moves[move, _STEERING] - moves[last, _STEERING])
+            cost += _CUSP_COST if direction != moves[last, _DIRECTION] else 0.0
+            slot = _slot(table, to_x, to_y, to_theta, direction)
+            if table[slot, 1] >= 0 and states[table[slot, 1], _COST] <= cost:
+                continue
+            states[count, _X], states[count, _Y], states[count, _THETA] = to_x, to_y, to_theta
+            states[count, _COST], states[count, _PARENT], states[count, _MOVE] = cost, state, move
+            ranks[count] = cost + _GREED * remaining * resolution / STRAIGHT
+            table[slot, 1] = count
+            _push(ranks, heap, waiting, count)
+            waiting, count = waiting + 1, count + 1
+    if best == math.inf:
+        return outcome, 0, 0, 0
+    return FINISHED, best_state, best_curve, dock(states[best_state], goal, best_curve, radius, pivot, docking)
+
+
+class HybridAStar:
+    """The footprint is covered by a row of discs, `discs` ahead of its centre, which need `disc_radius` each."""
+
+    def __init__(self, body: Body, max_expansions: int, max_queue: int) -> None:
+        self.discs, self.disc_radius = _cover(body)
+        self.turning_radius = 1 / (body.max_curvature * _STEERING_SHARE)
+        self._pivot = body.pivot_offset
+        self._moves = np.array(
+            [
+                (*_centre_move(direction * STEP, steering / self.turning_radius, body), direction, steering)
+                for direction in ((1, -1) if body.can_reverse else (1,))
+                for steering in (0, 0.5, -0.5, 1, -1)
+            ]
+        )
+        self._max_expansions, size = max_expansions, min(max_queue, _MAX_STATES)
+        self._states, self._ranks, self._heap = np.empty((size, 6)), np.empty(size), np.empty(size, np.int32)
+        self._table = np.empty((_TABLE_SIZE, 2), np.int64)
+        self._docking = np.empty((math.ceil(_DOCK_RADII * self.turning_radius / STEP), 3))
+
+    def find(
+        self,
+        terrain: Costmap,
+        tolls: np.ndarray,
+        to_goal: np.ndarray,
+        start: Transform,
+        reversing: bool,
+        goal: tuple[float, float, float | None],
+        tolerance: float,
+    ) -> tuple[np.ndarray, np.ndarray] | SearchFailure:
+        """Poses, and whether the car backs up to each. `to_goal` is the cost of a grid flood from the goal."""
+        left, low = terrain.origin
+        last_move = len(self._moves) - 5 if reversing else 0
+        self._states[0] = start[0] - left, start[1] - low, start[2], 0.0, -1, last_move
+        target = np.array([goal[0] - left, goal[1] - low, math.nan if goal[2] is None else goal[2], tolerance])
+        outcome, state, curve, docked = _search(
+            terrain.clearance,
+            tolls,
+            to_goal,
+            terrain.resolution,
+            self.discs,
+            self._moves,
+            target,
+            self.turning_radius,
+            self._pivot,
+            self._max_expansions,
+            self._states,
+            self._ranks,
+            self._heap,
+            self._table,
+            self._docking,
+        )
+        if outcome != FINISHED:
+            return FAILURES[outcome]
+        chain = [state]
+        while chain[-1]:
+            chain.append(int(self._states[chain[-1], _PARENT]))
+        states = self._states[chain[::-1]]
+        reverse = self._moves[states[:, _MOVE].astype(int), _DIRECTION] < 0
+        reverse = np.append(reverse, np.full(docked, curve >= IN_REVERSE))
+        reverse[0] = reverse[min(1, len(reverse) - 1)]
+        return np.vstack([states[:, :3], self._docking[:docked]]) + (left, low, 0.0), reverse
+
+    def probes(self, poses: np.ndarray) -> np.ndarray:
+        """The discs' centres, by pose and disc."""
+        facing = np.column_stack([np.cos(poses[:, 2]), np.sin(poses[:, 2])])
+        return poses[:, None, :2] + self.discs[:, None] * facing[:, None]
+
+
+def _cover(body: Body) -> tuple[np.ndarray, float]:
+    footprint = body.footprint
+    if footprint.is_circle:
+        return np.zeros(1), footprint.outer_radius
+    length = footprint.front + footprint.rear
+    count = math.ceil(length / footprint.half_width)
+    centres = (np.arange(count) + 0.5) * length / count - footprint.rear
+    return centres, math.hypot(length / count / 2, footprint.half_width)
+
+
+def _centre_move(distance: float, curvature: float, body: Body) -> Transform:
+    """How the footprint's centre moves while the rear axle drives an arc."""
+    x, y, turn = arc(distance, 0.0, distance * curvature)
+    return x + body.pivot_offset * (math.cos(turn) - 1), y + body.pivot_offset * math.sin(turn), turn
