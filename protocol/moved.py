@@ -196,6 +196,7 @@ MODULES = {
     "procs.runners.taping": "procs.runtime.replay.call_logger",
     "procs.runners.vitals": "procs.runtime.live.loop_stats",
     "procs.sensors": "procs.nodes.sensors",
+    "procs.services.supervisor.orders": "procs.runtime.orders",
     "procs.sim": "procs.services.sim",
     "procs.supervisor": "procs.services.supervisor",
     "procs.supervisor.child": "procs.services.supervisor.managed_process",

@@ -1,4 +1,4 @@
-"""The one table of orders, and the memory of answers that lets a node act on each order once."""
+"""The one table of orders, and the memories that let a node act on each order once."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -26,7 +26,9 @@ ORDERS = (
     OrderKind(m.Home, "planner", moves=True),
     OrderKind(m.Explore, "planner", moves=True),
     OrderKind(m.Pause, "planner"),
+    OrderKind(m.Unpause, "planner", moves=True),
     OrderKind(m.Cancel, "planner"),
+    OrderKind(m.EditNotes, "planner"),
     OrderKind(m.Annotate, "planner"),
     OrderKind(m.SetDock, "planner"),
     OrderKind(m.Draw, "planner"),
@@ -45,6 +47,20 @@ _ANSWERED_BY = {row.type: row.answered_by for row in ORDERS}
 def answered_by(command: m.Command) -> str:
     """The name of the process that answers it."""
     return _ANSWERED_BY[type(command)]
+
+
+class FirstCopies:
+    """For a node that also heeds orders which another answers. Each repeat renews the memory of its order."""
+
+    def __init__(self) -> None:
+        self._seen: dict[str, bool] = {}
+
+    def is_first(self, order: m.Order) -> bool:
+        was_seen = self._seen.pop(order.id, False)
+        self._seen[order.id] = True
+        if len(self._seen) > 4 * REMEMBERED_ANSWERS:  # with room for the keys' orders, which come 20 times a second
+            del self._seen[next(iter(self._seen))]
+        return not was_seen
 
 
 class AnswerCache:

@@ -31,6 +31,7 @@ TOPICS = (
     Topic("scan_request", m.ScanRequest, ("mapper",)),
     Topic("doubt", m.Doubt, ("pose",)),
     Topic("correction", m.MapCorrection, ("mapper",), 1, latched=True, skippable=True),
+    Topic("mark_frames", m.MarkFrames, ("mapper",), latched=True),
     Topic("grid", m.GridUpdate, ("mapper",), 2),
     Topic("grid_request", m.GridRequest, ("planner", "dashboard", "home_assistant", "supervisor")),
     Topic("goal", m.MissionGoal, ("planner",), latched=True, skippable=True),

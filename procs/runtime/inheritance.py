@@ -53,7 +53,7 @@ def write_notes_back(saved_map: str, run: Path) -> None:
         ours, theirs = load_notes(run), load_notes(saved_map)
     except InputError as error:
         raise OSError(0, str(error)) from None
-    if replace(ours, hazards=()) != replace(theirs, hazards=()):
+    if replace(ours, hazards=(), marks=()) != replace(theirs, hazards=(), marks=()):
         if not (original := _notes_path(_original_of(saved_map))).exists():
             write_atomically(original, notes_json(theirs))
         write_atomically(_notes_path(Path(saved_map)), notes_json(ours))

@@ -90,7 +90,6 @@ class _LockstepConnection:
         self._bus = Lockstep(build_nodes(spec), spec.path, self.rig, spec=spec)
         self.latest: dict[type, Any] = self._bus.latest
         self._order_ids = itertools.count(1)
-        self._waiting: dict[str, list[m.OrderStatus]] = {}
         self._grid: m.GridUpdate | None = None
         self._bus.on_frame.append(self._hear)
         self._truth = stack.enter_context((spec.path / TRUTH_FILE).open("wb"))
@@ -102,10 +101,8 @@ class _LockstepConnection:
 
     def give(self, command: m.AnyCommand) -> Callable[[], m.OrderStatus | None]:
         self._require_running()
-        order, answers = m.Order(f"script-{next(self._order_ids)}", command), list[m.OrderStatus]()
-        self._waiting[order.id] = answers
-        self._bus.send(order)
-        return lambda: answers[-1] if answers else None
+        answer = self._bus.give(m.Order(f"script-{next(self._order_ids)}", command))
+        return lambda: answer.status
 
     def request_velocity(self, request: m.VelocityRequest) -> None:
         self._require_running()
@@ -139,10 +136,6 @@ class _LockstepConnection:
         message = envelope.body
         if isinstance(message, m.GridUpdate) and message.complete:
             self._grid = message
-        elif isinstance(message, m.OrderStatus) and message.id in self._waiting:
-            self._waiting[message.id][:] = [message]
-            if message.state is not m.OrderState.ACCEPTED:
-                del self._waiting[message.id]
 
     def _summarise(self, spec: RunSpec) -> None:
         self._truth.write(self.rig.take_truth())

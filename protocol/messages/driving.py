@@ -33,7 +33,8 @@ class PathMessage(Message, frozen=True):
     """The way to the goal, in the odom frame, ending within `tolerance` and, if given, facing `heading`.
 
     An empty path stops the robot, and `reason` says why. A path is repeated, with its `id`, for as long as it holds.
-    `max_speed`, in m/s, may change between those repeats.
+    `max_speed`, in m/s, may change between those repeats. An empty path that is `pending` comes from a job that is
+    still under way, and lets the robot finish backing off.
     """
 
     id: int
@@ -42,6 +43,7 @@ class PathMessage(Message, frozen=True):
     heading: float | None = None
     tolerance: float = 0.05
     max_speed: float | None = None
+    pending: bool = False
 
     def __post_init__(self) -> None:
         require_finite(self.heading or 0.0, self.tolerance, self.max_speed or 0.0)
@@ -85,7 +87,8 @@ class MotorStatus(Message, frozen=True):
     the free distance before the footprint, if anything is in sight. `blocked_at` is what holds it, in the odom frame.
     `fault` means that the reason is something broken, such as a blind lidar. `trapped` means that recovery has
     failed: the robot follows no path until it is moved, or given another order to move. While it may be
-    `tilted`, its scans may show the floor, and are kept out of the map.
+    `tilted`, its scans may show the floor, and are kept out of the map. It is `held` while a stop, a fault or
+    someone else's order keeps a job from the wheels.
     """
 
     path_id: int = 0
@@ -98,6 +101,7 @@ class MotorStatus(Message, frozen=True):
     fault: bool = False
     trapped: bool = False
     tilted: bool = False
+    held: bool = False
 
     def __post_init__(self) -> None:
         require_finite(self.clear_ahead or 0.0, *(self.blocked_at or ()))

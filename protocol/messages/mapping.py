@@ -73,6 +73,18 @@ class MapCorrection(Message, frozen=True):
         return self.x, self.y, self.theta
 
 
+class MarkFrames(Message, frozen=True):
+    """For each mark, by its id: the number of the keyframe that it is tied to, and that keyframe's pose in the map.
+
+    When a loop closure moves the keyframe, the planner moves the mark with it.
+    """
+
+    frames: dict[str, tuple[int, Transform]] = {}
+
+    def __post_init__(self) -> None:
+        require_finite(*(value for _, pose in self.frames.values() for value in pose))
+
+
 class GridUpdate(Message, frozen=True):
     """A rectangle of log-odds cells: the whole map if `complete`, else what changed since `revision - 1`.
 

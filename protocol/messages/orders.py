@@ -73,11 +73,31 @@ class RoomEdits(Message, frozen=True):
     merges: Annotated[tuple[tuple[Position, Position], ...], Meta(max_length=100)] = ()
 
 
+MarkCause = Literal["cliff", "saved", "bump", "jolt", "stuck", "pane"]
+
+
+class Mark(Message, frozen=True, omit_defaults=True):
+    """Something that the robot has met and its lidar does not show. `protocol.marks` says how long it is believed.
+
+    One that `is_edge` was not touched: it is where the touched thing probably goes on. A pane's `points` are its ends.
+    `since` is the planner's time of the last evidence, or none if that was in an earlier run.
+    """
+
+    id: Name
+    cause: MarkCause
+    points: Annotated[tuple[Position, ...], Meta(min_length=1, max_length=2000)]
+    is_edge: bool = False
+    since: float | None = None
+
+
 Strokes = Annotated[tuple[Stroke, ...], Meta(max_length=200)]
 
 
 class MapNotes(Message, frozen=True):
-    """What is saved beside the map: people's edits, and the `hazards` that the robot met and its lidar cannot see."""
+    """What is kept beside the map: people's edits, and the robot's `marks`.
+
+    `hazards` repeats the points of the bumps and drops among those, and `strokes` has a mirror for each pane.
+    """
 
     zones: Annotated[tuple[Zone, ...], Meta(max_length=100)] = ()
     places: Annotated[tuple[Place, ...], Meta(max_length=200)] = ()
@@ -85,18 +105,23 @@ class MapNotes(Message, frozen=True):
     strokes: Strokes = ()
     rooms: RoomEdits = RoomEdits()
     hazards: Annotated[tuple[Position, ...], Meta(max_length=2000)] = ()
+    marks: Annotated[tuple[Mark, ...], Meta(max_length=2200)] = ()
 
 
 class Command(Message, frozen=True, tag_field="kind", tag=str.lower):
     """What an order asks for."""
 
 
-class Stop(Command, frozen=True):
-    """Stop the wheels until `Resume`."""
+class Stop(Command, frozen=True, omit_defaults=True):
+    """Stop the wheels until `Resume`. A program that will release its own stop names itself in `by`."""
+
+    by: Name | None = None
 
 
-class Resume(Command, frozen=True):
-    """Release a stop and end a pause."""
+class Resume(Command, frozen=True, omit_defaults=True):
+    """Release every stop and end a pause. With `only`, release the stop given `by` that name, and do nothing else."""
+
+    only: Name | None = None
 
 
 class Drive(Command, frozen=True):
@@ -152,11 +177,25 @@ class Explore(Command, frozen=True):
 
 
 class Pause(Command, frozen=True):
-    """Hold the mission until `Resume`."""
+    """Hold the job that is under way until `Unpause` or `Resume`. The pause ends with that job."""
+
+
+class Unpause(Command, frozen=True):
+    """End a pause. A stop stays as it is."""
 
 
 class Cancel(Command, frozen=True):
     """Give up the goal or job that is under way."""
+
+
+class EditNotes(Command, frozen=True):
+    """Take the items of `remove` out of the notes, and put those of `add` in. All other items stay as they are.
+
+    Zones, places and rooms' names are told apart by name, strokes and marks by `id`. An added one replaces its like.
+    """
+
+    add: MapNotes = MapNotes()
+    remove: MapNotes = MapNotes()
 
 
 class Annotate(Command, frozen=True):
@@ -184,7 +223,7 @@ class EditRooms(Command, frozen=True):
 
 
 class ForgetHazards(Command, frozen=True):
-    """Forget the bumps and drops that the robot has learned."""
+    """Forget all the bumps and drops that the robot has learned."""
 
 
 class Patrol(Command, frozen=True):
@@ -243,6 +282,8 @@ AnyCommand = (
     | Follow
     | Save
     | Hint
+    | Unpause
+    | EditNotes
 )
 
 

@@ -57,14 +57,9 @@ class Simulation:
 
     def order(self, command, wait=60):
         """Gives an order and runs until it has ended, for at most `wait` seconds. Returns its last status."""
-        order = Order(f"test-{next(self._order_ids)}", command)
-
-        def answer():
-            return next((status for status in reversed(self.seen[OrderStatus]) if status.id == order.id), None)
-
-        self.bus.send(order)
-        self.run(wait, lambda: answer() and answer().state != OrderState.ACCEPTED)
-        return answer()
+        answer = self.bus.give(Order(f"test-{next(self._order_ids)}", command))
+        self.run(wait, lambda: answer.status and answer.status.state != OrderState.ACCEPTED)
+        return answer.status
 
 
 @contextmanager

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 import zmq
 
 from procs.runtime.gating import GATE, as_request, bypasses_gate
+from procs.runtime.lockstep.delays import Delays
+from procs.runtime.orders import OrderDispatcher
 from procs.runtime.replay.call_log import RecordKind
 from procs.runtime.storage import NodeStorage
 from protocol import codec
 from protocol.bus import Received, Stamper, send_bytes
-from protocol.clock import MILLISECOND
+from protocol.clock import MILLISECOND, SECOND
 from protocol.config.run import RunSpec
-from protocol.messages import Message, OrderStatus
+from protocol.messages import Message, Order, OrderStatus
 from protocol.node import Abort, Checkpoint, Node, Notice, Output, Outputs, Storage
 from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortWrite
 from protocol.state import read_checkpoint
@@ -34,6 +36,16 @@ class Devices(Protocol):
     def open(self, port: str) -> None: ...
     def act(self, action: PortAction) -> None: ...
     def advance(self, now_ns: int) -> dict[str, bytes]: ...
+
+
+class LatestAnswer:
+    """The caller of an order in lockstep. `status` is the last answer, if there has been one."""
+
+    connection = True
+    status: OrderStatus | None = None
+
+    def answer(self, value: OrderStatus, last: bool = True) -> None:
+        self.status = value
 
 
 class Lockstep:
@@ -62,6 +74,9 @@ class Lockstep:
         self.notices: list[Notice] = []
         self.tapers: dict[str, CallLogger] = {}
         self.record: Callable[[bytes, codec.Envelope[Any]], None] | None = None
+        self.delays = Delays()
+        has_wheels = spec is None or spec.settings.base.driver != "none"
+        self._orders = OrderDispatcher(self.send, has_wheels, lambda: self.now_ns / SECOND)
         self._deferred: list[tuple[Callable[..., None], tuple[Any, ...]]] = []
         self._spec = spec
         self._storages = {name: self._storage_for(name, folder) for name in self.nodes} if folder else {}
@@ -113,6 +128,11 @@ class Lockstep:
         """Publishes a message from outside the nodes, and lets everything that follows from it happen."""
         self.send_frame(self._stamper(sender).stamp(message, self.now_ns))
 
+    def give(self, order: Order) -> LatestAnswer:
+        """Gives an order as the supervisor does, which repeats it until it has ended."""
+        self._orders.give(order, caller := LatestAnswer())
+        return caller
+
     def send_frame(self, frame: bytes) -> None:
         send_bytes(self._inlet, frame)
         self._in_flight += 1
@@ -124,6 +144,9 @@ class Lockstep:
     def advance_to(self, now_ns: int) -> None:
         """One step of any length: the devices catch up, then each node that is due gets one tick."""
         self.now_ns = now_ns
+        while late := self.delays.take_due(now_ns):
+            self._distribute(*late)
+            self._deliver()
         if self.devices:
             for port, data in self.devices.advance(now_ns).items():
                 if (name := self._port_owners.get(port)) is not None:
@@ -138,6 +161,8 @@ class Lockstep:
                 self._log_call(name, RecordKind.TICK)
                 self._finish(name, node, node.on_tick(now_ns))
                 self._deliver()
+        if self._orders.waiting:
+            self._orders.step()
         if now_ns >= self._next_retry_ns:
             self._next_retry_ns = now_ns + RETRY_NS
             for storage in self._storages.values():
@@ -165,16 +190,22 @@ class Lockstep:
                 continue
             if bypasses_gate(envelope) and GATE in self.nodes:
                 frame, envelope = as_request(envelope)
-            kind = type(envelope.body)
-            self.latest[kind] = envelope.body
-            for observer in self.on_frame:
-                observer(frame, envelope)
-            if self.record:
-                self._deferred.append((self.record, (frame, envelope)))
-            for name, node in self._readers[kind]:
-                self._waiting[name].append((frame, envelope))
-                if not (kind in node.deferrable and node.tick_ns and envelope.sender in self.nodes):
-                    self._hand_over_waiting(name, node)
+            if not self.delays.holds_back(frame, envelope, self.now_ns):
+                self._distribute(frame, envelope)
+
+    def _distribute(self, frame: bytes, envelope: codec.Envelope[Any]) -> None:
+        kind = type(envelope.body)
+        self.latest[kind] = envelope.body
+        for observer in self.on_frame:
+            observer(frame, envelope)
+        if self.record:
+            self._deferred.append((self.record, (frame, envelope)))
+        if kind is OrderStatus:
+            self._orders.hear(envelope.body)
+        for name, node in self._readers[kind]:
+            self._waiting[name].append((frame, envelope))
+            if not (kind in node.deferrable and node.tick_ns and envelope.sender in self.nodes):
+                self._hand_over_waiting(name, node)
 
     def _hand_over_waiting(self, name: str, node: Node) -> None:
         waiting, logger, self._waiting[name] = self._waiting[name], self.tapers.get(name), []

@@ -15,6 +15,7 @@ from procs.runtime.ending import RunEnding
 from procs.runtime.live.fork_server import allow_profiling
 from procs.runtime.live.logs import open_log
 from procs.runtime.live.supervisor_channel import LogLine
+from procs.runtime.orders import OrderDispatcher
 from procs.runtime.report import OnNotice, OnProgress, Outcome, Result
 from procs.runtime.spool import spools_for
 from procs.services.supervisor import systemd
@@ -23,7 +24,6 @@ from procs.services.supervisor.launch import LaunchSpec, robot_plan
 from procs.services.supervisor.managed_process import ManagedProcess, ProcessState
 from procs.services.supervisor.manager import ProcessManager
 from procs.services.supervisor.motor_watchdog import MotorWatchdog
-from procs.services.supervisor.orders import OrderDispatcher
 from procs.services.supervisor.status import RunStatus
 from procs.services.supervisor.terminal import Terminal
 from procs.table import LAST, process_named

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import msgspec
 import pytest
 
-from procs.services.supervisor import orders
+from procs.runtime import orders
 from protocol import messages as m
 from protocol.errors import InputError
 
@@ -13,7 +13,7 @@ from protocol.errors import InputError
 class Desk:
     def __init__(self):
         self.now, self.published = 0.0, []
-        self.desk = orders.OrderDispatcher(self.published.append)
+        self.desk = orders.OrderDispatcher(self.published.append, clock=lambda: self.now)
 
     def give(self, command):
         answers = []
@@ -29,10 +29,8 @@ class Desk:
 
 
 @pytest.fixture
-def desk(monkeypatch):
-    desk = Desk()
-    monkeypatch.setattr(orders, "time", SimpleNamespace(monotonic=lambda: desk.now))
-    return desk
+def desk():
+    return Desk()
 
 
 def test_an_order_is_repeated_until_it_ends_and_each_answer_passed_on_once(desk):
