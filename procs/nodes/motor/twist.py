@@ -4,9 +4,11 @@ import cmath
 import math
 from typing import NamedTuple
 
+from protocol.clock import MILLISECOND
 from protocol.config.sections.body import Body
 
 TICK_S = 0.05
+REQUEST_NS = 300 * MILLISECOND  # for which a velocity from a key or a script holds
 SIDES = ("ahead", "on the left", "behind", "on the right")
 
 

@@ -1,5 +1,6 @@
 """Runs nodes in one process on virtual time, with the same bytes every run."""
 
+import weakref
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -95,6 +96,8 @@ class Lockstep:
         self._inlet.hwm = self._outlet.hwm = 0
         self._inlet.bind("inproc://bus")
         self._outlet.connect("inproc://bus")
+        # One that is dropped before it has run would hang the collector, if that took the sockets with their context.
+        self._close = weakref.finalize(self, _destroy, self._context, self._inlet, self._outlet)
 
     def __enter__(self) -> Self:
         for name, node in self.nodes.items():
@@ -122,7 +125,7 @@ class Lockstep:
             self._do_deferred()
             for storage in self._storages.values():
                 storage.close()
-            self._context.destroy(linger=0)
+            self._close()
 
     def send(self, message: Message, sender: str = "supervisor") -> None:
         """Publishes a message from outside the nodes, and lets everything that follows from it happen."""
@@ -275,3 +278,9 @@ class Lockstep:
             if logger := self.tapers.get(name):
                 logger.restored(checkpoint, 0)
             node.restore(checkpoint, ())
+
+
+def _destroy(context: "zmq.Context[Any]", *sockets: "zmq.Socket[Any]") -> None:
+    for socket in sockets:
+        socket.close(linger=0)
+    context.term()

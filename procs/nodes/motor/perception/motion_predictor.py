@@ -48,6 +48,9 @@ class MotionPredictor:
             later_ns, later = earlier_ns, earlier
         return later
 
+    def expect(self, motion: Twist) -> None:
+        self.expected = motion
+
     def correct(self, pose: Pose2D) -> None:
         self.odom_from_trail = compose(pose.transform, invert(self.trail_at(pose.time_ns)))
         self._pose = None

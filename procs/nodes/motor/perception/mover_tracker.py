@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from procs.nodes.motor.perception.scan_history import PlacedScan, ScanHistory, surfaces
+from procs.nodes.motor.perception.scan_history import KEPT_SCANS, PlacedScan, ScanHistory, surfaces
+from procs.nodes.motor.twist import Twist
 from protocol.clock import MILLISECOND, SECOND
+from protocol.messages import LidarScan, Pose2D
 
 WATCH_RANGE = 2.5  # m: a brisk walker's way in two seconds
 LEAST_INTRUDERS = 3  # returns in space that was free; fewer may be a thin leg that was missed before
@@ -71,7 +73,16 @@ class MoverTracker:
         self.history = ScanHistory()
         self.sees_floor = False  # in the last scan: the robot has tilted
         self._tracks: list[Mover] = []
+        self._unplaced: deque[LidarScan] = deque(maxlen=KEPT_SCANS)
         self._searched_ns = 0
+
+    def expect(self, scan: LidarScan) -> None:
+        """Keeps a scan until its pose comes, which on a busy computer is after the next scans."""
+        self._unplaced.append(scan)
+
+    def place(self, pose: Pose2D, tracking: bool) -> None:
+        if scan := next((scan for scan in self._unplaced if scan.time_ns == pose.time_ns), None):
+            self.add(PlacedScan(scan, pose.transform, Twist(pose.forward, pose.left, pose.turn)), tracking)
 
     def movers(self, now_ns: int) -> list[Mover]:
         return [track for track in self._tracks if track.is_confirmed and now_ns - track.seen_ns <= UNSEEN_NS]

@@ -57,18 +57,9 @@ class ObstacleBuffer:
         self._recent: deque[tuple[int, list[complex]]] = deque()  # by scan, with its time
         self._remembered: list[tuple[int, complex]] = []  # older, where no later scan could speak of them
         self._points: list[complex] = []  # both of those
-        self._unread: deque[LidarScan] = deque()  # a robot that stands may never need their points
-        self._virtual: list[complex] = []  # the outlines of zones
+        self._virtual: list[complex] = []  # the outlines of barriers
         self._echo: list[complex] = []
         self._echo_ns, self._echo_distance = 0, math.inf
-
-    def add_scan(self, scan: LidarScan) -> None:
-        self.scan, unread = scan, self._unread
-        unread.append(scan)
-        if self._predictor.is_moving or self._sees_into_blind_range(scan):
-            self._read_scans()
-        elif scan.time_ns - unread[0].time_ns >= MISSED_NS or len(unread) > MOST_RECENT:
-            unread.popleft()
 
     def set_virtual(self, points: list[complex]) -> None:
         """Points in the base frame that no sensor sees. They replace the last ones."""
@@ -78,15 +69,8 @@ class ObstacleBuffer:
         on_trail = complex(out_of(self._predictor.on_trail, np.array(point)))
         return any(abs(each - on_trail) < SAME_POINT for each in self._virtual)
 
-    def _sees_into_blind_range(self, scan: LidarScan) -> bool:
-        """Whether something is so near that later scans may lose it."""
-        return bool((scan.ranges < self._blind_range + SAME_SURFACE).any())
-
-    def _read_scans(self) -> None:
-        while self._unread:
-            self._read(self._unread.popleft())
-
-    def _read(self, scan: LidarScan) -> None:
+    def add_scan(self, scan: LidarScan) -> None:
+        self.scan = scan
         if not (self._points or np.count_nonzero(scan.ranges < self._reach + math.hypot(scan.mount_x, scan.mount_y))):
             self._recent.clear()
             return
@@ -112,8 +96,6 @@ class ObstacleBuffer:
 
     def along(self, end: complex, radius: float) -> list[complex]:
         """At least everything within `radius` of the line from the centre to `end`, in this instant's base frame."""
-        if self._unread:
-            self._read_scans()
         points = self._points + self._echo if self._echo and self._hears_echo else self._points
         points = points + self._virtual if self._virtual else points
         if not points:

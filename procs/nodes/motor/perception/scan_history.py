@@ -1,7 +1,4 @@
-"""The last few scans as points in the odom frame: what has newly entered free space, and which things are thin posts.
-
-Points are complex numbers, x + iy.
-"""
+"""The last few scans as points x + iy in the odom frame, to tell what has newly entered free space."""
 
 import math
 from collections import deque
@@ -21,10 +18,6 @@ COMPARED_NS = 280 * MILLISECOND  # the least age of the scan that a new one is c
 INTRUSION = 0.1  # m inside free space: several times the errors of range and pose
 FAR = np.float32(100)  # m, for a beam with no return
 SURFACE_GAP = 0.12  # m between neighbouring returns, at which one thing ends
-POST_WIDTH = 0.12  # m
-POST_CLEARING = 0.1  # m round a post, in which a scan shows nothing else
-POST_RANGE = 2.5  # m
-POST_SIGHTINGS = 2
 
 
 class PlacedScan:
@@ -72,31 +65,11 @@ class ScanHistory:
         """The newest scan that is old enough for a walker to have moved since."""
         return next((each for each in reversed(self._scans) if time_ns - each.scan.time_ns >= COMPARED_NS), None)
 
-    def posts(self) -> list[complex]:
-        """Thin things that stand alone, such as the legs of furniture."""
-        seen = [centre for placed in self._scans for centre in _posts_in(placed.points(POST_RANGE))]
-        posts: list[complex] = []
-        for centre in seen:
-            same = [other for other in seen if abs(other - centre) < POST_WIDTH / 2]
-            if len(same) >= POST_SIGHTINGS and all(abs(post - centre) > POST_WIDTH for post in posts):
-                posts.append(sum(same) / len(same))
-        return posts
-
 
 def surfaces(points: np.ndarray) -> list[slice]:
     """Runs of neighbouring returns that lie on one thing."""
     ends = [0, *((np.abs(np.diff(points)) > SURFACE_GAP).nonzero()[0] + 1).tolist(), points.size]
     return [slice(start, end) for start, end in zip(ends, ends[1:], strict=False) if end > start]
-
-
-def _posts_in(points: np.ndarray) -> list[complex]:
-    posts = []
-    for run in surfaces(points):
-        centre = complex(points[run].mean())
-        neighbours = np.count_nonzero(np.abs(points - centre) < POST_WIDTH / 2 + POST_CLEARING)
-        if abs(points[run.start] - points[run.stop - 1]) < POST_WIDTH and neighbours == run.stop - run.start:
-            posts.append(centre)
-    return posts
 
 
 def _bins(points: np.ndarray) -> np.ndarray:

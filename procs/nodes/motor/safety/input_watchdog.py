@@ -4,7 +4,7 @@ import math
 
 from procs.nodes.motor.twist import TICK_S
 from protocol.clock import SECOND
-from protocol.messages import LidarScan, Pose2D, Tracking
+from protocol.messages import AppliedVelocity, LidarScan, Pose2D, Tracking
 
 USUAL_AGE_S = 0.2  # of the newest scan or pose, just before the next: one turn of a slow lidar, and its handling
 FORGETTING_S = 2.0  # the time constant with which a delay fades
@@ -25,6 +25,12 @@ class InputWatchdog:
         self.lateness = 0.0  # the worst of late, in seconds, fading
         self._tick_ns: int | None = None
         self._ages = math.inf, math.inf  # of the scan and the pose, at the last tick
+
+    def hear(self, message: AppliedVelocity | Pose2D, now_ns: int) -> None:
+        if isinstance(message, Pose2D):
+            self.pose = message
+        else:
+            self.applied_ns = now_ns
 
     def accept(self, scan: LidarScan, now_ns: int) -> bool:
         """A scan that is stale already, or has no valid beam, is as good as none."""

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from procs.nodes.motor.safety.input_watchdog import LOST, InputWatchdog
-from procs.nodes.motor.safety.lidar_rest import LidarRest
+from procs.nodes.motor.safety.lidar_rest import RESTING, LidarRest
 from procs.nodes.motor.safety.scan_health import ScanHealth
+from protocol import messages as m
 from protocol.clock import SECOND
 from protocol.config.settings import Settings
-from protocol.messages import BaseHealth, Hazards
 
 STOPPED = "stopped by order; resume releases it"
 UNSUPERVISED = "the supervisor has gone silent, so a stop might not get through"
@@ -31,6 +31,11 @@ class Hold(NamedTuple):
     fault: bool = False
     is_announced: bool = False
 
+    @property
+    def stalls_job(self) -> bool:
+        """A job that waits at its charger goes on waiting at rest, and the planner deals with being lost."""
+        return self.reason not in ("", RESTING, LOST)
+
 
 FREE = Hold()
 
@@ -46,23 +51,25 @@ class Interlock:
         self.rest = LidarRest(settings.motor.rest_after if scan_matched else 0.0)
         self._has_started = False
         self._has_hazard_sensors = bool(hazards.bumpers or hazards.cliffs or hazards.wheel_drop)
-        self._base: BaseHealth | None = None
+        self._base: m.BaseHealth | None = None
         self._base_ns = 0
         self._supervision_ns: int | None = None
         self._down: tuple[str, ...] = ()
         self._hazards_ns: int | None = None
         self._lifted_ns: int | None = None
 
-    def on_supervision(self, now_ns: int, down: tuple[str, ...] = ()) -> None:
-        self._supervision_ns, self._down = now_ns, down
-
-    def on_base_health(self, health: BaseHealth, now_ns: int) -> None:
-        self._base, self._base_ns = health, now_ns
-
-    def on_hazards(self, hazards: Hazards, now_ns: int) -> None:
-        self._has_hazard_sensors, self._hazards_ns = True, now_ns
-        if hazards.lifted:
-            self._lifted_ns = now_ns
+    def hear(self, message: m.Message, now_ns: int) -> None:
+        match message:
+            case m.AppliedVelocity() | m.Pose2D():
+                self.inputs.hear(message, now_ns)
+            case m.Supervision():
+                self._supervision_ns, self._down = now_ns, message.down
+            case m.BaseHealth():
+                self._base, self._base_ns = message, now_ns
+            case m.Hazards():
+                self._has_hazard_sensors, self._hazards_ns = True, now_ns
+                self._lifted_ns = now_ns if message.lifted else self._lifted_ns
+        self.rest.hear(message, now_ns)
 
     def check(self, now_ns: int, stopped: bool, by_hand: bool) -> Hold:
         """Called once a tick."""

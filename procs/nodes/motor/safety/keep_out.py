@@ -1,113 +1,70 @@
-"""Keep-out zones, for motion that no person is steering. Points are complex numbers, x + iy."""
+"""Zones, drawn walls and drops, for motion that no person is steering. Points are complex numbers, x + iy."""
 
 import cmath
-import itertools
-import math
-from collections.abc import Sequence
-
-import numpy as np
 
 from procs.nodes.motor.perception.obstacle_buffer import into
+from protocol.barriers import Barrier, Barriers, Shape, barriers
 from protocol.footprint import Footprint
 from protocol.geometry import IDENTITY, Transform, compose
-from protocol.messages import Zone
+from protocol.messages import MapCorrection, MapNotes
 
-OUTLINE_STEP = 0.02  # m between the points that stand for a zone's outline
+OUTLINE_STEP = 0.02  # m between the points that stand for a barrier's outline
 MOST_POINTS = 400
-SHORTEST_EDGE = 1e-3  # m
 PROBE = 0.03  # m along a motion, at which it is judged to lead in or out
 SLACK = 0.01  # m of lost ground that a robot may have on its way out, for steering
 
 
-class ZoneShape:
-    """One zone in the map frame."""
-
-    def __init__(self, zone: Zone) -> None:
-        corners = [complex(*corner) for corner in zone.corners]
-        corners = [a for a, b in itertools.pairwise([*corners, corners[0]]) if abs(a - b) >= SHORTEST_EDGE]
-        corners = corners or [complex(*zone.corners[0]) + shift for shift in (0, SHORTEST_EDGE)]
-        self.name = zone.name
-        self._edges = list(itertools.pairwise([*corners, corners[0]]))
-        self._polygon = Footprint(0.0, [(corner.real, corner.imag) for corner in corners])
-        self._low, self._high = self._polygon.corners.min(axis=0).tolist(), self._polygon.corners.max(axis=0).tolist()
-        self.best_distance: float | None = None  # while the body overlaps it: the farthest out that the centre has been
-
-    def is_near(self, point: complex, reach: float) -> bool:
-        (x0, y0), (x1, y1) = self._low, self._high
-        return x0 - reach <= point.real <= x1 + reach and y0 - reach <= point.imag <= y1 + reach
-
-    def distance(self, point: complex) -> float:
-        """From the outline, negative inside."""
-        return float(self._polygon.distance(np.array(point.real), np.array(point.imag)))
-
-    def outline_near(self, point: complex, reach: float) -> list[complex]:
-        points = []
-        for start, end in self._edges:
-            length = abs(end - start)
-            direction = (end - start) / length
-            offset = (point - start) / direction
-            if abs(offset.imag) < reach:
-                half_chord = math.sqrt(reach**2 - offset.imag**2)
-                first = math.ceil(max(offset.real - half_chord, 0.0) / OUTLINE_STEP)
-                last = math.floor(min(offset.real + half_chord, length) / OUTLINE_STEP)
-                points += [start + direction * step * OUTLINE_STEP for step in range(first, last + 1)]
-        return points
-
-
 class KeepOut:
-    """A zone that the body is clear of is a wall to the gate. One that it overlaps may only be left."""
+    """A barrier that the body is clear of is a wall to the gate. One that it overlaps may only be left."""
 
     def __init__(self, footprint: Footprint, reach: float) -> None:
-        self._footprint, self._reach = footprint, reach
+        self._footprint, self._reach, self._barriers = footprint, reach, Barriers()
         self.map_from_odom: Transform | None = None  # the last that was localised
-        self.trusts_path = False  # the planner's way out of a zone: the nearest edge may have a wall behind it
         self._pose = IDENTITY  # in the map, at the last survey
-        self._zones: dict[Zone, ZoneShape] = {}
-        self._overlapped: list[ZoneShape] = []
+        self._overlapped: list[Barrier] = []
+        self._best: dict[Shape, float] = {}  # for each of those, the farthest out that the centre has been
 
-    def __len__(self) -> int:
-        return len(self._zones)
+    def hear(self, message: MapNotes | MapCorrection) -> None:
+        if isinstance(message, MapNotes):
+            self._barriers = barriers(message)
+        elif message.localised:
+            self.map_from_odom = message.map_from_odom
 
-    def set_zones(self, zones: Sequence[Zone]) -> None:
-        self._zones = {zone: self._zones.get(zone) or ZoneShape(zone) for zone in zones if zone.keep_out}
-        self._overlapped = []
+    def survey(self, odom_pose: Transform | None, trusts_path: bool = False) -> list[complex]:
+        """Sorts the barriers round this pose. Returns the outlines of those that it is clear of, in the base frame.
 
-    def survey(self, odom_pose: Transform | None) -> list[complex]:
-        """Sorts the zones round this pose. Returns the outlines of those that it is clear of, in the base frame.
-
-        With no pose, zones do not bind until the next survey.
+        With no pose, none binds until the next survey. The planner's way out from inside one is trusted, since the
+        nearest edge may have a wall behind it.
         """
-        self._overlapped = []
-        if odom_pose is None or self.map_from_odom is None:
-            for zone in self._zones.values():
-                zone.best_distance = None
+        before, self._best, self._overlapped = self._best, {}, []
+        if odom_pose is None or self.map_from_odom is None or not self._barriers:
             return []
         pose = self._pose = compose(self.map_from_odom, odom_pose)
-        centre = complex(*pose[:2])
-        walls: list[complex] = []
-        for zone in self._zones.values():
-            best, zone.best_distance = zone.best_distance, None
-            if not zone.is_near(centre, self._reach):
-                continue
-            outline = into(pose, np.array(zone.outline_near(centre, self._reach), complex))
-            distance = zone.distance(centre)
-            if distance < 0 or (self._footprint.distance(outline.real, outline.imag) < 0).any():
-                on_way_out = best is None or (self.trusts_path and distance < 0)
-                zone.best_distance = distance if on_way_out else max(best or 0.0, distance)
-                self._overlapped.append(zone)
-            else:
+        centre, walls = complex(*pose[:2]), list[complex]()
+        for barrier in self._barriers.around(pose[:2], self._reach):
+            outline, distance = (
+                into(pose, barrier.outline_near(centre, self._reach, OUTLINE_STEP)),
+                barrier.distance(centre),
+            )
+            if distance >= 0 and (self._footprint.distance(outline.real, outline.imag) >= 0).all():
                 walls += outline.tolist()
+            elif distance >= 0 or not trusts_path:
+                self._best[barrier.shape] = max(before.get(barrier.shape, distance), distance)
+                self._overlapped.append(barrier)
         return walls if len(walls) <= MOST_POINTS else sorted(walls, key=abs)[:MOST_POINTS]
 
     def leads_deeper(self, velocity: complex) -> bool:
-        """Whether this velocity of the centre, in the base frame, goes further into a zone that the body overlaps."""
+        """Whether this velocity of the centre, in the base frame, leads into a barrier that the body overlaps."""
         if not (self._overlapped and velocity):
             return False
         centre = complex(*self._pose[:2])
         probe = centre + PROBE * velocity / abs(velocity) * cmath.rect(1, self._pose[2])
-        for zone in self._overlapped:
-            now = zone.distance(centre)
-            is_trusted = self.trusts_path and now < 0
-            if not is_trusted and zone.distance(probe) < min(now, (zone.best_distance or 0.0) - SLACK):
-                return True
-        return False
+        return any(
+            it.distance(probe) < min(it.distance(centre), self._best[it.shape] - SLACK) for it in self._overlapped
+        )
+
+    def kind_at(self, place: complex) -> str:
+        """What the barrier nearest to this point of the base frame is, in words."""
+        point = complex(*compose(self._pose, (place.real, place.imag, 0.0))[:2])
+        near = self._barriers.around(self._pose[:2], self._reach)
+        return min(near, key=lambda barrier: barrier.distance(point)).kind if near else "keep-out zone"

@@ -4,7 +4,7 @@ import math
 
 from protocol.clock import SECOND, to_ns
 from protocol.geometry import Transform, between
-from protocol.messages import MapCorrection, MissionState, Pose2D
+from protocol.messages import MapCorrection, Message, MissionState, MissionStatus, Pose2D
 
 RESTING = "parked, with the lidar at rest; any order to move wakes it"
 WAKING = "waking up: waiting for the lidar to start"
@@ -52,17 +52,19 @@ class LidarRest:
         self.resting = 0 < self._rest_after_ns <= now_ns - self._active_ns
         return self.resting
 
-    def on_pose(self, pose: Pose2D, now_ns: int) -> None:
-        if self._place is None or math.hypot(*between(self._place, pose.transform)) > MOVED:
-            self._place, self._active_ns = pose.transform, now_ns
-        if self._seeing_ns is None and self._woken_ns is not None and pose.time_ns > self._woken_ns:
-            self._seeing_ns = now_ns
-
-    def on_correction(self, correction: MapCorrection, now_ns: int) -> None:
-        """A robot that was moved while it rested may go on too, once the planner has set it to look round."""
-        is_news = self._seeing_ns is not None and now_ns - self._seeing_ns >= CHECK_NS
-        if is_news and (correction.localised or self.mission is MissionState.LOCALISING):
-            self._woken_ns = None
+    def hear(self, message: Message, now_ns: int) -> None:
+        match message:
+            case Pose2D():
+                if self._place is None or math.hypot(*between(self._place, message.transform)) > MOVED:
+                    self._place, self._active_ns = message.transform, now_ns
+                if self._seeing_ns is None and self._woken_ns is not None and message.time_ns > self._woken_ns:
+                    self._seeing_ns = now_ns
+            case MissionStatus():
+                self.mission = message.state
+            # A robot that was moved while it rested may go on too, once the planner has set it to look round.
+            case MapCorrection() if message.localised or self.mission is MissionState.LOCALISING:
+                if self._seeing_ns is not None and now_ns - self._seeing_ns >= CHECK_NS:
+                    self._woken_ns = None
 
     def objection(self, now_ns: int, by_hand: bool) -> str:
         """A person who drives needs the scans, but not the robot's place in the map."""

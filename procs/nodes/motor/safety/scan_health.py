@@ -24,6 +24,7 @@ CLOSE = 2.0  # m, within which a lidar that still sees far may go blind, as behi
 CLOSE_VIEW = 0.2  # of the beams that must have had such returns
 LEAST_CLOSE_RETURNS = 40  # a narrow ranger loses fewer just by turning
 CLOSE_KEPT, CLOSE_UNANSWERED = 0.05, 0.8  # at most and at least, of those
+ENCLOSED_VIEW, WALLS_VIEW = 0.8, 0.4  # of the beams: with returns, in a closed room; with far ones, near walls
 VIEW_MARGIN = 0.12  # rad: returns this near a masked sector may have passed into it, by skew or an error of pose
 LEAST_SWEEP_BEAMS = 100  # a ranger with fewer has no view to spare for that margin
 FROZEN_MOTION = 0.005  # m or rad between two scans that would have changed them
@@ -55,8 +56,13 @@ class ScanHealth:
     def fault(self) -> str:
         return BLIND if self.is_blind else FROZEN if self._frozen else ""
 
-    def accept(self, scan: LidarScan, on_trail: Transform) -> bool:
+    def restore(self, returns_needed: float | None) -> None:
+        self.returns_needed = returns_needed
+
+    def accept(self, scan: LidarScan, on_trail: Transform, after_rest: bool = False) -> bool:
         """Judges the next scan, taken at that commanded pose. True if it can be believed."""
+        if after_rest:
+            self._references = deque(filter(None, map(_lasting_part, self._references)), REFERENCE_SCANS)
         returns = int(np.count_nonzero(scan.ranges < math.inf))
         latest = ReferenceScan(scan, on_trail, returns, int(np.count_nonzero(scan.ranges < CLOSE)))
         if self.returns_needed is None:
@@ -104,6 +110,15 @@ class ScanHealth:
         valid_beams = max(int(np.count_nonzero(~np.isnan(scan.ranges))), expected)
         threshold = BLIND_SHARE * expected * expected / valid_beams
         return RECOVERY_FACTOR * threshold if returns <= threshold else None
+
+
+def _lasting_part(reference: ReferenceScan) -> ReferenceScan | None:
+    """Things may be cleared away while the lidar rests, but walls are still there afterwards."""
+    beams = np.count_nonzero(~np.isnan(reference.scan.ranges))
+    if reference.returns >= ENCLOSED_VIEW * beams:
+        return reference
+    has_far_walls = reference.returns - reference.close_returns >= WALLS_VIEW * beams
+    return reference._replace(close_returns=0) if has_far_walls else None
 
 
 def _still_near(reference: ReferenceScan, scan: LidarScan, on_trail: Transform) -> int:

@@ -1,4 +1,4 @@
-"""From the motion wanted to the command for the base: limits, dead band, hazards, zones and, last of all, the gate."""
+"""From the motion wanted to the command for the base: limits, dead band, hazards, barriers and, last, the gate."""
 
 import math
 from typing import NamedTuple
@@ -27,10 +27,6 @@ def in_the_way(obstacle: complex) -> str:
     return f"something is in the way {side_of(obstacle)}"
 
 
-def _zone_refusal(place: complex) -> Veto:
-    return Veto(f"a keep-out zone is in the way {side_of(place)}", place)
-
-
 class VelocityFilter:
     """Every command to the base is made here."""
 
@@ -48,9 +44,9 @@ class VelocityFilter:
         self.last_motion = STILL  # the last that was let through, however long ago
         self.twist = STILL  # the motion in force, before it is scaled to the base's response
 
-    def survey_zones(self, binding: bool) -> None:
-        """Puts the outlines of nearby zones among the obstacles or, unless zones are `binding`, takes them away."""
-        self.obstacles.set_virtual(self.zones.survey(self.predictor.pose if binding else None) if self.zones else [])
+    def survey_zones(self, binding: bool, trusts_path: bool = False) -> None:
+        """Puts the outlines of nearby barriers among the obstacles or, unless they are `binding`, takes them away."""
+        self.obstacles.set_virtual(self.zones.survey(self.predictor.pose if binding else None, trusts_path))
 
     def drive(self, wanted: Twist, speed_share: float, lateness: float, speed_limit: float = math.inf) -> None:
         """One tick's step towards `wanted`. Unlike a slower wish, a `speed_limit` holds at once."""
@@ -91,10 +87,10 @@ class VelocityFilter:
         if contact := self.hazards.objector(twist):
             return STILL, Veto(contact.reason, contact.place)
 
-        # From a zone that the body overlaps, only the way out.
+        # From a barrier that the body overlaps, only the way out.
         velocity = complex(twist.forward, twist.left + twist.turn * self.body.pivot_offset)
         if self.zones.leads_deeper(velocity):
-            return STILL, _zone_refusal(velocity / abs(velocity) * self.footprint.outer_radius)
+            return STILL, self._barrier_at(velocity / abs(velocity) * self.footprint.outer_radius)
 
         # No faster than can stop short of every point.
         share, obstacle = self.gate.judge(twist, self.obstacles, lateness)
@@ -110,7 +106,10 @@ class VelocityFilter:
         if obstacle is None or share >= 1:
             return twist, None
         is_zone = self.obstacles.is_virtual(obstacle)
-        return STILL, _zone_refusal(obstacle) if is_zone else Veto(in_the_way(obstacle), obstacle)
+        return STILL, self._barrier_at(obstacle) if is_zone else Veto(in_the_way(obstacle), obstacle)
+
+    def _barrier_at(self, place: complex) -> Veto:
+        return Veto(f"a {self.zones.kind_at(place)} is in the way {side_of(place)}", place)
 
     def _apply(self, twist: Twist, lateness: float) -> None:
         twist, self.refusal = self._allowed(twist, lateness)
@@ -118,6 +117,6 @@ class VelocityFilter:
 
     def _command(self, twist: Twist) -> None:
         self.twist, self.command = twist, self.response.command_for(twist)
-        self.predictor.expected = self.response.motion_from(self.command)
+        self.predictor.expect(self.response.motion_from(self.command))
         if twist != STILL:
             self.last_motion = twist

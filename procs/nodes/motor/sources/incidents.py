@@ -1,7 +1,6 @@
 """Meetings with what the lidar cannot see: where the thing must be, and the record of them for the summary."""
 
 import cmath
-import itertools
 import math
 from collections import deque
 from typing import NamedTuple
@@ -26,7 +25,6 @@ BUMPER_HALF_ARC = math.radians(55)
 EDGE = np.linspace(-0.15, 0.15, 7)  # m to each side of a cliff sensor that a drop is taken to reach
 SAME_PLACE = 0.5  # m
 LISTED_PLACES = 8
-LONGEST_EDGE, EDGE_OVERHANG, EDGE_STEP = 2.5, 0.1, 0.04  # m: between two legs, beyond them, and between marks
 WARY_SPEED, WARY_RANGE, WARY_PLACES = 0.18, 0.7, 16  # m/s within so many m of the last so many incidents
 PUSHING_GAP = 0.15  # m
 PUSH_NS = 2000 * MILLISECOND  # for which a mover that was close by explains any odd motion
@@ -131,9 +129,6 @@ class IncidentMonitor:
 
     def report(self, incident: Incident, now_ns: int) -> None:
         """What no sensor felt waits a moment, since a base that has just failed feels the same."""
-        if incident.cause != "cliff":
-            edge = _edge_between_legs(self._tracker.history.posts(), incident, self._filter.footprint.outer_radius)
-            incident = incident._replace(points=np.append(incident.points, edge))
         self._unconfirmed.append((now_ns + (0 if incident.is_felt else CONFIRMATION_NS), incident))
 
     def confirmed(self, now_ns: int) -> list[Obstruction]:
@@ -174,18 +169,3 @@ class IncidentMonitor:
 
 def _obstruction(points: np.ndarray, cause: Cause) -> Obstruction:
     return Obstruction(tuple((point.real, point.imag) for point in points.tolist()), cause)
-
-
-def _edge_between_legs(posts: list[complex], incident: Incident, radius: float) -> np.ndarray:
-    """Something unseen in line with two legs is the edge of their furniture, and runs from one to the other."""
-    centre = complex(*incident.pose[:2])
-    edges = []
-    for first, second in itertools.combinations(posts, 2):
-        length = abs(second - first)
-        offset = (centre - first) / (second - first) * length
-        if length <= LONGEST_EDGE and 0 < offset.real < length and abs(offset.imag) < radius + EDGE_OVERHANG:
-            edges.append((length, first, second))
-    if not edges:
-        return np.zeros(0, complex)
-    length, first, second = min(edges, key=lambda edge: edge[0])
-    return np.linspace(first, second, math.ceil(length / EDGE_STEP) + 1)

@@ -5,16 +5,16 @@ import msgspec
 from procs.nodes.motor.safety.interlock import STOPPED
 from procs.nodes.motor.safety.scan_health import ScanHealth
 from procs.nodes.motor.safety.velocity_filter import VelocityFilter
+from procs.nodes.motor.sources.incidents import Incident
 from procs.nodes.motor.sources.manual import ManualMotion
-from procs.nodes.motor.twist import STILL, Twist
+from procs.nodes.motor.twist import REQUEST_NS, STILL, Twist
 from protocol import codec
-from protocol.clock import MILLISECOND
-from protocol.messages import Drive, Move, Order, OrderState, OrderStatus, Resume, Stop, Teleop, Turn
+from protocol.messages import Battery, Drive, Move, Order, OrderState, OrderStatus, Resume, Stop, Teleop, Turn
 from protocol.node import Checkpoint, Output
 from protocol.order_table import AnswerCache, answered_by
 
-REQUEST_NS = 300 * MILLISECOND
 SAVED_ANSWERS = 8
+MOST_OWNERS = 16  # of stops at one time; any further stop is a person's
 STATE_VERSION = 1
 
 
@@ -23,16 +23,21 @@ class MotorCheckpoint(msgspec.Struct, frozen=True):
     answers: list[OrderStatus]
     version: int = STATE_VERSION
     returns_needed: float | None = None  # set while the lidar is blind, which a new process could not tell
+    stops: list[str] = []  # who gave them; a person has no name
 
 
 class MotorOrderHandler:
     def __init__(self, velocity_filter: VelocityFilter, scans: ScanHealth | None = None) -> None:
         self._filter, self._scans = velocity_filter, scans or ScanHealth()
-        self.stopped = False
-        self.battery: float | None = None
+        self._stops: set[str] = set()
+        self._volts: float | None = None
         self.motion: ManualMotion | None = None
         self._teleop, self._teleop_until_ns = STILL, 0
         self._answers = AnswerCache()
+
+    @property
+    def stopped(self) -> bool:
+        return bool(self._stops)
 
     def restore(self, checkpoint: bytes) -> None:
         try:
@@ -40,8 +45,9 @@ class MotorOrderHandler:
         except codec.DecodeError:
             state = None
         # A state that cannot be read may have held a stop.
-        self.stopped = state is None or state.version != STATE_VERSION or state.stopped
-        self._scans.returns_needed = state.returns_needed if state else None
+        if state is None or state.version != STATE_VERSION or state.stopped:
+            self._stops = set(state and state.stops or [""])
+        self._scans.restore(state.returns_needed if state else None)
         for answer in state.answers if state else ():
             cut_short = OrderStatus(answer.id, OrderState.FAILED, "the motor process restarted on the way")
             self._answers.record(cut_short if answer.state is OrderState.ACCEPTED else answer)
@@ -49,7 +55,10 @@ class MotorOrderHandler:
     def answers(self) -> list[OrderStatus]:
         return list(self._answers)
 
-    def has_wheels(self, now_ns: int) -> bool:
+    def on_battery(self, battery: Battery) -> None:
+        self._volts = battery.volts
+
+    def wants(self, now_ns: int) -> bool:
         return self.motion is not None or now_ns < self._teleop_until_ns
 
     def take(self, order: Order, now_ns: int) -> list[Output]:
@@ -59,10 +68,7 @@ class MotorOrderHandler:
         if known := self._answers.get(order.id):
             return [known]
         if isinstance(command, Stop | Resume):
-            self.stopped = isinstance(command, Stop)
-            ended = self._end_manual(STOPPED) if self.stopped else []
-            answer = self._answer(order.id, OrderState.DONE, "stopped" if self.stopped else "resumed")
-            return [*ended, self.checkpoint(durable=True), answer]
+            return self._latch(order.id, command)
         assert isinstance(command, Teleop | Drive | Move | Turn)
         body = self._filter.body
         if reason := STOPPED if self.stopped else body.refusal(command):
@@ -77,8 +83,15 @@ class MotorOrderHandler:
         answer = self._answer(order.id, OrderState.ACCEPTED)
         return [*ended, self.checkpoint(), answer]
 
-    def step(self, objection: str) -> tuple[Twist, list[Output]]:
-        """The twist that the order in hand wants, and its answer if it has just ended."""
+    def on_incident(self, incident: Incident) -> bool:
+        if self.motion is not None:
+            self.motion.give_up(incident.reason)
+        return True
+
+    def preempt(self) -> None:
+        """No source comes before it, and an order times a hold by the objection that `step` is given."""
+
+    def step(self, now_ns: int, objection: str) -> tuple[Twist, list[Output]]:
         if self.motion is None:
             return self._teleop, []
         twist = self.motion.step(objection)
@@ -86,14 +99,23 @@ class MotorOrderHandler:
             (twist, []) if twist is not None else (STILL, [*self._end_manual(self.motion.failure), self.checkpoint()])
         )
 
+    def _latch(self, order_id: str, command: Stop | Resume) -> list[Output]:
+        if isinstance(command, Stop):
+            self._stops.add(command.by if command.by and len(self._stops) < MOST_OWNERS else "")
+            answers = [*self._end_manual(STOPPED), self._answer(order_id, OrderState.DONE, "stopped")]
+        else:
+            self._stops = self._stops - {command.only} if command.only else set()
+            refusal = OrderStatus(order_id, OrderState.FAILED, "someone else's stop still holds", cause="stopped")
+            answers = [
+                self._answers.record(refusal if self._stops else OrderStatus(order_id, OrderState.DONE, "resumed"))
+            ]
+        return [*answers[:-1], self.checkpoint(durable=True), answers[-1]]
+
     def _end_manual(self, failure: str) -> list[Output]:
         motion, self.motion, self._teleop_until_ns = self.motion, None, 0
         if motion is None:
             return []
-        result = motion.measured() | {
-            "clear_ahead": self._filter.obstacles.clear_ahead(),
-            "battery": self.battery,
-        }
+        result = motion.measured() | {"clear_ahead": self._filter.obstacles.clear_ahead(), "battery": self._volts}
         return [self._answer(motion.order_id, OrderState.FAILED if failure else OrderState.DONE, failure, result)]
 
     def _answer(
@@ -103,6 +125,10 @@ class MotorOrderHandler:
 
     def checkpoint(self, durable: bool = False) -> Checkpoint:
         state = MotorCheckpoint(
-            self.stopped, self.answers()[-SAVED_ANSWERS:], returns_needed=self._scans.returns_needed
+            self.stopped,
+            self.answers()[-SAVED_ANSWERS:],
+            STATE_VERSION,
+            self._scans.returns_needed,
+            sorted(self._stops),
         )
         return Checkpoint(codec.pack(state), durable)

@@ -7,7 +7,7 @@ from procs.nodes.motor.safety.velocity_filter import VelocityFilter
 from procs.nodes.motor.sources.manoeuvres import Manoeuvre, hold
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
 from protocol.config.sections.motor import Motor
-from protocol.geometry import Transform, between, wrap
+from protocol.geometry import Transform, wrap
 
 Attempt = Generator[Twist, None, bool]  # a manoeuvre that says at its end whether it worked
 
@@ -22,34 +22,24 @@ REFUSED_PATIENCE_S = 1.0
 ENOUGH_SHARE = 0.5  # of an attempt's distance or angle
 SAME_PLACE = 0.5  # m
 TRIES_IN_ONE_PLACE = 6  # times stuck, after which more would only grind
-MOVED, TURNED = 0.15, math.radians(30)  # m and rad by which a trapped robot has been helped
 
 
 class Recovery:
-    """Backs out the way it came, then further, then turns. If all of that fails, the robot is `trapped`."""
+    """Backs out the way it came, then further, then turns."""
 
     def __init__(self, velocity_filter: VelocityFilter, motor: Motor) -> None:
         self._filter, self._predictor, self._body = velocity_filter, velocity_filter.predictor, velocity_filter.body
         self._distance = motor.back_off
-        self.stalled = False  # set from outside, when the attempt in hand is getting nowhere
-        self._trapped_at: Transform | None = None
-        self._place, self._tries = complex(math.inf), 0
+        self._stalled, self._place, self._tries = False, complex(math.inf), 0
 
-    @property
-    def trapped(self) -> bool:
-        return self._trapped_at is not None
+    def on_stall(self) -> None:
+        """The attempt in hand is getting nowhere."""
+        self._stalled = True
 
-    def release(self) -> None:
-        if self.trapped:
-            self._trapped_at, self._tries = None, 0
+    def forget_tries(self) -> None:
+        self._tries = 0
 
-    def release_if_moved(self) -> None:
-        if self._trapped_at is not None:
-            x, y, turn = between(self._trapped_at, self._predictor.pose)
-            if math.hypot(x, y) > MOVED or abs(turn) > TURNED:
-                self.release()
-
-    def escape(self, approach: Twist, grinding: bool) -> Manoeuvre:
+    def escape(self, approach: Twist, grinding: bool) -> Attempt:
         """From something unseen, met with that motion. It is `grinding` if no sensor stopped the wheels in time."""
         here = complex(*self._predictor.pose[:2])
         if abs(here - self._place) > SAME_PLACE:
@@ -65,8 +55,7 @@ class Recovery:
         for side in (1, -1):
             if not freed:
                 freed = yield from self._turn_out(way_out, side)
-        if not freed or self._tries >= TRIES_IN_ONE_PLACE:
-            self._trapped_at = self._predictor.pose
+        return freed and self._tries < TRIES_IN_ONE_PLACE
 
     def _back_out(self, way_out: Twist, distance: float, speed: float) -> Attempt:
         """Along the driven track, where the floor is known to be free; or else by undoing the last motion."""
@@ -93,7 +82,7 @@ class Recovery:
             return (yield from self._attempt(lambda: twist, lambda: self._gone_from(start) / distance, seconds))
         if not (yield from self._spin(side)):
             return False
-        return (yield from self._back_out(way_out, distance, STRONG_SPEED)) or not self.stalled
+        return (yield from self._back_out(way_out, distance, STRONG_SPEED)) or not self._stalled
 
     def _spin(self, side: float) -> Attempt:
         rate, heading = TURN_RATE_SHARE * self._body.max_turn_rate, self._predictor.pose[2]
@@ -107,11 +96,11 @@ class Recovery:
         if steer().forward < 0 and not self._body.can_reverse:
             return False
         yield from hold(self._predictor, STILL, PAUSE_S)
-        self.stalled, refused_s = False, 0.0
+        self._stalled, refused_s = False, 0.0
         for _ in hold(self._predictor, STILL, TIME_ALLOWANCE * usual_s + REFUSED_PATIENCE_S):
             yield steer()
             refused_s += TICK_S if self._filter.refusal else 0.0
-            if self.stalled or refused_s > REFUSED_PATIENCE_S or share_done() >= 1:
+            if self._stalled or refused_s > REFUSED_PATIENCE_S or share_done() >= 1:
                 break
         yield from hold(self._predictor, STILL, PAUSE_S)
         return share_done() >= ENOUGH_SHARE and not self._filter.hazards.contacts
