@@ -1,7 +1,7 @@
 """A run's recording: numbered MCAP files with one channel for each topic.
 
-A message's data is its frame without the topic's name, so any msgpack library decodes it. Scans are the exception:
-their arrays are most of a recording, so those are packed apart, in a message that goes before each batch.
+A message's data is its frame without the topic's name, so any msgpack library decodes it. Scans' arrays are most of a
+recording, so a packed one keeps those apart, in a message that goes before each batch, and only `Recording` reads them.
 """
 
 import contextlib
@@ -27,8 +27,8 @@ from protocol.scan_packing import Unpacker, scan_in
 from protocol.topics import BY_TYPE
 
 PROFILE = "tandemnav"
-RECORDING_VERSION = 2
-READABLE_VERSIONS = ("1", "2")  # version 1 packs no scans
+UNPACKED_VERSION, RECORDING_VERSION = 1, 2  # only packing needs the second, which the first release refuses
+READABLE_VERSIONS = ("1", "2")
 STRIPPED, PACKED = "tandemnav.stripped", "tandemnav.arrays"  # the encodings of scans' frames, and of their arrays
 PACKING_RATIO = 4  # about; with it a batch of frames fills one chunk, which takes a few seconds
 SEGMENT_BYTES = 32 * 2**20
@@ -53,8 +53,9 @@ def _number(segment: Path) -> int:
 class RecordingWriter:
     """Begins a new file after any that are there, and deletes the oldest to stay near `limit_bytes`."""
 
-    def __init__(self, folder: Path, limit_bytes: int) -> None:
+    def __init__(self, folder: Path, limit_bytes: int, pack_scans: bool = False) -> None:
         self.deleted_segments = 0
+        self._packed_kinds: tuple[type[Message], ...] = (LidarScan, SyncedScan) if pack_scans else ()
         self._folder, self._limit_bytes = folder, limit_bytes
         self._segment_bytes = min(SEGMENT_BYTES, limit_bytes // 4)
         self._file: McapFile | None = None
@@ -65,8 +66,8 @@ class RecordingWriter:
     def add(self, frame: bytes, envelope: Envelope[Any]) -> None:
         """Raises `OSError` when the disk refuses."""
         self._batch.append((frame, envelope))
-        is_scan = scan_in(envelope.body) is not None
-        self._batch_bytes += max(len(frame) // PACKING_RATIO, _LEAST_SCAN_BYTES) if is_scan else len(frame)
+        is_packed = type(envelope.body) in self._packed_kinds
+        self._batch_bytes += max(len(frame) // PACKING_RATIO, _LEAST_SCAN_BYTES) if is_packed else len(frame)
         if self._batch_bytes >= CHUNK_BYTES:
             self.flush()
 
@@ -76,7 +77,7 @@ class RecordingWriter:
         if not batch:
             return
         file = self._file or self._begin_segment()
-        stripped = {kind: self._write_arrays(file, kind, batch) for kind in (LidarScan, SyncedScan)}
+        stripped = {kind: self._write_arrays(file, kind, batch) for kind in self._packed_kinds}
         file.end_chunk(compress=False)  # the arrays are packed already, and would only dilute the rest
         for frame, envelope in batch:
             kind = type(envelope.body)
@@ -119,7 +120,8 @@ class RecordingWriter:
             earlier.pop(0).unlink()
             self.deleted_segments += 1
         path = self._folder / f"recording-{number:04}.mcap"
-        self._file, self._channels = McapFile(path, PROFILE, f"{PROFILE} recording {RECORDING_VERSION}"), {}
+        version = RECORDING_VERSION if self._packed_kinds else UNPACKED_VERSION
+        self._file, self._channels = McapFile(path, PROFILE, f"{PROFILE} recording {version}"), {}
         return self._file
 
     def _channel(self, file: McapFile, kind: type[Message], encoding: str) -> int:

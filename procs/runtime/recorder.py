@@ -19,7 +19,8 @@ class Recorder:
         self.counts: Counter[str] = Counter()
         self.recording = spec.settings.supervisor.record
         self._folder, self._warn = spec.path, warn
-        self._writer = RecordingWriter(spec.path, half_limit_bytes(spec))
+        packs = {"in_site": bool(spec.site), "always": True, "never": False}[spec.settings.supervisor.pack_scans]
+        self._writer = RecordingWriter(spec.path, half_limit_bytes(spec), packs)
         self._unchecked_bytes = CHECK_EVERY_BYTES
         self._resting = RestingFilter()
 

@@ -24,6 +24,7 @@ from tests.support.live import live_run
 from tests.support.release import unpack_release
 from tests.support.shared import ROOT, shared
 
+EXPLORING_S = 4, 40  # to settle, and then to measure
 SETTLE_S = 70  # after this, a parked robot rests its lidar
 
 
@@ -50,9 +51,9 @@ class Version:
         self.cost("explore", "--fast", "--sim", world, "--out", folder)
         return json.loads((folder / "summary.json").read_text())["duration_s"] / (time.monotonic() - started)
 
-    def live(self, mission, settle_s, seconds):
+    def live(self, settle_s, seconds, *words):
         """Per cent of a core, megabytes of PSS, and megabytes written in an hour."""
-        with live_run(folder := self.new_folder(), mission, env=self.env) as run:
+        with live_run(folder := self.new_folder(), *words, env=self.env) as run:
             stack = stack_of(run, run.processes()["sim"]["pid"])
             time.sleep(settle_s)
             started, before_s, before_mb = time.monotonic(), sum(cpu_s(stack)), written_mb(folder)
@@ -104,12 +105,14 @@ def measure(quick):
             then, now = in_turn(versions, repeats, lambda version, world=world: [version.fast_speed(world)])
             yield ratio(f"explore --fast, {world}: speed", then[0], now[0], "× real time", at_least=1.5)
 
-        then, now = in_turn(versions, repeats, lambda version: version.live("explore", 4, 40))
+        then, now = in_turn(versions, repeats, lambda version: version.live(*EXPLORING_S, "explore"))
         yield ratio("exploring: CPU", then[0], now[0], "% of a core", at_most=0.7)
         yield ratio("exploring: summed PSS", then[1], now[1], "MB", at_most=1)
-        yield Figure("exploring: written in an hour", now[2], "MB", at_most=150, note=f"the release: {then[2]:.0f}")
+        yield Figure("exploring with no site: written in an hour", now[2], "MB", note=f"the release: {then[2]:.0f}")
+        written = versions[1].live(*EXPLORING_S, "explore", "--site", scratch / "site")[2]
+        yield Figure("exploring in a site: written in an hour", written, "MB", at_most=150)
 
-        then, now = in_turn(versions, 1, lambda version: version.live("up", SETTLE_S, 30 if quick else 120))
+        then, now = in_turn(versions, 1, lambda version: version.live(SETTLE_S, 30 if quick else 120, "up"))
         yield ratio("parked: CPU", then[0], now[0], "% of a core", at_most=0.25)
         yield Figure("parked: written in an hour", now[2], "MB", at_most=5, note=f"the release: {then[2]:.0f}")
 

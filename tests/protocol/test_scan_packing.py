@@ -26,7 +26,7 @@ def messages(draw):
 
 def through_a_recording(frames):
     with tempfile.TemporaryDirectory() as scratch:
-        with contextlib.closing(RecordingWriter(Path(scratch), 10**9)) as writer:
+        with contextlib.closing(RecordingWriter(Path(scratch), 10**9, pack_scans=True)) as writer:
             for frame in frames:
                 writer.add(frame, codec.decode(frame))
         return [frame for frame, _ in Recording(Path(scratch)).read()], segments(Path(scratch))[0].stat().st_size

@@ -77,7 +77,7 @@ def test_newer_formats_are_refused(tmp_path):
     (tmp_path / "tape").write_bytes(b"tandem-tape\x03")
     record(tmp_path, 1)
     (file,) = segments(tmp_path)
-    file.write_bytes(file.read_bytes().replace(b"recording 2", b"recording 3"))
+    file.write_bytes(file.read_bytes().replace(b"recording 1", b"recording 3"))
     for read in (
         lambda: read_journal(tmp_path, "mapper"),
         lambda: [*read_tape(tmp_path / "tape")],

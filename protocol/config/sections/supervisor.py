@@ -1,7 +1,7 @@
 """Starting, watching, recording and splitting the processes."""
 
 import re
-from typing import Annotated
+from typing import Annotated, Literal
 
 from protocol.config.sections import Section, about
 
@@ -34,6 +34,10 @@ class Supervisor(Section, frozen=True):
     record_limit_mb: Annotated[
         float, about("Disk space for one run's recording and tapes, half each", ge=2, le=10**7)
     ] = 2000.0
+    pack_scans: Annotated[
+        Literal["in_site", "always", "never"],
+        about("When to pack the recording's scans, which are then much smaller, but need Tandem to read them"),
+    ] = "in_site"
 
     def __post_init__(self) -> None:
         if self.link and not is_host_and_port(self.link):

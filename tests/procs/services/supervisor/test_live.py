@@ -15,6 +15,7 @@ import pytest
 from bridges.sim.world import World
 from protocol import messages as m
 from tests.support.command import tandemnav
+from tests.support.first_reader import read_plainly
 from tests.support.live import PATIENCE_S, is_gone, live_run, save_world, wait_for
 from tests.support.shared import ROOT
 from tests.support.wired import wired_turbopi
@@ -198,6 +199,7 @@ def test_ctrl_c_stops_the_wheels_saves_the_map_and_leaves_nobody(own_run):
     assert all(map(is_gone, family))
     assert run.summary["outcome"] == "interrupted"
     assert (run.folder / "map.pgm").exists()
+    assert read_plainly(run.folder).keys() >= {"scan", "synced_scan", "pose", "heartbeat"}
     for name in ("supervisor", *SIX):
         events = [json.loads(line) for line in (run.folder / f"logs/{name}.jsonl").read_text().splitlines()]
         assert "ready" in [event["event"] for event in events]
