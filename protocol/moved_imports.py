@@ -6,11 +6,10 @@ import inspect
 import sys
 from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from protocol.config.paths import CONFIG_FOLDER
+from protocol import user_modules
 from protocol.moved import KEYWORDS, MODULES, NAMES, NESTED, RENAMED_KEYWORDS
 
 
@@ -91,7 +90,9 @@ class _RenamingLoader(SourceFileLoader):
 
 class _Finder:
     def find_spec(self, name: str, path: Sequence[str] | None = None, target: object = None) -> ModuleSpec | None:
-        if name.startswith("config.") and not _is_ours(sys.modules.get("config")):
+        if name == "config":
+            return user_modules.config_spec()
+        if user_modules.is_users(name):
             return None
         if (today := current_name(name)) != name:
             importlib.import_module(today)  # so that a name that never existed fails as usual
@@ -99,12 +100,8 @@ class _Finder:
         if (name in NAMES or name in NESTED) and (spec := PathFinder.find_spec(name, path)) and spec.origin:
             spec.loader = _RenamingLoader(name, spec.origin)
             return spec
+        user_modules.refuse_hidden(name, path)
         return None
-
-
-def _is_ours(config: ModuleType | None) -> bool:
-    """A user's own package `config` keeps its own modules."""
-    return Path(getattr(config, "__file__", None) or "").parent == CONFIG_FOLDER
 
 
 def install() -> None:

@@ -9,6 +9,7 @@ from importlib.util import module_from_spec
 from types import ModuleType
 from typing import Any
 
+from protocol import user_modules
 from protocol.errors import InputError
 
 
@@ -34,6 +35,8 @@ def describe_failure(error: Exception) -> str:
     """An exception from a user's code, with the file and line that raised it."""
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: {error.msg}"
+    if isinstance(error, InputError):  # it says all there is to say, and Tandem's own file would only mislead
+        return str(error)
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith("<")]
     return f"{frames[-1].filename}, line {frames[-1].lineno}: {type(error).__name__}: {error}"
 
@@ -45,7 +48,8 @@ def _import_from(folder: str, module_name: str) -> ModuleType:
     spec = PathFinder.find_spec(top, [folder]) if folder else None
     if spec is None:
         return importlib.import_module(module_name)
-    # A private name, since a user's `config.py` or `serial.py` must neither hide ours nor be hidden by it.
+    user_modules.look_beside(folder)
+    # A private name, since a user's `protocol.py` or `serial.py` must neither hide ours nor be hidden by it.
     private = f"own_{zlib.crc32(folder.encode(errors='replace')):08x}_{top}"
     if private not in sys.modules:
         if folder not in sys.path:

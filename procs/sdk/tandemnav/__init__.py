@@ -3,6 +3,9 @@
 import os
 from typing import TYPE_CHECKING
 
+from . import _clashes
+
+# isort: split
 from protocol.api.failures import (
     Blocked,
     Cancelled,
@@ -61,6 +64,7 @@ def simulate(
     The run's files are kept only if `out` names a folder for them.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _clashes.require_ours("bridges", "procs")
     from procs.sdk.simulation import LockstepRobot
 
     return LockstepRobot(world, robot, settings, start, seed, map, site, out)

@@ -82,6 +82,14 @@ def test_three_places_in_lockstep_from_a_wheel(installed):
     assert installed(THREE_PLACES) == "at window\nat door\nat start\n"
 
 
+def test_a_driver_in_another_folder_gets_its_own_config_from_a_wheel(installed, tmp_path):
+    (tmp_path / "config.py").write_text("SPEED = 3\nprint('theirs')")
+    (tmp_path / "own.py").write_text("import config\nfrom bridges.devices.bases.arduino import ArduinoDriver")
+    setting = f"base.driver={tmp_path}/own:ArduinoDriver"
+    code = f"import tandemnav\nwith tandemnav.simulate('flat', 'sim', {setting!r}): pass\n"
+    assert installed(code) == "theirs\n"
+
+
 @pytest.mark.live
 def test_three_places_live_from_a_wheel_and_the_bus_with_plain_pyzmq(installed, tmp_path):
     with live_run(tmp_path / "run", "up") as robot:
