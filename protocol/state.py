@@ -99,7 +99,9 @@ class StateStore:
 
     def harden(self) -> None:
         """Makes the last checkpoint survive a power cut."""
-        write_atomically(_slot_path(self._folder, self._process, "durable"), self._saved)
+        path = _slot_path(self._folder, self._process, "durable")
+        path.parent.mkdir(exist_ok=True)
+        write_atomically(path, self._saved)
 
     def sync(self) -> None:
         if self._unsynced and self._journal is not None:

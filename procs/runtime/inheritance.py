@@ -59,6 +59,12 @@ def write_notes_back(saved_map: str, run: Path) -> None:
         write_atomically(_notes_path(Path(saved_map)), notes_json(ours))
 
 
+def keep_latch(site: Site, checkpoint: bytes, run: Path) -> None:
+    """Gives the motor's checkpoint to the site, unless that has the same latch. Raises `OSError` if that is refused."""
+    if _is_stop_latched(checkpoint) != _is_stop_latched(site.kept_files().get(LATCH_FILE)):
+        site.keep(LATCH_FILE, checkpoint, run)
+
+
 def _notes_path(saved_map: Path) -> Path:
     return saved_map / NOTES_FILE if saved_map.is_dir() else saved_map.with_suffix(".notes.json")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from bridges.formats.maps import NOTES_FILE
 from bridges.formats.site.site import JOURNAL_FILE, Site
 from procs.runtime.disk import BestEffortWriter
-from procs.runtime.inheritance import LATCH_FILE, write_notes_back
+from procs.runtime.inheritance import keep_latch, write_notes_back
 from protocol.config.run import RunSpec
 from protocol.files import write_atomically
 from protocol.messages import OrderState, OrderStatus
@@ -17,6 +17,7 @@ from protocol.order_table import AnswerCache
 from protocol.state import StateStore, journal_bytes
 
 KEEPS_FILES, KEEPS_CHECKPOINT = "planner", "motor"  # a site keeps the notes and jobs of one, the other's latched stop
+_CHECKPOINT = "its checkpoint"
 
 
 class NodeStorage:
@@ -38,7 +39,8 @@ class NodeStorage:
 
     @property
     def unwritten(self) -> list[str]:
-        return list(self._unwritten)
+        """What would be lost if the run ended now. A checkpoint serves only this run."""
+        return [what for what in self._unwritten if what != _CHECKPOINT]
 
     def begin_call(self) -> None:
         self._failure = self._caveat = ""
@@ -50,7 +52,7 @@ class NodeStorage:
             case CompactJournal():
                 self._writer.attempt("its journal", self.store.compact, output.entries)
             case Checkpoint():
-                self._writer.attempt("its checkpoint", self.store.save, output.data)
+                self._writer.attempt(_CHECKPOINT, self.store.save, output.data)
             case WriteFile():
                 self._write_file(output.name, output.data)
             case MapSnapshot():
@@ -60,11 +62,16 @@ class NodeStorage:
                 self._to_site("the map", lambda: self._commit(dict(files)))
 
     def harden(self, checkpoint: Checkpoint) -> None:
-        """Makes a checkpoint that was just written survive a power cut."""
-        self._writer.attempt("its checkpoint", self.store.harden)
-        if self._process == KEEPS_CHECKPOINT:
-            self._to_site("the latched stop", lambda: self._keep(LATCH_FILE, checkpoint.data))
-            self._failure = ""  # the wheels have stopped all the same
+        """Makes a checkpoint that was just written survive a power cut. Its order is done even if that fails."""
+        self._until_written(_CHECKPOINT, self.store.harden)
+        self.share_latch(checkpoint.data)
+        if self._failure:
+            self._failure, self._caveat = "", f"that could not be kept across a restart: {self._failure}"
+
+    def share_latch(self, checkpoint: bytes | None) -> None:
+        """Brings the site's latch up to date. Call it at a restart too, as the last life may have left that undone."""
+        if self._process == KEEPS_CHECKPOINT and checkpoint is not None and (site := self._site):
+            self._to_site("the latched stop", lambda: keep_latch(site, checkpoint, self._folder))
 
     def truthful(self, answer: OrderStatus) -> OrderStatus:
         """The answer as it may be published, given what became of the files that the call wrote before it."""

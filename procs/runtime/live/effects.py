@@ -35,6 +35,7 @@ class Effects:
         self._context = member
         self.storage = NodeStorage(folder, member.name, member.counts, lambda text: member.say(text, True), member.spec)
         self.storage.store = store
+        self.storage.share_latch(store.checkpoint)
         self._next_sync_ns = 0
 
     def carry_out(self, outputs: Outputs, time_ns: int) -> None:

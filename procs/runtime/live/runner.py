@@ -187,7 +187,7 @@ class _Runner:
     def _serve_stops(self, stops: StopListener, readable: dict[int, int]) -> None:
         """The gate also stands in for a dead `uart`, since the supervisor may be frozen."""
         if stops.descriptor in readable:
-            for received in stops.orders():
+            for received in stops.orders(self._effects.storage.truthful):
                 self._deliver(received)
         if (now := now_ns()) >= self._next_base_check_ns:
             self._next_base_check_ns = now + BASE_CHECK_NS

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import msgspec
 
@@ -26,13 +26,13 @@ class StopListener:
         self._socket.setblocking(False)
         self.descriptor = self._socket.fileno()
 
-    def orders(self) -> Iterator[Received]:
+    def orders(self, truthful: Callable[[OrderStatus], OrderStatus]) -> Iterator[Received]:
         """The waiting caller's stop, as if it had come on the bus. The caller is answered once it has been handled."""
         with contextlib.suppress(OSError), self._socket.accept()[0] as caller:
             order = Order(os.urandom(6).hex(), Stop())
             frame = self._stamper.stamp(order, now_ns())
             yield frame, codec.decode(frame)
-            caller.send(msgspec.json.encode(OrderStatus(order.id, OrderState.DONE, "stopped")) + b"\n")
+            caller.send(msgspec.json.encode(truthful(OrderStatus(order.id, OrderState.DONE, "stopped"))) + b"\n")
 
     def close(self) -> None:
         self._socket.close()

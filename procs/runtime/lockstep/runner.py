@@ -234,7 +234,7 @@ class Lockstep:
                 self.devices.act(output)
             elif storage and isinstance(output, Storage):
                 storage.write(output)
-                if type(output) is Checkpoint and output.durable and self._spec and self._spec.site:
+                if type(output) is Checkpoint and output.durable:
                     storage.harden(output)
             elif isinstance(output, Notice):
                 self.notices = [*self.notices[-99:], output]

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import shutil
+import socket
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -140,6 +141,25 @@ def test_a_write_that_the_disk_refuses_fails_and_is_tried_again(site, monkeypatc
         assert load_notes(site).zones == (STAIRS,) and len(Site(site).states.all()) == 2
 
 
+@pytest.mark.parametrize("full", ["site", "run"])
+def test_a_stop_or_a_release_that_cannot_be_kept_says_so_and_is_tried_again(site, tmp_path, monkeypatch, full):
+    def kept():
+        files = site / "kept/motor.checkpoint", tmp_path / "run/state/motor.durable"
+        return [file.exists() and b"\xa7stopped\xc3" in file.read_bytes() for file in files]  # msgpack for true
+
+    with day(site=site, folder=tmp_path / "run") as sim:
+        assert sim.order(m.Move(1.0), wait=1).state is m.OrderState.ACCEPTED and sim.latest(m.Velocity).forward
+        for command, word, latched in ((m.Stop(), "stopped", True), (m.Resume(), "resumed", False)):
+            with refusing(monkeypatch, tmp_path / full, errno.ENOSPC):
+                answer = sim.order(command)
+                assert answer.state is DONE and answer.detail.startswith(f"{word}, but that could not be kept")
+                assert os.strerror(errno.ENOSPC) in answer.detail and sim.latest(m.Velocity) == m.Velocity()
+                sim.run(6)
+                assert kept() != [latched] * 2
+            sim.run(6)
+            assert kept() == [latched] * 2 and sim.order(command).detail == word
+
+
 def test_starting_on_a_full_disk_gives_one_message(tmp_path):
     def no_room():
         import resource
@@ -257,3 +277,24 @@ def test_live_places_and_the_dock_outlast_a_killed_robot(site, tmp_path):
         assert run.next_message(m.MapNotes).dock.y == 0.4
         assert f"Site: {site}" in run.command("status").stdout
     assert tandemnav("replay", tmp_path / "tuesday", "--check").returncode == 0
+
+
+@pytest.mark.live
+def test_live_both_routes_say_that_a_stop_was_not_kept_and_a_new_motor_goes_on_trying(tmp_path):
+    latch = tmp_path / "site/kept/motor.checkpoint"
+    with live_run(tmp_path / "run", "up", "--site", tmp_path / "site") as run:
+        run.next_message(m.MotorStatus)
+        latch.mkdir(parents=True)  # no file can take its place
+        request = b'{"version": 1, "request": "order", "command": {"kind": "stop"}}\n'
+        for path, data in ((run.robot.address.stop_socket, b""), (run.robot.address.control, request)):
+            with socket.socket(socket.AF_UNIX) as route:
+                route.connect(path)
+                if data:
+                    route.sendall(data)
+                answer = json.loads(route.recv(4096))
+            assert answer["state"] == "done" and "could not be kept" in answer["detail"]
+        assert "could not be kept" in run.command("stop").stdout
+        run.until_replaced("motor", run.hit("motor", 9))
+        latch.rmdir()
+        run.until(latch.is_file)
+        assert run.command("stop").stdout == "stopped\n"
