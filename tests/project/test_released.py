@@ -2,10 +2,12 @@
 
 import importlib
 import json
+import re
 import shutil
 import subprocess
 import sys
 
+import msgspec
 import pytest
 
 from bridges.formats.maps import load_notes
@@ -19,22 +21,27 @@ from tests.support.saved_maps import is_localised, is_near, pose_error
 from tests.support.shared import ROOT, shared
 from tests.support.simulated import simulate
 
-RELEASED = "released/ffb1d3b"
+FIRST, SECOND = RELEASES = "ffb1d3b", "e351f4b"
+RETIRED: set[str] = set()  # internal names of a release, as `module:name`, whose job has gone
 FLAT_START = 3.0, 2.6, 0.0
 
 
-def copy_of(name, folder):
+def copy_of(release, name, folder):
     """One that can be written to, as a user's would be."""
-    shutil.copytree(shared(f"{RELEASED}/{name}"), folder, copy_function=shutil.copyfile)
+    shutil.copytree(shared(f"released/{release}/{name}"), folder, copy_function=shutil.copyfile)
     for path in (folder, *folder.rglob("*")):
         path.chmod(0o755)
     return folder
 
 
-def test_every_released_name_exists():
-    command = [sys.executable, shared("tools/check_released.py"), shared(f"{RELEASED}/surface.json")]
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_exists_and_so_do_the_internal_ones(release):
+    surface = shared(f"released/{release}/surface.json")
+    command = [sys.executable, shared("tools/check_released.py"), surface]
     result = subprocess.run(command, cwd=ROOT, env=environment(), capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
+    gone = set(re.findall(r"^internal, and gone: (.+)", result.stdout, re.M))
+    assert gone == RETIRED.intersection(json.loads(surface.read_text()).get("internal", ()))
 
 
 def test_a_moved_module_gives_the_very_same_objects():
@@ -68,14 +75,14 @@ def test_a_name_that_never_existed_still_fails():
 
 
 def test_the_released_robot_file_opens_whole():
-    settings = load_settings(str(shared(f"{RELEASED}/robot-sim.toml")), ())
+    settings = load_settings(str(shared(f"released/{FIRST}/robot-sim.toml")), ())
     assert (settings.base.wheel_diameter, settings.base.track, settings.lidar.yaw_deg) == (0.0663, 0.2057, 0.02)
     assert (settings.body.min_turn_rate, settings.emulation.base_track) == (0.1781, 0.2)
 
 
 @pytest.mark.parametrize("as_site", [False, True])
 def test_a_robot_drives_in_the_released_map_with_its_notes(tmp_path, as_site):
-    saved = copy_of("flat", tmp_path / "flat")
+    saved = copy_of(FIRST, "flat", tmp_path / "flat")
     before = {path: path.read_bytes() for path in saved.rglob("*") if path.is_file()}
     with simulate("flat", saved_map=saved, site=tmp_path / "site" if as_site else None) as sim:
         assert sim.run(60, lambda: is_localised(sim))
@@ -87,8 +94,37 @@ def test_a_robot_drives_in_the_released_map_with_its_notes(tmp_path, as_site):
     assert load_notes(saved).places[0] == m.Place("Küche", -1.0, 2.8, 1.57)
 
 
-def test_the_released_recording_reads_maps_replays_and_exports(tmp_path):
-    run = copy_of("recorded", tmp_path / "recorded")
+def test_a_robot_takes_up_the_released_site_whole(tmp_path):
+    site = copy_of(SECOND, "site", tmp_path / "site")
+    listing = tandemnav("site", site).stdout
+    assert re.findall(r"^ +(\d+) .* from /home/pi/runs/monday(.*)", listing, re.M) == [("1", ""), ("3", " (current)")]
+    notes = json.loads((site / "map.notes.json").read_text())
+    anchors = json.loads((site / "kept/rooms.anchors.json").read_text())["anchors"]
+    with simulate("flat", site=site) as sim:
+        assert sim.run(60, lambda: is_localised(sim) and sim.latest(m.RoomMap))
+        assert sim.latest(m.MapNotes) == msgspec.convert(notes, m.MapNotes)
+        assert all(getattr(sim.latest(m.MapNotes), kind) for kind in ("zones", "places", "dock", "strokes"))
+        rooms = sim.latest(m.RoomMap)
+        assert [room.name for room in rooms.rooms] == ["Room 1", "Room 2", "Room 3", "study", "Room 5", "Room 6"]
+        for anchor in anchors:
+            row, column = (int(anchor[axis] // rooms.resolution) for axis in "yx")
+            assert rooms.labels[row - rooms.row, column - rooms.column] == anchor["number"]
+
+        assert sim.latest(m.MotorStatus).stopped and sim.order(m.Move(0.3)).state is m.OrderState.FAILED
+        sim.order(m.Resume())
+        assert sim.run(2, lambda: not sim.latest(m.MotorStatus).stopped)
+        assert sim.order(m.Cover(("rug",)), wait=0.5).state is m.OrderState.ACCEPTED
+        assert sim.run(5, lambda: sim.latest(m.Coverage))
+        assert (sim.latest(m.Coverage).cells == 2).mean() > 0.25  # of the rug; the body alone covers 0.04
+
+        assert sim.order(m.Goto(-1.9, 2.3)).state is m.OrderState.FAILED  # on the stairs
+        assert sim.order(m.Visit("küche")).state is m.OrderState.DONE
+        assert is_near(pose_error(sim, FLAT_START)) and sim.robot.contacts == 0
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_released_recording_reads_maps_replays_and_exports(tmp_path, release):
+    run = copy_of(release, "recorded", tmp_path / "recorded")
     recording = Recording(run)
     scans = sum(isinstance(envelope.body, m.LidarScan) for _, envelope in recording.read())
     assert scans > 50 and (recording.malformed, recording.cut_files) == (0, [])
