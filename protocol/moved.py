@@ -141,6 +141,7 @@ MODULES = {
     "procs.nodes.planner.astar": "procs.nodes.planner.search.astar",
     "procs.nodes.planner.distance_transform": "procs.nodes.planner.costmap.distance_transform",
     "procs.nodes.planner.dubins": "procs.nodes.planner.search.dubins",
+    "procs.nodes.planner.exploration.blacklist": "procs.nodes.planner.exploration.ledger",
     "procs.nodes.planner.global_planner": "procs.nodes.planner.search.global_planner",
     "procs.nodes.planner.hidden_obstacles": "procs.nodes.planner.costmap.hidden_obstacles",
     "procs.nodes.planner.hybrid_astar": "procs.nodes.planner.search.hybrid_astar",
@@ -282,6 +283,13 @@ NAMES = {
     "procs.motor.surfaces": {"Surfaces": "ScanSectors"},
     "procs.motor.surroundings": {"Surroundings": "ObstacleBuffer"},
     "procs.motor.traction": {"Axis": "AxisEstimator", "Traction": "ResponseEstimator"},
+    "procs.nodes.planner.exploration.blacklist": {"Ban": "Attempt", "Blacklist": "Ledger"},
+    "procs.nodes.planner.world_model": {
+        "HiddenObstacle": "procs.nodes.planner.costmap.hidden_obstacles:HiddenObstacle"
+    },
+    "procs.nodes.planner.zones": {"touches": "protocol.barriers:touches"},
+    "procs.planner.blacklist": {"Ban": "Attempt", "Blacklist": "Ledger"},
+    "procs.planner.zones": {"touches": "protocol.barriers:touches"},
     "procs.planner.journey": {"Journey": "NavigateToPose"},
     "procs.planner.lattice": {"Lattice": "HybridAStar"},
     "procs.planner.lookout": {"Lookout": "ActiveLocalisation"},
@@ -291,7 +299,10 @@ NAMES = {
     "procs.planner.pilot": {"Pilot": "PathPublisher"},
     "procs.planner.router": {"Route": "PlannedPath", "Router": "GlobalPlanner"},
     "procs.planner.search": {"Failure": "SearchFailure"},
-    "procs.planner.situation": {"Spot": "HiddenObstacle", "Situation": "WorldModel"},
+    "procs.planner.situation": {
+        "Spot": "procs.nodes.planner.costmap.hidden_obstacles:HiddenObstacle",
+        "Situation": "WorldModel",
+    },
     "procs.planner.terrain": {"Terrain": "Costmap"},
     "procs.pose.cadence": {"Cadence": "ScanPeriodEstimator"},
     "procs.pose.gauge": {"WheelGauge": "OdometryBiasEstimator"},

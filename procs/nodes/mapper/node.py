@@ -10,11 +10,13 @@ from bridges.formats.maps import load_notes
 from procs.nodes.mapper.files import map_files
 from procs.nodes.mapper.image_edits import RunImage
 from procs.nodes.mapper.journal import Resumed, read_entries, write_entry
+from procs.nodes.mapper.mark_anchors import MarkAnchors
 from procs.nodes.mapper.mode import MapperMode
 from procs.nodes.mapper.reorder_buffer import ReorderBuffer
 from procs.nodes.mapper.slam import SlamMode, finish
 from procs.nodes.mapper.verdict import MapVerdict
 from protocol import messages as m
+from protocol.barriers import barriers
 from protocol.clock import MILLISECOND, SECOND
 from protocol.config.run import RunSpec
 from protocol.errors import InputError
@@ -60,6 +62,7 @@ class MapperNode(Node):
         self._orders: list[m.Order] = []  # waiting for the job to end
         self._answers = AnswerCache()
         self._doubts: dict[str, m.Doubt] = {}
+        self._anchors = MarkAnchors(mapping.keyframes) if isinstance(mapping, SlamMode) else None  # a fixed map stays
         self._verdict = MapVerdict()
         self._correction: m.MapCorrection | None = None
         self._was_in_the_map: bool | None = None
@@ -155,8 +158,8 @@ class MapperNode(Node):
         """Why the robot must not plan by its pose, although the mapping follows it."""
         if self._checks_left:
             return "checking where it is after a rest"
-        if self._live and self._mapping.is_apart and _marks_dangers(self._notes):
-            return "it cannot tell where the zones and drawn walls are from here; drive or carry it to a mapped room"
+        if self._live and self._mapping.is_apart and barriers(self._notes):
+            return "it cannot tell where the zones, walls and drops are from here; drive or carry it to a mapped room"
         return ""
 
     def _limit_warning(self) -> str:
@@ -193,6 +196,7 @@ class MapperNode(Node):
         if mapping.notices:
             outputs += mapping.notices
             mapping.notices.clear()
+        outputs += self._anchors.news(self._notes.marks) if self._anchors and self._live else ()
         self._add_correction(outputs, now_ns)
         if self._live and (self._grid_due or mapping.grid.redrawn):
             if update := mapping.grid.update(self._whole_grid_due):
@@ -267,10 +271,6 @@ class MapperNode(Node):
             return []
         self._snapshot_of = self._mapping.edition, self.counts["revisits"]
         return [MapSnapshot(journal, {name: data for name, data in files.items() if name.startswith("map.")})]
-
-
-def _marks_dangers(notes: m.MapNotes) -> bool:
-    return any(zone.keep_out for zone in notes.zones) or any(stroke.tool == "wall" for stroke in notes.strokes)
 
 
 def _read_saved_run(folder: Path) -> list[bytes]:

@@ -4,7 +4,7 @@ from collections import Counter
 
 from msgspec.structs import replace
 
-from procs.nodes.planner.exploration.blacklist import Blacklist
+from procs.nodes.planner.exploration.ledger import Ledger
 from procs.nodes.planner.jobs.cover import CoverJob
 from procs.nodes.planner.jobs.explore import ExploreJob
 from procs.nodes.planner.jobs.follow import FollowJob
@@ -45,13 +45,13 @@ class Mission:
     ) -> None:
         self._world, self.must_explore = situation, must_explore
         rooms = RoomTracker(situation, shows_rooms, mapping_afresh=must_explore and not situation.in_saved_map)
-        self.blacklist = Blacklist(situation.costmap)
+        self.blacklist = Ledger(situation.costmap)
         self.context = JobContext(situation, NoteKeeper(situation, rooms), rooms, self.blacklist, counts)
         self.endings: list[OrderResult] = []
         self._rest = Task()
         # The job and, over it, any way out of a zone.
         self._running: list[tuple[PlannerJob, Steps[OrderResult | Task]]] = []
-        self._free_at = 0.0
+        self._free_at, self.paused = 0.0, False
         self.begin(self._own_task())
 
     @property
@@ -81,7 +81,7 @@ class Mission:
 
     @home.setter
     def home(self, start: Point | None) -> None:
-        self.context.start = start
+        self.context.set_start(start)
 
     @property
     def explored(self) -> bool:
@@ -104,7 +104,8 @@ class Mission:
             self.endings.append(OrderResult(self.task.order_id, False, why_old_ended, cause=cause))
         self.save()
         self._running, self._free_at = [], self._world.clock
-        self.context.frontiers, self._world.leaving = (), ()
+        self.paused = task.paused and task.activity is not Activity.REST
+        self.context.show_exploring(self.explored, self.unreachable)
         if task.activity is Activity.REST:
             self._rest = task
         else:
@@ -112,7 +113,9 @@ class Mission:
 
     def step(self, home: Point | None = None) -> None:
         """One tick of the job. `home` replaces the start as the place to return to; a dock comes before both."""
-        world, self.context.start = self._world, home or self.context.start
+        world = self._world
+        self.context.set_start(home or self.context.start)
+        world.check_panes()
         if len(self._running) == 1 and is_in_zone(world):
             self.hold("leaving a keep-out zone")
             self._start(LeaveZoneJob(self.context, self.task))
@@ -126,14 +129,29 @@ class Mission:
             except StopIteration as end:
                 self._end(end.value)
         if not self._running:
-            world.publisher.halt(self._rest.detail)
+            world.publisher.halt(self._rest.detail, pending=False)
+
+    def pause(self) -> bool:
+        """False if there is no job. The pause ends with the job."""
+        self.paused = self.job is not None
+        if self.paused:
+            self.hold("paused")
+        return self.paused
+
+    def unpause(self) -> bool:
+        was_paused, self.paused = self.paused, False
+        return was_paused
 
     def hold(self, reason: str) -> None:
         if self._world.publisher.path.reason != reason:
             self.save()
-        self._world.publisher.halt(reason)
+        self._world.publisher.halt(reason, pending=False)
         if self.journey:
             self.journey.interrupt()
+
+    def take_endings(self) -> list[OrderResult]:
+        endings, self.endings = self.endings, []
+        return endings
 
     def save(self) -> None:
         for job, _ in self._running:
@@ -150,12 +168,15 @@ class Mission:
         else:
             self.begin(self._own_task(), reason)
         if (task.interrupted or task).activity is Activity.COVER:
-            self.context.cover = None
-        self._world.publisher.halt(self.task.detail)
+            self.context.keep_cover(None)
+        self._world.publisher.halt(self.task.detail, pending=False)
 
     def go_charge(self) -> None:
         if self.task.activity in _OUTLAST_A_CHARGE:
-            self.begin(Task(Activity.RECHARGE, None, self.task.order_id, detail=LOW_BATTERY, interrupted=self.task))
+            interrupted = replace(self.task, paused=self.paused)
+            self.begin(Task(Activity.RECHARGE, None, self.task.order_id, detail=LOW_BATTERY, interrupted=interrupted))
+        elif self.task.activity is Activity.RECHARGE:
+            self.unpause()
         else:
             self.begin(self._low_battery_task(), LOW_BATTERY, Cause.LOW_BATTERY)
 

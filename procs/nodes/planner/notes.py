@@ -1,9 +1,7 @@
-"""The map's notes while the planner runs: the orders that edit them, and what their names stand for."""
+"""What the names in the map's notes stand for."""
 
 from collections.abc import Sequence
 from typing import TypeVar
-
-from msgspec.structs import replace
 
 from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.rooms.naming import automatic_name
@@ -12,7 +10,6 @@ from procs.nodes.planner.rooms.tracker import RoomTracker
 from protocol import messages as m
 from protocol.messages.orders import name_key
 
-NOTE_EDITS = (m.Annotate, m.SetDock, m.Draw, m.EditRooms, m.ForgetHazards)
 DOCK_NAMES = ("dock", "charger")
 _MOST_LISTED = 30  # names in one message
 
@@ -20,45 +17,18 @@ Named = TypeVar("Named", m.Place, m.Room, m.Zone)
 
 
 class NoteKeeper:
-    """`notes` is a new object only when they have changed."""
-
     def __init__(self, world: WorldModel, rooms: RoomTracker) -> None:
         self._world, self._rooms = world, rooms
-        self.notes, self._hazards = m.MapNotes(), world.hazards
-        self.dock: m.Place | None = None
 
-    def adopt(self, notes: m.MapNotes) -> None:
-        world = self._world
-        self.notes, self._rooms.edits = notes, notes.rooms
-        self.dock = notes.dock or next((place for place in notes.places if name_key(place.name) in DOCK_NAMES), None)
-        world.zones = tuple(zone for zone in notes.zones if zone.keep_out)
-        world.set_hazards(notes.hazards)
-        self._hazards = world.hazards
+    @property
+    def notes(self) -> m.MapNotes:
+        return self._world.marks.notes
 
-    def add_findings(self) -> None:
-        """Notes the hazards and mirrors that the robot has met."""
-        self.notes = self._world.with_mirrors(self.notes)
-        if self._world.hazards is not self._hazards:
-            self._hazards = self._world.hazards
-            self.notes = replace(self.notes, hazards=self._hazards)
-
-    def edit(self, command: m.Command) -> str:
-        """Carries out one of `NOTE_EDITS`, and returns the answer's words."""
-        self.add_findings()
-        match command:
-            case m.Annotate(notes):
-                edited, detail = replace(self.notes, zones=notes.zones, places=notes.places), "zones and places saved"
-            case m.SetDock(dock):
-                edited, detail = replace(self.notes, dock=dock), "dock saved" if dock else "dock removed"
-            case m.Draw(strokes):
-                edited, detail = replace(self.notes, strokes=strokes), "drawing saved"
-            case m.EditRooms(rooms):
-                edited, detail = replace(self.notes, rooms=rooms), "rooms saved"
-            case _:
-                self._world.remember(())
-                edited, detail = replace(self.notes, hazards=()), "hazards forgotten"
-        self.adopt(edited)
-        return detail
+    @property
+    def dock(self) -> m.Place | None:
+        return self.notes.dock or next(
+            (place for place in self.notes.places if name_key(place.name) in DOCK_NAMES), None
+        )
 
     def place(self, name: str) -> m.Place | None:
         """The place of that name, or else the dock."""

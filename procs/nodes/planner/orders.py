@@ -12,15 +12,18 @@ from procs.nodes.planner.jobs.home import NEAR_DOCK
 from procs.nodes.planner.jobs.task import CALLED_HOME, LOW_BATTERY, Activity, Cause, Task
 from procs.nodes.planner.mission import Mission
 from procs.nodes.planner.navigation.world_model import WorldModel
-from procs.nodes.planner.notes import DOCK_NAMES, NOTE_EDITS
+from procs.nodes.planner.notes import DOCK_NAMES
 from protocol import messages as m
+from protocol.errors import InputError
 from protocol.geometry import Point
 from protocol.messages.orders import name_key
 from protocol.node import Notice, Outputs
-from protocol.order_table import AnswerCache, answered_by
+from protocol.note_edits import NOTE_EDITS, edited
+from protocol.order_table import MOTIONS, AnswerCache, FirstCopies, answered_by
 
 _REPLACED = "another order took its place"
 _AT_DOCK = 0.1  # m
+_COPIES_AFTER_RESUME = 10  # of an order, that may come before the motor's status shows the resume
 
 
 class _Refusal(Exception):
@@ -35,8 +38,14 @@ class PlannerOrderHandler:
     def __init__(self, mission: Mission, situation: WorldModel) -> None:
         self._mission, self._world = mission, situation
         self._context, self._notes = mission.context, mission.context.notes
-        self.paused = False
-        self.answers = AnswerCache()
+        self.answers, self._copies, self._copies_to_wait = AnswerCache(), FirstCopies(), 0
+
+    def restore(self, answers: Sequence[m.OrderStatus]) -> None:
+        self.answers = AnswerCache(answers)
+
+    @property
+    def paused(self) -> bool:
+        return self._mission.paused
 
     @property
     def notes(self) -> m.MapNotes:
@@ -44,34 +53,40 @@ class PlannerOrderHandler:
 
     def annotate(self, notes: m.MapNotes) -> None:
         """Replaces all the notes."""
-        self._notes.adopt(notes)
+        self._world.marks.adopt(notes)
 
     def take(self, order: m.Order) -> list[m.OrderStatus]:
-        if isinstance(order.command, m.Resume):
-            self.paused = False
-        if answered_by(order.command) != "planner":
+        command = order.command
+        if isinstance(command, m.Stop | m.Resume) and self._copies.is_first(order):
+            self._copies_to_wait = _COPIES_AFTER_RESUME * isinstance(command, m.Resume)
+            if command == m.Resume():
+                self._mission.unpause()
+        if answered_by(command) != "planner":
+            return []
+        if self._copies_to_wait and self._world.publisher.motor.stopped and isinstance(command, MOTIONS):
+            self._copies_to_wait -= 1
             return []
         answer = self.answers.get(order.id) or self.answers.record(self._answer(order))
         return [*self.collect(), answer]
 
     def collect(self) -> list[m.OrderStatus]:
         """The answers to orders that have ended since the last call."""
-        endings, self._mission.endings = self._mission.endings, []
         states = {True: m.OrderState.DONE, False: m.OrderState.FAILED}
         return [
             self.answers.record(m.OrderStatus(it.order_id, states[it.succeeded], it.detail, it.result, it.cause.value))
-            for it in endings
+            for it in self._mission.take_endings()
         ]
 
     def on_battery(self, battery: m.Battery) -> Outputs:
         """A battery that falls low sends the robot home, unless it is being charged where it stands."""
         context = self._context
-        was_flat, context.battery = context.battery_low and not context.charging, battery
+        was_flat = context.battery_low and not context.charging
+        context.on_battery(battery)
         if was_flat or not battery.low or (battery.charging and self._mission.job is None):
             return ()
         if self._mission.is_homeward and battery.charging:
             return ()
-        if not self._mission.is_homeward:
+        if self._mission.paused or not self._mission.is_homeward:
             self._mission.go_charge()
         where = "to the dock" if self._notes.dock else "home"
         return [Notice(f"{LOW_BATTERY} ({battery.volts:.1f} V): going {where}", warning=True)]
@@ -81,23 +96,28 @@ class PlannerOrderHandler:
             return m.OrderStatus(order.id, *self._obey(order))
         except _Refusal as refusal:
             return m.OrderStatus(order.id, m.OrderState.FAILED, str(refusal), cause=refusal.cause.value)
+        except InputError as error:
+            return m.OrderStatus(order.id, m.OrderState.FAILED, str(error))
 
     def _obey(self, order: m.Order) -> tuple[m.OrderState, str]:
         command = order.command
-        if isinstance(command, m.SetDock) and command.dock and not self._world.localised:
+        dock = command.add.dock if isinstance(command, m.EditNotes) else getattr(command, "dock", None)
+        if dock and not self._world.localised:
             raise _Refusal("the robot has not found itself in the map, so the dock cannot be set", Cause.NOT_LOCALISED)
         if isinstance(command, NOTE_EDITS):
-            return m.OrderState.DONE, self._notes.edit(command)
+            notes, detail = edited(self.notes, command)
+            self.annotate(notes)
+            return m.OrderState.DONE, detail
         if isinstance(command, m.Pause):
-            self.paused = True
-            return m.OrderState.DONE, "paused"
+            return m.OrderState.DONE, "paused" if self._mission.pause() else "there is no job to pause"
+        if isinstance(command, m.Unpause):
+            return m.OrderState.DONE, "the pause has ended" if self._mission.unpause() else "nothing was paused"
         if isinstance(command, m.Cancel):
             return m.OrderState.DONE, self._cancel()
 
         if self._world.publisher.motor.stopped:
             raise _Refusal("the robot is stopped: resume first", Cause.STOPPED)
         task = self._way_home() if self._leads_home(command) else self._task_for(command)
-        self.paused = False
         if isinstance(command, m.Explore):
             return self._explore(order.id if command.wait else "")
         self._mission.begin(replace(task, order_id=order.id), _REPLACED)
@@ -106,7 +126,9 @@ class PlannerOrderHandler:
     def _explore(self, order_id: str) -> tuple[m.OrderState, str]:
         is_new = self._mission.task.activity is not Activity.EXPLORE
         if is_new:
-            self._context.explored, self._context.blacklist.bans = False, ()
+            self._context.show_exploring(False, ())
+            self._context.ledger.restore()
+        self._mission.unpause()
         if is_new or order_id:
             self._mission.begin(Task(Activity.EXPLORE, order_id=order_id), _REPLACED)
         return m.OrderState.ACCEPTED if order_id else m.OrderState.DONE, "exploring"
@@ -170,7 +192,9 @@ class PlannerOrderHandler:
         corners = np.array(command.points)
         if (length := length_of(corners)) > LONGEST_PATH:
             raise _Refusal(f"the path is {length:.0f} m long, and the limit is {LONGEST_PATH:.0f} m; is it in metres?")
-        if barrier := barrier_on(self._world, densified(corners)):
+        if barrier := barrier_on(
+            self._world, densified(corners), {it.id for it in self._world.marks.doubtful(self._world.clock)}
+        ):
             raise _Refusal(barrier, Cause.NO_PATH)
         return Task(Activity.FOLLOW, command=command)
 

@@ -3,14 +3,15 @@
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from bridges.formats.maps import NOTES_FILE, load_notes, notes_json
-from procs.nodes.planner.exploration.blacklist import Ban
+from procs.nodes.planner.costmap.hidden_obstacles import HiddenObstacle
+from procs.nodes.planner.exploration.ledger import Attempt
 from procs.nodes.planner.jobs.coverage.progress import PROGRESS_FILE, CoverProgress, load_progress, progress_bytes
 from procs.nodes.planner.jobs.job import JobContext
 from procs.nodes.planner.jobs.task import Task
 from procs.nodes.planner.mission import Mission
-from procs.nodes.planner.navigation.world_model import HiddenObstacle
 from procs.nodes.planner.orders import PlannerOrderHandler
 from procs.nodes.planner.rooms.naming import ANCHORS_FILE, Anchor, anchors_json, load_anchors
 from protocol import codec
@@ -18,7 +19,6 @@ from protocol import messages as m
 from protocol.config.run import RunSpec
 from protocol.geometry import Point
 from protocol.node import Checkpoint, Notice, Output, WriteFile
-from protocol.order_table import AnswerCache
 
 CHECKPOINT_VERSION = 1
 
@@ -32,12 +32,11 @@ class PlannerCheckpoint(msgspec.Struct, frozen=True):
     paused: bool
     home: Point | None
     notes: m.MapNotes
-    bans: tuple[Ban, ...]
-    obstructions: tuple[HiddenObstacle, ...]
+    bans: tuple[Attempt, ...]
+    obstructions: tuple[HiddenObstacle, ...]  # only in those of earlier releases, which had no marks
     answers: tuple[m.OrderStatus, ...]
     unreachable: tuple[Point, ...]
     clock: float = 0.0
-    openings: tuple[Point, ...] = ()
     anchors: tuple[Anchor, ...] = ()
     cover: CoverProgress | None = None
 
@@ -47,6 +46,7 @@ class PlannerStorage:
         self._context, self._mission, self._orders = context, mission, orders
         self._checkpoint: PlannerCheckpoint | None = None
         self._notes: m.MapNotes | None = None
+        self._notes_text = notes_json(m.MapNotes())
         self._anchors: tuple[Anchor, ...] = ()
         self._cover: CoverProgress | None = None
 
@@ -55,16 +55,16 @@ class PlannerStorage:
         context = self._context
         if (source := spec.saved_notes or spec.saved_map) is None:
             return
-        context.notes.adopt(load_notes(source))
+        context.world.marks.adopt(load_notes(source))
         if spec.saved_map:
-            context.rooms.anchors = load_anchors(Path(source)) or load_anchors(Path(spec.saved_map))
+            context.rooms.restore(load_anchors(Path(source)) or load_anchors(Path(spec.saved_map)))
         try:
             self._cover = load_progress(Path(spec.saved_notes)) if spec.saved_notes else None
         except ValueError as error:
             context.outputs.append(
                 Notice(f"{PROGRESS_FILE} is unreadable ({error}): cover starts afresh", warning=True)
             )
-        context.cover = self._cover if spec.saved_map else None
+        context.keep_cover(self._cover if spec.saved_map else None)
 
     def restore(self, data: bytes) -> bool:
         """False if the checkpoint cannot be read."""
@@ -75,28 +75,34 @@ class PlannerStorage:
         if saved.version != CHECKPOINT_VERSION:
             return False
         context = self._context
-        context.world.clock = saved.clock
-        context.world.remember(saved.obstructions)
-        context.notes.adopt(saved.notes)
-        context.start, context.explored, context.blacklist.bans = saved.home, saved.explored, saved.bans
-        context.unreachable, context.openings = saved.unreachable, saved.openings
-        context.rooms.anchors, context.cover = saved.anchors, saved.cover
-        self._orders.paused, self._orders.answers = saved.paused, AnswerCache(saved.answers)
-        self._mission.begin(saved.task)
+        context.world.advance(saved.clock)
+        context.world.marks.adopt(saved.notes)
+        for cause in ("jolt", "stuck"):
+            context.world.marks.add(
+                cause, np.array([it[:2] for it in saved.obstructions if it.cause == cause]), saved.clock
+            )
+        context.set_start(saved.home)
+        context.show_exploring(saved.explored, saved.unreachable)
+        context.ledger.restore(saved.bans)
+        context.rooms.restore(saved.anchors)
+        context.keep_cover(saved.cover)
+        self._orders.restore(saved.answers)
+        self._mission.begin(msgspec.structs.replace(saved.task, paused=saved.paused))
         return True
 
     def changes(self, write_notes: bool = False) -> list[Output]:
         """The checkpoint and each file, if they have changed. Changed notes are published too."""
         context = self._context
-        context.notes.add_findings()
         outputs: list[Output] = []
         if (checkpoint := self._snapshot()) != self._checkpoint:
             self._checkpoint = checkpoint
             outputs.append(Checkpoint(codec.pack(msgspec.structs.replace(checkpoint, clock=context.world.clock))))
         notes = context.notes.notes
-        if write_notes or (notes is not self._notes and notes != (self._notes or m.MapNotes())):
-            outputs.append(WriteFile(NOTES_FILE, notes_json(notes)))
-        if notes is not self._notes:
+        text = self._notes_text if notes == self._notes else notes_json(notes)
+        if write_notes or text != self._notes_text:
+            self._notes_text = text
+            outputs.append(WriteFile(NOTES_FILE, text))
+        if notes != self._notes:
             self._notes = notes
             outputs.append(notes)
         if context.rooms.anchors != self._anchors:
@@ -113,14 +119,13 @@ class PlannerStorage:
             CHECKPOINT_VERSION,
             self._mission.task,
             context.explored,
-            self._orders.paused,
+            self._mission.paused,
             context.start,
             context.notes.notes,
-            context.blacklist.bans,
-            context.world.obstructions,
+            context.ledger.bans,
+            (),
             tuple(self._orders.answers),
-            context.unreachable if context.explored else (),
-            openings=context.openings,
+            context.openings,
             anchors=context.rooms.anchors,
             cover=context.cover,
         )

@@ -1,54 +1,40 @@
 """The costmap: what each cell is, and its clearance from the nearest closed cell."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 
-from procs.nodes.planner.costmap.distance_transform import FLOOR, SOLID, UNKNOWN, measure, paste
+from procs.nodes.planner.costmap.distance_transform import FLOOR, UNKNOWN, measure, paste
+from procs.nodes.planner.costmap.view import CostView
 from procs.nodes.planner.costmap.zones import fill
+from protocol.barriers import Barrier, Barriers, Shape
 from protocol.geometry import Point
-from protocol.grid import FREE, MAX_CELLS, movable
-from protocol.messages import GridUpdate, Zone
+from protocol.grid import MAX_CELLS
+from protocol.messages import GridUpdate
 
 MAX_CLEARANCE = 2.5  # m: clearance is a byte of centimetres
 _BLOCK = 32  # the arrays grow by whole blocks
 _RIM = 1.0  # m of unknown that they always keep round the map, to look behind a frontier and plan round a wall's end
-_EDGE = 3  # cells of the rim that no goal lies in
 
 Box = tuple[int, int, int, int]  # half-open rows, then columns
 
 
-class Costmap:
-    """`values` mirrors the mapper's grid, and `kinds` sorts its cells into unknown, floor and solid.
-
-    After `refresh`, `clearance` holds centimetres to the nearest closed cell.
-    Closed are the solid and the unknown cells, keep-out zones and marks. Only the part that changed is measured again.
-    """
-
-    kinds: np.ndarray
-    clearance: np.ndarray
-    values: np.ndarray
-    _kept_out: np.ndarray
+class Costmap(CostView):
+    """Sources write its layers, and `view` chooses among them. `refresh` measures only the part that has changed."""
 
     def __init__(self, horizon: float) -> None:
         self._limit_cm = math.ceil(100 * min(horizon, MAX_CLEARANCE))
-        self._zones: Sequence[Zone] = ()
-        self._marks = np.zeros((0, 2))
+        self._shapes: list[Shape] = []
+        self._marks: Mapping[str, np.ndarray] = {}
         self._revision = -1
         self._dirty: Box | None = None
         self.in_step = False
-        self.assumed: np.ndarray | None = None  # see `using`
         self._clear(0.05)
 
     @property
     def floor_m2(self) -> float:
         return self._floor_cells * self.resolution**2
-
-    @property
-    def origin(self) -> np.ndarray:
-        return np.array([self._column, self._row]) * self.resolution
 
     def apply(self, update: GridUpdate) -> bool:
         """False when an update was missed, until the next complete one."""
@@ -65,17 +51,10 @@ class Costmap:
                 self._paste(np.ascontiguousarray(update.cells), update.row - self._row, update.column - self._column)
         return self.in_step
 
-    def set_zones(self, zones: Sequence[Zone]) -> None:
-        if zones != self._zones:
-            self._zones = zones
-            self._draw_zones()
-
-    def set_marks(self, points: np.ndarray) -> None:
-        """Obstacles that the map does not show."""
-        for changed in (self._marks, points):
-            if len(changed):
-                self._touch(self._box_round(changed))
-        self._marks = points
+    def set_layers(self, barriers: Barriers, marks: Mapping[str, np.ndarray]) -> None:
+        """`marks` are rows of x, y by id. Drops come among those."""
+        self._shapes, self._marks = [shape for shape in barriers.shapes if shape.kind != "drop"], marks
+        self._draw_barred()
 
     def clear_under(self, point: Point, radius: float) -> None:
         """Whatever the map says, the robot stands on floor."""
@@ -88,9 +67,7 @@ class Costmap:
 
     def take_as_floor(self, points: np.ndarray, radius: float) -> None:
         """Makes floor of the unknown cells round these points. The next update of that part of the grid undoes it."""
-        steps = np.arange(-math.ceil(radius / self.resolution), math.ceil(radius / self.resolution) + 1)
-        offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2) * self.resolution
-        cells = self.cells_at((points[:, None] + offsets[np.hypot(*offsets.T) <= radius]).reshape(-1, 2))
+        cells = self.cells_near(points, radius)
         cells = np.unique(cells[(self.kinds.reshape(-1)[cells] == UNKNOWN) & (cells > 0)])
         if len(cells):
             self.kinds.reshape(-1)[cells] = FLOOR
@@ -100,52 +77,31 @@ class Costmap:
     def refresh(self) -> None:
         if self._dirty is None:
             return
-        reach = int(self._limit_cm / 100 / self.resolution) + 2
-        (rows, columns), inner = self._widen(self._dirty, 2 * reach), self._widen(self._dirty, reach)
-        measured = self._measure(self.kinds[rows, columns] != FLOOR, rows, columns)
+        (rows, columns), inner = self._widen(self._dirty, 2 * self._reach), self._widen(self._dirty, self._reach)
+        measured = self._measure((self.kinds[rows, columns] != FLOOR) | self.barred[rows, columns])
         self.clearance[inner] = measured[
             inner[0].start - rows.start : inner[0].stop - rows.start,
             inner[1].start - columns.start : inner[1].stop - columns.start,
         ]
         self._dirty = None
 
-    def clearance_if_open(self, assumed: np.ndarray, near: np.ndarray | None = None) -> np.ndarray:
-        """The clearance if the `assumed` cells were floor: everywhere, or only `near` some points and zero elsewhere.
+    def view(
+        self, *, without: Collection[Hashable] = (), floor: np.ndarray | None = None, near: np.ndarray | None = None
+    ) -> CostView:
+        """The costmap `without` some marks' ids and barriers' shapes, and as if the cells of a mask were `floor`.
 
-        Zones, marks and the outermost cells stay closed.
+        Given points, the clearance is measured only `near` them, and is zero elsewhere.
         """
-        height, width = self.kinds.shape
-        box = (0, height, 0, width) if near is None else self._box_round(near)
-        rows, columns = self._widen(box, int(self._limit_cm / 100 / self.resolution) + 2)
-        clearance = np.zeros(self.kinds.shape, np.uint8)
-        closed = (self.kinds[rows, columns] != FLOOR) & ~assumed[rows, columns]
-        clearance[rows, columns] = self._measure(closed, rows, columns)
-        clearance[0] = clearance[-1] = clearance[:, 0] = clearance[:, -1] = 0
-        return clearance
-
-    @contextmanager
-    def using(self, clearance: np.ndarray, assumed: np.ndarray | None = None) -> Iterator[None]:
-        """Lets another clearance stand in for the true one, for a search. `assumed` cells cost more to cross."""
         self.refresh()
-        true_layers = self.clearance, self.assumed
-        self.clearance, self.assumed = clearance, self.assumed if assumed is None else assumed
-        try:
-            yield
-        finally:
-            self.clearance, self.assumed = true_layers
-
-    def is_barred(self, point: Point, radius: float) -> bool:
-        """Whether a zone or a mark lies this near. Unlike a wall, they are never drawn thicker than they are."""
-        if len(self._marks) and np.hypot(*(self._marks - point).T).min() < radius:
-            return True
-        window, distances = self.around(point, radius + self.resolution)
-        return bool(self._zones and self._kept_out[window][distances < radius + self.resolution / 2].any())
-
-    def clamp(self, point: Point) -> Point:
-        """The point or, if it lies beyond the arrays, the nearest place in their unknown rim."""
-        low, size = self.origin + _EDGE * self.resolution, np.array(self.kinds.shape[::-1]) - 2 * _EDGE
-        x, y = np.clip(point, low, low + size * self.resolution).tolist()
-        return x, y
+        if not without and floor is None:
+            return self.with_layers()
+        (height, width), barred = self.kinds.shape, self._barred_without(without) if without else self.barred
+        window = self._widen((0, height, 0, width) if near is None else self._box_round(near), self._reach)
+        closed = self.kinds[window] != FLOOR
+        clearance = np.zeros(self.kinds.shape, np.uint8)
+        clearance[window] = self._measure((closed if floor is None else closed & ~floor[window]) | barred[window])
+        clearance[0] = clearance[-1] = clearance[:, 0] = clearance[:, -1] = 0
+        return self.with_layers(clearance=clearance, barred=barred)
 
     def include(self, points: np.ndarray) -> None:
         """Grows the arrays to hold these points, with the rim round them."""
@@ -155,77 +111,6 @@ class Costmap:
         )
         self._cover((low, high, left, right))
 
-    def touches_rim(self, cells: np.ndarray) -> bool:
-        """Whether any of these cells lies at the edge of the arrays, where the unknown goes on without end."""
-        (height, width), (rows, columns) = self.kinds.shape, np.divmod(cells, self.kinds.shape[1])
-        return bool(min(rows.min(), columns.min(), height - rows.max(), width - columns.max()) <= _EDGE)
-
-    def centres_where(self, kind: int, point: Point, radius: float) -> np.ndarray:
-        """The centres of the cells of one kind in the square round a point."""
-        rows, columns = self.window(point, radius)
-        cells = np.argwhere(self.kinds[rows, columns] == kind)[:, ::-1]
-        return (cells + (columns.start + 0.5, rows.start + 0.5)) * self.resolution + self.origin
-
-    def lasting_walls(self, point: Point, radius: float) -> np.ndarray:
-        """The centres of the solid cells that were never floor, or were drawn, in the square round a point."""
-        walls = self.centres_where(SOLID, point, radius)
-        return walls[~movable(self.values.reshape(-1)[self.cells_at(walls)])]
-
-    def cell_at(self, point: Point) -> int:
-        """The flat index of the cell; beyond the arrays it is 0, a corner of the unknown rim."""
-        row = math.floor(point[1] / self.resolution) - self._row
-        column = math.floor(point[0] / self.resolution) - self._column
-        height, width = self.kinds.shape
-        return row * width + column if 0 <= row < height and 0 <= column < width else 0
-
-    def cells_at(self, points: np.ndarray) -> np.ndarray:
-        columns, rows = (np.floor(points / self.resolution).astype(np.int64) - (self._column, self._row)).T
-        height, width = self.kinds.shape
-        return (rows * width + columns) * ((rows >= 0) & (rows < height) & (columns >= 0) & (columns < width))
-
-    def centres(self, cells: np.ndarray) -> np.ndarray:
-        rows, columns = np.divmod(cells, self.kinds.shape[1])
-        return (np.column_stack([columns, rows]) + 0.5) * self.resolution + self.origin
-
-    def centre(self, cell: int) -> Point:
-        row, column = divmod(int(cell), self.kinds.shape[1])
-        return (self._column + column + 0.5) * self.resolution, (self._row + row + 0.5) * self.resolution
-
-    def room_at(self, point: Point) -> int:
-        return int(self.clearance.flat[self.cell_at(point)])
-
-    def is_proven(self, points: np.ndarray) -> np.ndarray:
-        """Whether each point is floor that a beam has crossed and come back over. Silence alone gives only `FREE`."""
-        return self.values.reshape(-1)[self.cells_at(points)] < FREE
-
-    def room_along(self, points: np.ndarray) -> np.ndarray:
-        return self.clearance.reshape(-1)[self.cells_at(points)].astype(np.int64)
-
-    def window(self, point: Point, radius: float) -> tuple[slice, slice]:
-        """The rows and columns near a point, without the rim."""
-        reach, (height, width) = radius / self.resolution, self.kinds.shape
-        column, row = point[0] / self.resolution - self._column, point[1] / self.resolution - self._row
-        return _span(row - reach, row + reach, height), _span(column - reach, column + reach, width)
-
-    def around(self, point: Point, radius: float) -> tuple[tuple[slice, slice], np.ndarray]:
-        """The window near a point, and the distances to the centres of its cells."""
-        rows, columns = self.window(point, radius)
-        up = (np.arange(rows.start, rows.stop) + (self._row + 0.5)) * self.resolution - point[1]
-        across = (np.arange(columns.start, columns.stop) + (self._column + 0.5)) * self.resolution - point[0]
-        return (rows, columns), np.hypot(up[:, None], across)
-
-    def _measure(self, closed: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-        """The clearance within a window, from its `closed` cells and the zones and marks in it."""
-        if self._zones:
-            closed |= self._kept_out[rows, columns]
-        if len(self._marks):
-            r, c = np.divmod(self.cells_at(self._marks), self.kinds.shape[1])
-            inside = (r >= rows.start) & (r < rows.stop) & (c >= columns.start) & (c < columns.stop)
-            closed[r[inside] - rows.start, c[inside] - columns.start] = True
-        measured = np.empty(closed.shape, np.uint8)
-        measure(closed, measured, 100 * self.resolution, self._limit_cm)
-        return measured
-
     def _box_round(self, points: np.ndarray) -> Box:
         rows, columns = np.divmod(self.cells_at(points), self.kinds.shape[1])
         return rows.min(), rows.max() + 1, columns.min(), columns.max() + 1
@@ -233,9 +118,8 @@ class Costmap:
     def _clear(self, resolution: float) -> None:
         self.resolution, self._row, self._column, self._floor_cells = resolution, 0, 0, 0
         self.kinds, self.clearance = np.full((2, 2), UNKNOWN, np.uint8), np.zeros((2, 2), np.uint8)
-        self._kept_out, self.values = np.zeros((2, 2), bool), np.zeros((2, 2), np.int8)
-        self._dirty = None
-        self._blank = True
+        self.barred, self.values = np.zeros((2, 2), bool), np.zeros((2, 2), np.int8)
+        self._dirty, self._blank, self._reach = None, True, int(self._limit_cm / 100 / resolution) + 2
 
     def _paste(self, log_odds: np.ndarray, row: int, column: int) -> None:
         low, high, left, right, gained = paste(log_odds, self.kinds, row, column)
@@ -264,22 +148,34 @@ class Costmap:
             return True
         if (below + height + above) * (left + width + right) > 2 * MAX_CELLS:
             return False
-        self.kinds = np.pad(self.kinds, ((below, above), (left, right)))
-        self.clearance = np.pad(self.clearance, ((below, above), (left, right)))
-        self.values = np.pad(self.values, ((below, above), (left, right)))
+        layers = self.kinds, self.clearance, self.values, self.barred
+        self.kinds, self.clearance, self.values, self.barred = (
+            np.pad(it, ((below, above), (left, right))) for it in layers
+        )
         self._row, self._column = self._row - below, self._column - left
         if self._dirty:
             self._dirty = self._dirty[0] + below, self._dirty[1] + below, self._dirty[2] + left, self._dirty[3] + left
-        if self._zones:
-            self._draw_zones()
+        self._draw_barred()
         return True
 
-    def _draw_zones(self) -> None:
-        self._kept_out = np.zeros(self.kinds.shape, bool)
-        for zone in self._zones:
-            fill(self._kept_out, (np.array(zone.corners) - self.origin) / self.resolution)
-        self._touch((0, self.kinds.shape[0], 0, self.kinds.shape[1]))
+    def _barred_without(self, without: Collection[Hashable]) -> np.ndarray:
+        barred = np.zeros(self.kinds.shape, bool)
+        lines = [points for name, points in self._marks.items() if name not in without]
+        for shape in (shape for shape in self._shapes if shape not in without):
+            if shape.kind == "keep-out zone":
+                fill(barred, (np.array(shape.points) - self.origin) / self.resolution)
+            else:  # the grid has the wall's width; this line holds where the robot has stood on it
+                span, line = sum(barred.shape) * self.resolution, Barrier(shape._replace(radius=0.0))
+                lines.append(line.outline_near(complex(*self.origin), span, self.resolution / 2)[:, None].view(float))
+        barred.reshape(-1)[self.cells_at(np.vstack([np.zeros((0, 2)), *lines]))] = True
+        return barred
 
+    def _draw_barred(self) -> None:
+        before, self.barred = self.barred, self._barred_without(())
+        if len(changed := np.flatnonzero(before != self.barred)):
+            self._touch(self._box_round(self.centres(changed)))
 
-def _span(low: float, high: float, size: int) -> slice:
-    return slice(int(min(max(1, low), size - 1)), int(min(max(1, high + 1), size - 1)))
+    def _measure(self, closed: np.ndarray) -> np.ndarray:
+        measured = np.empty(closed.shape, np.uint8)
+        measure(closed, measured, 100 * self.resolution, self._limit_cm)
+        return measured

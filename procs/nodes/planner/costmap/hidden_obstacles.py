@@ -10,16 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from procs.nodes.planner.costmap.costmap import Costmap
 from procs.nodes.planner.costmap.distance_transform import SOLID
 from procs.nodes.planner.costmap.posts import CHAIR_BASE_RADIUS, find_posts
+from procs.nodes.planner.costmap.view import CostView
 from protocol.geometry import Point
 
 Segment = tuple[Point, Point]
-
-# Causes are those of `Obstruction`, "gap" for a mirror or glass, and "saved" for those of earlier runs.
-LASTING = frozenset({"bump", "cliff", "saved"})  # kept with the map. A jolt is not: it may have been a door sill
-DOUBTFUL = frozenset({"stuck", "jolt", "gap"})  # tried again when they close the only way to an ordered goal
 
 LONGEST_EDGE = 2.5  # m: a long sofa, or a wide stair head
 _SPACING = 0.04  # m between the points of an edge
@@ -35,7 +31,7 @@ _BASE_TOLERANCE = 0.1  # m: a touch this far outside a chair's base still belong
 
 
 class HiddenObstacle(NamedTuple):
-    """A point of the map frame that is closed although beams pass, with the mission time and cause of its finding."""
+    """Where in the map the robot met something unseen, with the mission time and the cause."""
 
     x: float
     y: float
@@ -54,7 +50,7 @@ def distance_to_segment(points: np.ndarray, segment: Segment) -> np.ndarray:
 
 
 def wall_to_wall(
-    costmap: Costmap, touch: Point, robot: Point, radius: float, track: Sequence[Point] = ()
+    costmap: CostView, touch: Point, robot: Point, radius: float, track: Sequence[Point] = ()
 ) -> Segment | None:
     """The shortest line through `touch` that ends at a wall on both sides, and passes clear of the robot's track."""
     walls = costmap.centres_where(SOLID, touch, LONGEST_EDGE) - touch
@@ -73,7 +69,7 @@ def wall_to_wall(
 
 
 def cliff_edge(
-    costmap: Costmap, touch: Point, robot: Point, radius: float, earlier: Sequence[Point], track: Sequence[Point] = ()
+    costmap: CostView, touch: Point, robot: Point, radius: float, earlier: Sequence[Point], track: Sequence[Point] = ()
 ) -> Segment:
     """The edge of a drop: from wall to wall, or else in line with an earlier touch, or else a stub across the way."""
     if edge := wall_to_wall(costmap, touch, robot, radius, track):
@@ -90,7 +86,7 @@ def cliff_edge(
     return _point(touch - across), _point(touch + across)
 
 
-def furniture_outline(costmap: Costmap, touch: Point) -> np.ndarray:
+def furniture_outline(costmap: CostView, touch: Point) -> np.ndarray:
     """Points of what was probably touched near thin posts: the side between two legs, or else a chair's base."""
     posts = [_point(post) for post in find_posts(costmap, touch, LONGEST_EDGE)]
     sides = [
@@ -116,7 +112,7 @@ def _is_clear_of(edge: Segment, places: Sequence[Point], radius: float) -> bool:
     return bool(distance_to_segment(np.array(places), edge).min() >= _BODY_SHARE * radius)
 
 
-def _is_open(costmap: Costmap, points: np.ndarray) -> bool:
+def _is_open(costmap: CostView, points: np.ndarray) -> bool:
     """Whether a line leads over floor. The dots of a thin wall can pass for posts, and a doorway lies between them."""
     walls = costmap.centres_where(SOLID, _point(points.mean(axis=0)), LONGEST_EDGE / 2)
     beside_wall = (np.abs(points[:, None] - walls).max(axis=2, initial=0) < _LINE_TOLERANCE).any(axis=1)

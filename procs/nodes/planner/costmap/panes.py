@@ -2,6 +2,7 @@
 
 A pane answers only the few beams that meet it squarely. That glint keeps its bearing and its angular width wherever the
 robot goes. A real object of that size would fall behind as the robot passes, and grow as it comes nearer.
+One that keeps pace, such as a cat, is not flat, and goes on when the robot stops.
 """
 
 import math
@@ -11,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bridges.compiler.jit import kernel
-from procs.nodes.planner.costmap.costmap import Costmap
-from procs.nodes.planner.costmap.hidden_obstacles import Segment
+from procs.nodes.planner.costmap.hidden_obstacles import Segment, points_along
+from procs.nodes.planner.costmap.silence import ScanView
+from procs.nodes.planner.costmap.view import CostView
 from protocol.geometry import Point, Transform, compose, wrap
 from protocol.messages import LidarScan
 
@@ -36,6 +38,11 @@ _WIDEST_PANE = 3.5  # m from wall to wall
 _ON_LINE = 0.06  # m: a wall this near the pane's line ends it
 _SKEWS = np.radians([0, 2, -2, 4, -4, 6, -6])  # of that line from square, among which the wall's own is sought
 _OVERLAP = 0.1  # m of wall at each end that the pane covers too, so that no beam slips past
+_STANDING_GLINTS = 7  # more that must fit, with the robot told to stand
+_BULGE_SHARE, _BULGE_NOISE = 0.08, 0.005  # of a glint's width, and m: a round thing bulges by twice that share
+_SAME_PANE, _KNOWN_SHARE = 0.08, 0.9  # a pane is no news if this share of it lies within this many m of a wall
+_CHECK_RANGE, _CHECK_DEPTH = 1.2, 0.2  # m to a pane that is looked at again, and beyond it that beams must reach
+_SQUARE = np.tan(np.radians(np.linspace(-8, 8, 7)))  # the beams that could glint, given the error of a pane's line
 
 
 class Glint(NamedTuple):
@@ -46,6 +53,7 @@ class Glint(NamedTuple):
     bearing: float
     distance: float
     width: float  # radians
+    bulge: float = 0.0  # m by which its middle is nearer than its sides
 
 
 @kernel("int64(float32[::1], float32[::1], float64[:, ::1])")
@@ -80,11 +88,29 @@ def glints_in(scan: LidarScan, map_from_base: Transform) -> list[Glint]:
     found = np.empty((_MOST_IN_SCAN, 3))
     count = _find_glints(scan.angles, scan.ranges, found)
     x, y, heading = compose(map_from_base, (scan.mount_x, scan.mount_y, 0.0))
-    glints = [
-        Glint(x + far * math.cos(heading + angle), y + far * math.sin(heading + angle), heading + angle, far, width)
-        for angle, far, width in found[:count].tolist()
-    ]
+    glints = []
+    for angle, far, width in found[:count].tolist():
+        bearing, bulge = heading + angle, _bulge(scan, angle, far, width)
+        glints.append(Glint(x + far * math.cos(bearing), y + far * math.sin(bearing), bearing, far, width, bulge))
     return [one for one in glints if sum(math.dist(one[:2], other[:2]) < _ALONE for other in glints) == 1]
+
+
+def _bulge(scan: LidarScan, angle: float, far: float, width: float) -> float:
+    off = np.abs((scan.angles - angle + math.pi) % math.tau - math.pi)
+    own = (off <= width / 2) & (np.abs(scan.ranges - far) < 2 * _JUMP)
+    depths, is_outer = scan.ranges[own] * np.cos(off[own]), off[own] > width / 4
+    return float(depths[is_outer].mean() - depths[~is_outer].mean()) if 0 < is_outer.sum() < len(depths) else 0.0
+
+
+def sees_through(view: ScanView, pane: Segment) -> bool:
+    """Whether the beams that meet a pane squarely, from nearby, all pass through it."""
+    start, end, lidar = (complex(*point) for point in (*pane, view.origin))
+    along = (end - start) / (abs(end - start) or 1.0) or 1.0
+    offset = (lidar - start) / along
+    if abs(offset.imag) > _CHECK_RANGE or not _OVERLAP < offset.real < abs(end - start) - _OVERLAP:
+        return False
+    crossings = start + along * (offset.real + offset.imag * _SQUARE)
+    return bool((view.ranges_towards(crossings[:, None].view(float)) > abs(offset.imag) + _CHECK_DEPTH).all())
 
 
 @dataclass
@@ -94,6 +120,22 @@ class GlintTrack:
     glints: list[Glint]
     misses: int = 0
     stops: list[float] = field(default_factory=list)  # where along the pane the gate has stopped the robot
+    standing: int = 0  # glints since it was first taken for a pane
+
+    def see(self, glint: Glint | None, stopped_at: Point | None = None) -> None:
+        self.misses = 0 if glint else self.misses + 1
+        if glint:
+            self.glints = [*self.glints[:1], *self.glints[1:][-_MOST_GLINTS:], glint]
+            along = self.offsets(glint.x, glint.y)[1]
+            is_stop = stopped_at and math.dist(stopped_at, glint[:2]) <= _AT_STOP
+            if is_stop and all(abs(along - other) >= _OTHER_STOP for other in self.stops):
+                self.stops.append(along)
+
+    def pane(self, costmap: CostView) -> Segment | None:
+        """Call it once for each glint. The pane, when it has outlasted the robot's standing."""
+        pane = self.between_walls(costmap) if self.is_proven() else None
+        self.standing = self.standing + 1 if pane else 0
+        return pane if self.standing > _STANDING_GLINTS else None
 
     def offsets(self, x: float, y: float) -> tuple[float, float]:
         """How far a point is behind the plane of the first glint, and along it."""
@@ -115,9 +157,10 @@ class GlintTrack:
         distances = [glint.distance for glint in self.glints]
         has_slid = max(along) - min(along) >= _SLIDE and np.diff(np.sort(along)).max() <= _LONGEST_SKIP
         has_moved = has_slid or max(distances) >= _APPROACH * min(distances)
-        return (has_moved and len(self.glints) >= _FEWEST_GLINTS) or len(self.stops) >= _GATE_STOPS
+        is_flat = np.mean([it.bulge - _BULGE_SHARE * it.distance * it.width for it in self.glints]) <= _BULGE_NOISE
+        return bool(is_flat) and ((has_moved and len(self.glints) >= _FEWEST_GLINTS) or len(self.stops) >= _GATE_STOPS)
 
-    def between_walls(self, costmap: Costmap) -> Segment | None:
+    def between_walls(self, costmap: CostView) -> Segment | None:
         """The pane's line, out to the first lasting wall on each side. Glints are on the map too, as movable cells."""
         points = np.array([glint[:2] for glint in self.glints])
         centre, first = points.mean(axis=0), self.glints[0]
@@ -138,13 +181,17 @@ class GlintTrack:
         if left - right > _WIDEST_PANE:
             return None
         (x0, y0), (x1, y1) = np.round([centre + right * unit, centre + left * unit], 3).tolist()
-        return (x0, y0), (x1, y1)
+        line = points_along(((x0, y0), (x1, y1))) - centre
+        is_known = (np.abs(line[:, None] - walls).max(axis=2, initial=0) < _SAME_PANE).any(
+            axis=1
+        ).mean() >= _KNOWN_SHARE
+        return None if is_known else ((x0, y0), (x1, y1))
 
 
 class PaneFinder:
     """Follows glints from look to look."""
 
-    def __init__(self, costmap: Costmap) -> None:
+    def __init__(self, costmap: CostView) -> None:
         self._costmap = costmap
         self._tracks: list[GlintTrack] = []
 
@@ -153,22 +200,19 @@ class PaneFinder:
         """Whether the last look saw a glint."""
         return any(not track.misses for track in self._tracks)
 
+    @property
+    def wants_to_stand(self) -> bool:
+        return any(track.standing for track in self._tracks)
+
     def look(self, glints: list[Glint], stopped_at: Point | None = None) -> list[Segment]:
         """The panes that these glints prove. `stopped_at` is what the gate holds the robot for, if it does."""
-        for track in self._tracks:
-            track.misses += 1
+        waiting, seen = list(self._tracks), []
         for glint in glints:
-            if (known := next((track for track in self._tracks if track.misses and track.fits(glint)), None)) is None:
-                self._tracks.append(known := GlintTrack([]))
-            known.glints, known.misses = [*known.glints[:1], *known.glints[1:][-_MOST_GLINTS:], glint], 0
-            if stopped_at and math.dist(stopped_at, glint[:2]) <= _AT_STOP:
-                along = known.offsets(glint.x, glint.y)[1]
-                if all(abs(along - other) >= _OTHER_STOP for other in known.stops):
-                    known.stops.append(along)
-        panes = []
-        for track in self._tracks:
-            if not track.misses and track.is_proven() and (pane := track.between_walls(self._costmap)):
-                panes.append(pane)
-                track.misses = _MOST_MISSES + 1
-        self._tracks = [track for track in self._tracks if track.misses <= _MOST_MISSES]
-        return panes
+            track = next((track for track in waiting if track.fits(glint)), None) or GlintTrack([])
+            waiting = [other for other in waiting if other is not track]
+            track.see(glint, stopped_at)
+            seen.append((track, track.pane(self._costmap)))
+        for track in waiting:
+            track.see(None)
+        self._tracks = [it for it, pane in seen if not pane] + [it for it in waiting if it.misses <= _MOST_MISSES]
+        return [pane for _, pane in seen if pane]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bridges.compiler.jit import kernel, subkernel
-from procs.nodes.planner.costmap.costmap import Costmap
 from procs.nodes.planner.costmap.distance_transform import FLOOR, SOLID
+from procs.nodes.planner.costmap.view import CostView
 from protocol.geometry import Point
 
 CHAIR_BASE_RADIUS = 0.35  # m: a five-star base with its casters
@@ -55,7 +55,7 @@ def _lower(clearance: np.ndarray, posts: np.ndarray, cell_cm: float, least_cm: i
                 clearance[row, column] = min(clearance[row, column], int(counted))
 
 
-def find_posts(costmap: Costmap, centre: Point, reach: float) -> np.ndarray:
+def find_posts(costmap: CostView, centre: Point, reach: float) -> np.ndarray:
     """The posts near a point, as rows of x, y: one row for each."""
     rows, columns = costmap.window(centre, reach)
     cells = costmap.centres(
@@ -69,7 +69,7 @@ def find_posts(costmap: Costmap, centre: Point, reach: float) -> np.ndarray:
     return np.array(posts).reshape(-1, 2)
 
 
-def with_wide_berths(costmap: Costmap, least_cm: int, ample_cm: int) -> np.ndarray:
+def with_wide_berths(costmap: CostView, least_cm: int, ample_cm: int) -> np.ndarray:
     """The clearance, counted as if each post had a chair's base. None falls below `least_cm`, so no way is closed."""
     height, width = costmap.kinds.shape
     posts = _find(costmap.kinds, (0, height, 0, width), costmap.resolution)

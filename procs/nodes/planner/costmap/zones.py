@@ -1,4 +1,4 @@
-"""Keep-out zones as geometry."""
+"""Polygons as cells."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,19 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from protocol.geometry import Point
-from protocol.messages import Zone
-
-
-def touches(zone: Zone, point: Point, reach: float = 0.0) -> bool:
-    """Whether the point is inside the zone, or within `reach` of its outline."""
-    (x, y), inside = point, False
-    for (x0, y0), (x1, y1) in _edges(zone.corners):
-        dx, dy = x1 - x0, y1 - y0
-        along = min(1.0, max(0.0, ((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy or 1.0)))
-        if math.hypot(x - x0 - along * dx, y - y0 - along * dy) <= reach:
-            return True
-        inside ^= (y < y0) != (y < y1) and x < x0 + (y - y0) / dy * dx
-    return inside
 
 
 def fill(mask: np.ndarray, corners: np.ndarray) -> None:

@@ -38,7 +38,7 @@ def find_barriers(router: GlobalPlanner, left_over: Sequence[Frontier], start: i
         aim = costmap.cell_at(frontier.aim)
         if room.flat[aim] < needed:
             continue
-        found = frontier._replace(view=costmap.centre(start), distance=math.inf)
+        found = frontier._replace(view=costmap.centre(start), distance=math.inf, kind="barrier")
         if search.cost[aim] < UNREACHED:
             path = search.path_to(aim)
             last = int(np.flatnonzero(drivable[path])[-1])
@@ -46,7 +46,7 @@ def find_barriers(router: GlobalPlanner, left_over: Sequence[Frontier], start: i
                 continue
             gap = path[min(last + int(_MIN_DEPTH / 2 / costmap.resolution), len(path) - 1)]
             distance = float(search.cost[path[last]]) * costmap.resolution / STRAIGHT
-            found = frontier._replace(aim=costmap.centre(gap), view=costmap.centre(path[last]), distance=distance)
+            found = found._replace(aim=costmap.centre(gap), view=costmap.centre(path[last]), distance=distance)
         _join(barriers, found)
     return sorted((barrier for barrier in barriers if barrier.length >= _MIN_FRONTIER), key=lambda it: -it.length)
 

@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 
-from procs.nodes.planner.exploration.blacklist import Blacklist
 from procs.nodes.planner.exploration.frontiers import Frontier
+from procs.nodes.planner.exploration.ledger import Ledger
 from procs.nodes.planner.exploration.strategies import Nearest, Tour
 from procs.nodes.planner.exploration.survey import Survey
 from procs.nodes.planner.exploration.ventures import Ventures
@@ -27,7 +28,6 @@ _CAR_FIRST_LOOK = 1.0  # s: the first scans leave unknown specks that a car coul
 _AT_START = 0.3  # m
 _EMPTY_SEARCHES, _EMPTY_PERIOD = 3, 0.4  # surveys in a row, this many s apart, that must find nothing
 _LEAST_GAIN_M2 = 0.01
-_SAME_BARRIER = 1.0  # m
 
 
 class Explorer:
@@ -36,13 +36,13 @@ class Explorer:
     `openings` are the ways to more floor that it has had to leave, and `unreachable` is their released name.
     """
 
-    def __init__(self, situation: WorldModel, blacklist: Blacklist, home: Point, counts: Counter[str]) -> None:
+    def __init__(self, situation: WorldModel, blacklist: Ledger, home: Point, counts: Counter[str]) -> None:
         world = situation
-        self._world, self._blacklist, self._home, self._counts = world, blacklist, home, counts
+        self._world, self._ledger, self._home, self._counts = world, blacklist, home, counts
         body, car = world.settings.body, world.planner.hybrid_astar
         turn_cost = 2 * car.turning_radius if car else _TURN_COST_FACTOR * body.max_speed / body.max_turn_rate
         self._strategy = Tour(world.planner, turn_cost) if world.settings.planner.strategy == "tour" else Nearest()
-        self._ventures = Ventures(world, home)
+        self._ventures = Ventures(world, home, blacklist)
         self._survey = Survey(world, blacklist, home, self._strategy, self._ventures)
         self._tolerance = _CAR_VIEW_TOLERANCE if car else _VIEW_TOLERANCE
         self.journey: NavigateToPose | None = None
@@ -54,8 +54,7 @@ class Explorer:
         self._search_at = world.clock + (_CAR_FIRST_LOOK if car else 0.0)
         self._has_left, self._last_failure = False, ""
         self._empty_searches, self._empty_since = 0, math.inf
-        self._barrier: Frontier | None = None  # the last target that was one
-        self._checked_barriers: list[Point] = []
+        self._tries_guesses = False  # on the way to the target
         self._looked_at, self._chosen_at, self._floor_m2, self._checked = math.inf, 0.0, 0.0, -1
 
     @property
@@ -84,8 +83,8 @@ class Explorer:
             return journey.arrived or bool(journey.failure)
         if self._is_gone(target):
             # One that went with no floor gained may be a flicker of the map, and come back for ever.
-            if world.costmap.floor_m2 < self._floor_m2 + _LEAST_GAIN_M2 and len(target.cells):
-                self._blacklist.add(target, world.clock)
+            if world.costmap.floor_m2 < self._floor_m2 + _LEAST_GAIN_M2 and target.kind != "revisit":
+                self._ledger.add(target, world.clock)
             self._target = None
             return True
         if journey.failure:
@@ -111,13 +110,10 @@ class Explorer:
 
     def _give_up(self, target: Frontier, retry_at: float | None) -> None:
         self._counts["goals_blacklisted"] += 1
-        if target is self._barrier:
-            self._checked_barriers.append(target.aim)
+        if self._tries_guesses:
+            self._ledger.note("guess", self._world.position)
+        self._ledger.add(target, retry_at)
         self._target = None
-        if self._survey.revisits and not len(target.cells):
-            self._survey.revisits.strike_off(target)
-        else:
-            self._blacklist.add(target, retry_at)
 
     def _venture_beyond(self, frontier: Frontier) -> bool:
         if (beyond := self._ventures.beyond(frontier)) is None:
@@ -148,14 +144,19 @@ class Explorer:
             self._head_for(self._strategy.choose(beyond, world.pose, self._home))
             return
 
-        if survey.doubt_a_jolt(self.openings):
-            self._target, self.journey, self._search_at = None, None, world.clock
+        # Or else look again at a guess that closes the way to one.
+        if beyond := survey.past_guesses(barriers):
+            self._head_for(_nearest(beyond), survey.untried_guesses())
             return
 
-        # Or else see whether such a gap has opened, and give it time to.
+        # Or else see whether such a gap has opened, which the map shows only from close by, and give it time to.
         patience = world.settings.planner.patience
         barriers = list(filter(survey.may_open, barriers)) if world.clock < self._empty_since + patience else []
-        if self._check_one_of(barriers):
+        if (
+            unseen := [it for it in barriers if it.distance < math.inf and survey.allows(it)]
+            or survey.before_old_panes()
+        ):
+            self._head_for(_nearest(unseen))
             return
         self._target = self.journey = None
         if survey.awaits_retry or any(world.clock < survey.closed_since(each) + patience for each in barriers):
@@ -164,17 +165,6 @@ class Explorer:
 
         # Or else finish.
         self._count_empty_search()
-
-    def _check_one_of(self, barriers: list[Frontier]) -> bool:
-        """Drives up to the nearest that it has not been to: only from close by will the map show that it has gone."""
-        for barrier in sorted(barriers, key=lambda each: each.distance):
-            is_new = all(math.dist(barrier.aim, other) >= _SAME_BARRIER for other in self._checked_barriers)
-            if is_new and barrier.distance < math.inf and self._survey.allows(barrier):
-                self._target = self._target if self._target is self._barrier else None
-                self._head_for(barrier)
-                self._barrier = self._target
-                return True
-        return False
 
     def _count_empty_search(self) -> None:
         world = self._world
@@ -185,17 +175,23 @@ class Explorer:
         if self.finished and self._last_failure and not self._has_left:
             self.failure = self.failure or f"the robot could not leave its start ({self._last_failure})"
 
-    def _head_for(self, chosen: Frontier) -> None:
-        world = self._world
-        if self._target and (
-            math.dist(chosen.view, self._target.view) < _SAME_GOAL
-            or chosen.distance > max(_LONGEST_SWITCH, math.dist(world.position, self._target.view))
-        ):
-            return
+    def _head_for(self, chosen: Frontier, guesses: Collection[str] = ()) -> None:
+        world, old = self._world, self._target
+        if old and (old.kind == chosen.kind or chosen.kind != "barrier"):
+            is_far = chosen.distance > max(_LONGEST_SWITCH, math.dist(world.position, old.view))
+            if is_far or math.dist(chosen.view, old.view) < _SAME_GOAL:
+                return
         self._counts["goals"] += 1
         goal = MissionGoal(GoalType.EXPLORATION, *chosen.view, self._heading_to_see(chosen))
-        self._target, self._looked_at, self._chosen_at = chosen, math.inf, world.clock
-        self.journey = NavigateToPose(world, goal, self._tolerance, _GOAL_PATIENCE, squeeze=self._survey.squeezing)
+        self._target, self._looked_at, self._chosen_at, self._tries_guesses = (
+            chosen,
+            math.inf,
+            world.clock,
+            bool(guesses),
+        )
+        self.journey = NavigateToPose(
+            world, goal, self._tolerance, _GOAL_PATIENCE, self._survey.squeezing, without=guesses
+        )
 
     def _heading_to_see(self, frontier: Frontier) -> float | None:
         """The heading that turns the lidar's blind sector, if it has one, away from the frontier."""
@@ -204,3 +200,7 @@ class Explorer:
             return None
         (x, y), (view_x, view_y) = frontier.aim, frontier.view
         return wrap(math.atan2(y - view_y, x - view_x) + math.pi - blind)
+
+
+def _nearest(goals: list[Frontier]) -> Frontier:
+    return min(goals, key=lambda goal: goal.distance)

@@ -1,7 +1,7 @@
 """Frontiers: free cells beside unknown ones, in clusters, each with a place from which to look at it."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,12 @@ _ROUND_UP = 0.4  # cells: clearance is measured to a wall's edge, about half a c
 _LARGEST_POCKET = 6.0  # m²: an unknown region larger than this may lead anywhere
 
 
+Kind = Literal["frontier", "revisit", "guess", "pane", "barrier", "venture"]
+
+
 class Frontier(NamedTuple):
+    """Something to look at from `view`. Other kinds of goal than frontiers have no cells of their own."""
+
     aim: Point
     cells: np.ndarray  # rows of x, y
     length: float
@@ -29,6 +34,7 @@ class Frontier(NamedTuple):
     distance: float  # to drive to the viewpoint; infinite if the robot cannot get within sight
     pocket: int = -1  # the same for frontiers of one search that border the same unknown region
     pocket_m2: float = math.inf  # the most drivable floor that this region can hide. Infinite if it is not enclosed
+    kind: Kind = "frontier"
 
 
 @subkernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.exploration.frontiers import Frontier
+from procs.nodes.planner.exploration.frontiers import Frontier, Kind
 from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.search.astar import STRAIGHT, UNREACHED
 
@@ -44,15 +44,15 @@ class Revisits:
     def remains(self, spot: Frontier) -> bool:
         return bool((self._spots == spot.aim).all(axis=1).any())
 
-    def strike_off(self, spot: Frontier) -> None:
-        self._spots = self._spots[(self._spots != spot.aim).any(axis=1)]
-
     def within_flood(self) -> list[Frontier]:
-        """The spots that the planner's last flood reached, each as a frontier with no cells."""
-        costmap = self._world.costmap
-        costs = self._world.planner.search.cost[costmap.cells_at(self._spots)].tolist()
-        return [
-            Frontier((x, y), np.zeros((0, 2)), 0.0, (x, y), cost * costmap.resolution / STRAIGHT)
-            for (x, y), cost in zip(self._spots.tolist(), costs, strict=True)
-            if cost < UNREACHED
-        ]
+        return spots_within_flood(self._world, self._spots, "revisit")
+
+
+def spots_within_flood(world: WorldModel, spots: np.ndarray, kind: Kind) -> list[Frontier]:
+    """A goal at each of these places that the planner's last flood reached."""
+    costs = world.planner.search.cost[world.costmap.cells_at(spots)].tolist()
+    return [
+        Frontier((x, y), np.zeros((0, 2)), 0.0, (x, y), cost * world.costmap.resolution / STRAIGHT, kind=kind)
+        for (x, y), cost in zip(spots.tolist(), costs, strict=True)
+        if cost < UNREACHED
+    ]

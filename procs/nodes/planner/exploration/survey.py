@@ -4,21 +4,23 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.costmap.hidden_obstacles import LASTING
+from procs.nodes.planner.costmap.marks import middle_of
 from procs.nodes.planner.exploration.barriers import find_barriers
-from procs.nodes.planner.exploration.blacklist import Blacklist
 from procs.nodes.planner.exploration.frontiers import SIGHT, Frontier, FrontierFinder
-from procs.nodes.planner.exploration.revisits import Revisits
+from procs.nodes.planner.exploration.ledger import Ledger
+from procs.nodes.planner.exploration.revisits import Revisits, spots_within_flood
 from procs.nodes.planner.exploration.strategies import Nearest, Tour
 from procs.nodes.planner.exploration.ventures import Ventures
 from procs.nodes.planner.navigation.world_model import WorldModel
-from procs.nodes.planner.search.astar import SearchFailure
+from procs.nodes.planner.search.astar import UNREACHED, SearchFailure
 from protocol.geometry import Point
+from protocol.marks import POLICY
 
 _NEAR = 14.0  # m of driving; the whole map is searched only when nothing lies within it
 _VIEW_ROOM_CM = 12  # that a viewpoint should have, beyond what the robot needs to turn
 _NARROWEST_OPENING = 0.5  # m: a shorter frontier that was given up is not worth reporting
 _AT_BARRIER = 0.5  # m: a hidden obstacle this near a barrier is what makes it one
+_BEFORE_PANE = 0.3  # m beyond the footprint, from which a pane is looked at
 _SAME_OPENING = 1.5  # m
 _CLOSED_CELL = 1.0  # m: frontiers this near share the time at which they were first found cut off
 _MAX_CLOSED = 5000
@@ -28,9 +30,9 @@ class Survey:
     """After `candidates`, `failure` names a search limit, and `squeezing` says that they lie beyond a tight spot."""
 
     def __init__(
-        self, world: WorldModel, blacklist: Blacklist, home: Point, strategy: Tour | Nearest, ventures: Ventures
+        self, world: WorldModel, ledger: Ledger, home: Point, strategy: Tour | Nearest, ventures: Ventures
     ) -> None:
-        self._world, self._blacklist, self._home = world, blacklist, home
+        self._world, self._ledger, self._home = world, ledger, home
         self._strategy, self._ventures = strategy, ventures
         room_cm, least_cm = world.planner.turn_cm + _VIEW_ROOM_CM, world.planner.least_cm
         self._finder = FrontierFinder(world.costmap, world.settings.planner.min_frontier, room_cm, least_cm)
@@ -40,7 +42,6 @@ class Survey:
         self.awaits_retry = False  # a frontier is barred only for a while
         self._cut_off: list[Frontier] = []  # the robot cannot get within sight of these
         self._given_up: list[Frontier] = []  # it could, but they are blacklisted or out of range
-        self._doubted: list[Point] = []
         self._closed_since: dict[tuple[float, float], float] = {}
 
     def candidates(self) -> list[Frontier]:
@@ -56,36 +57,54 @@ class Survey:
         return [] if outcome is SearchFailure.START_BLOCKED else self._sift(math.inf, outcome)
 
     def remains(self, frontier: Frontier) -> bool:
-        if self.revisits and not len(frontier.cells):
+        if self.revisits and frontier.kind == "revisit":
             return self.revisits.remains(frontier)
-        return self._finder.remains(frontier)
+        return frontier.kind == "pane" or self._finder.remains(frontier)
 
     def barriers(self) -> list[Frontier]:
         """Gaps with a room behind them, but for zones and panes. Call it after a survey that found nothing."""
         world, planner = self._world, self._world.planner
         barriers = find_barriers(planner, self._cut_off, planner.costmap.cell_at(world.position))
-        panes = world.obstruction_points("gap")
         return [
             barrier
             for barrier in barriers
-            if not world.zones_at(barrier.aim, planner.least_cm / 100) and not _is_beside(barrier, panes)
+            if not world.zones_at(barrier.aim, planner.least_cm / 100)
+            and not any(mark.cause == "pane" for mark in world.marks.near(barrier.aim, _AT_BARRIER))
         ]
 
     def may_open(self, barrier: Frontier) -> bool:
         """Whether it is not made by a drop or a bump that the robot remembers."""
-        return not _is_beside(barrier, self._world.obstruction_points(*LASTING))
+        return not any(POLICY[mark.cause].saved for mark in self._world.marks.near(barrier.aim, _AT_BARRIER))
 
-    def doubt_a_jolt(self, openings: tuple[Point, ...]) -> bool:
-        """Forgets a jolt that may close the way to an opening, once for each place: it may have been a sill."""
-        world = self._world
-        for jolt in (spot[:2] for spot in world.obstructions if spot.cause == "jolt"):
-            is_new = all(math.dist(jolt, other) > _SAME_OPENING for other in self._doubted)
-            if is_new and any(math.dist(jolt, opening) <= SIGHT for opening in openings):
-                self._doubted.append(jolt)
-                spots = world.obstructions
-                world.remember(tuple(s for s in spots if s.cause != "jolt" or math.dist(s[:2], jolt) > _SAME_OPENING))
-                return True
-        return False
+    def untried_guesses(self) -> set[str]:
+        touches = [mark for mark in self._world.marks.guesses if mark.cause != "pane"]
+        return {mark.id for mark in touches if not self._ledger.has_tried("guess", middle_of(mark))}
+
+    def past_guesses(self, barriers: list[Frontier]) -> list[Frontier]:
+        """The frontiers of openings that only guessed marks keep the robot from: a jolt may have been a sill."""
+        world, wanted = self._world, [*barriers, *filter(_is_wide, self._given_up)]
+        if not (wanted and (guesses := self.untried_guesses())):
+            return []
+        world.planner.flood(world.position, math.inf, view=world.costmap.view(without=guesses))
+        found = self._within_flood(wanted)
+        world.planner.flood(world.position, math.inf)
+        return [each for each in found if world.planner.search.cost[world.costmap.cell_at(each.view)] == UNREACHED]
+
+    def before_old_panes(self) -> list[Frontier]:
+        """Places from which to look at the panes of earlier runs, since a room may lie behind one that has gone."""
+        world, spots = self._world, list[np.ndarray]()
+        for pane in (mark for mark in world.marks if mark.cause == "pane" and mark.since is None):
+            (x0, y0), (x1, y1) = pane.points
+            out = (
+                np.array([y0 - y1, x1 - x0])
+                * (world.footprint.outer_radius + _BEFORE_PANE)
+                / (math.dist(*pane.points) or 1)
+            )
+            spots += middle_of(pane) + out, middle_of(pane) - out
+        if not spots:
+            return []
+        world.planner.flood(world.position, math.inf)
+        return [spot for spot in spots_within_flood(world, np.array(spots), "pane") if self.allows(spot)]
 
     def closed_since(self, barrier: Frontier) -> float:
         """The mission time at which something behind it was first found cut off."""
@@ -98,26 +117,28 @@ class Survey:
         if not barriers or planner.hybrid_astar:
             return []
         planner.flood(world.position, math.inf, squeeze=True)
-        behind = {tuple(cell) for barrier in barriers for cell in barrier.cells.tolist()}
-        found = [
-            frontier
-            for frontier in self._finder.find(planner.search, world.position, math.inf)
-            if frontier.distance < math.inf and tuple(frontier.cells[0].tolist()) in behind and self.allows(frontier)
-        ]
-        self.squeezing |= bool(found)
+        self.squeezing |= bool(found := self._within_flood(barriers))
         return found
 
     def allows(self, frontier: Frontier) -> bool:
-        return self._blacklist.barred_until(frontier) <= self._world.clock
+        return self._ledger.barred_until(frontier) <= self._world.clock
 
     def openings(self, barriers: list[Frontier]) -> tuple[Point, ...]:
         """Where more floor may lie: the barriers, and the wide frontiers that were given up."""
         places = [barrier.aim for barrier in barriers]
         for frontier in sorted(self._given_up, key=lambda each: -each.length):
-            is_wide = frontier.length >= _NARROWEST_OPENING and frontier.pocket_m2 == math.inf
-            if is_wide and all(math.dist(frontier.aim, place) >= _SAME_OPENING for place in places):
+            if _is_wide(frontier) and all(math.dist(frontier.aim, place) >= _SAME_OPENING for place in places):
                 places.append(frontier.aim)
         return tuple(places)
+
+    def _within_flood(self, wanted: list[Frontier]) -> list[Frontier]:
+        """The frontiers among the cells of these, that the last flood came in sight of."""
+        world, cells = self._world, {tuple(cell) for each in wanted for cell in each.cells.tolist()}
+        return [
+            frontier
+            for frontier in self._finder.find(world.planner.search, world.position, math.inf)
+            if frontier.distance < math.inf and tuple(frontier.cells[0].tolist()) in cells and self.allows(frontier)
+        ]
 
     def _sift(self, reach: float, flood_outcome: SearchFailure | None) -> list[Frontier]:
         """Sorts the frontiers within reach, and returns the candidates."""
@@ -129,7 +150,7 @@ class Survey:
                 continue
             if frontier.distance == math.inf or not self._strategy.wants(frontier):
                 self._cut_off.append(frontier)
-            elif (until := self._blacklist.barred_until(frontier)) > world.clock:
+            elif (until := self._ledger.barred_until(frontier)) > world.clock:
                 self.awaits_retry |= until < math.inf
                 self._given_up.append(frontier)
             else:
@@ -140,12 +161,12 @@ class Survey:
             surveyed_m2 = world.costmap.floor_m2
             self._note_what_is_cut_off()
         worthwhile = self._strategy.worthwhile(wanted, surveyed_m2)
-        return worthwhile + (self.revisits.within_flood() if self.revisits else [])
+        return worthwhile + list(filter(self.allows, self.revisits.within_flood() if self.revisits else []))
 
     def _note_what_is_cut_off(self) -> None:
         keys = [(each.aim[0] // _CLOSED_CELL, each.aim[1] // _CLOSED_CELL) for each in self._cut_off[:_MAX_CLOSED]]
         self._closed_since = {key: self._closed_since.get(key, self._world.clock) for key in keys}
 
 
-def _is_beside(barrier: Frontier, points: np.ndarray) -> bool:
-    return bool(np.hypot(*(points - barrier.aim).T).min(initial=math.inf) <= _AT_BARRIER)
+def _is_wide(frontier: Frontier) -> bool:
+    return frontier.length >= _NARROWEST_OPENING and frontier.pocket_m2 == math.inf

@@ -7,6 +7,7 @@ import numpy as np
 from procs.nodes.planner.costmap.distance_transform import SOLID, UNKNOWN
 from procs.nodes.planner.costmap.silence import ScanView, SilentSector
 from procs.nodes.planner.exploration.frontiers import Frontier
+from procs.nodes.planner.exploration.ledger import Ledger
 from procs.nodes.planner.navigation.world_model import WorldModel
 from protocol.geometry import Point
 
@@ -20,21 +21,20 @@ _VERDICT_CELL = 1.0  # m: places this near share the answer to whether they are 
 class Ventures:
     """Chooses where to venture, and bounds how far exploring strays with nothing in sight."""
 
-    def __init__(self, world: WorldModel, home: Point) -> None:
-        self._world, self._home = world, home
-        self._made = 0
+    def __init__(self, world: WorldModel, home: Point, ledger: Ledger) -> None:
+        self._world, self._home, self._ledger = world, home, ledger
         self._in_range: set[tuple[float, float]] = set()
 
     def beyond(self, frontier: Frontier) -> Point | None:
         """A goal past a frontier that the robot has just looked at in vain, if the scan gives grounds for one."""
         world, view = self._world, self._world.view()
-        if view is None or world.settings.planner.mapped_only or self._made >= _MAX_VENTURES:
+        if view is None or world.settings.planner.mapped_only or self._ledger.count("venture") >= _MAX_VENTURES:
             return None
         sector = view.sector_towards(frontier.aim)
         goal = sector and self._goal_in(sector, view)
         if not goal or world.costmap.kinds.flat[world.costmap.cell_at(goal)] != UNKNOWN or not self.is_in_range(goal):
             return None
-        self._made += 1
+        self._ledger.note("venture", goal)
         return goal
 
     def is_in_range(self, point: Point) -> bool:
@@ -56,7 +56,7 @@ class Ventures:
             outward = math.atan2(y1 - y0, x1 - x0) - math.pi / 2
             return _ahead(((x0 + x1) / 2, (y0 + y1) / 2), outward, self._world.footprint.front + _PAST_DOORWAY)
         # No straight wall fits half a turn of silence. Two black ones would, so it takes a reason to expect a hall.
-        if sector.chord is None and (self._made or view.shows_no_wall()):
+        if sector.chord is None and (self._ledger.count("venture") or view.shows_no_wall()):
             return _ahead(view.origin, sector.start + sector.width / 2, _INTO_THE_OPEN)
         return None
 

@@ -57,12 +57,13 @@ class CoverJob(PlannerJob):
                 save_at = world.clock + _SAVE_PERIOD
                 self.save()
             yield
-        self._floor = context.cover = None
+        self._floor = None
+        context.keep_cover(None)
         return self._result(*self._show(floor))
 
     def save(self) -> None:
         if self._floor:
-            self.context.cover = self._floor.swept.stored(self._names)
+            self.context.keep_cover(self._floor.swept.stored(self._names))
 
     def _cover(self, floor: CoverFloor, names: Sequence[str]) -> Steps[None]:
         # Area by area, the nearest first.

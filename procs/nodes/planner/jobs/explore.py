@@ -21,12 +21,11 @@ class ExploreJob(PlannerJob):
 def explore(job: PlannerJob) -> Steps[str]:
     """Returns why exploring was cut short, or nothing."""
     context = job.context
-    explorer = Explorer(job.world, context.blacklist, context.start or job.world.position, context.counts)
+    explorer = Explorer(job.world, context.ledger, context.start or job.world.position, context.counts)
     while True:
         explorer.step()
-        job.journey = explorer.journey
-        context.frontiers, context.unreachable = explorer.frontiers, explorer.unreachable
+        job.set_out(explorer.journey)
+        context.show_exploring(explorer.finished, explorer.openings, () if explorer.finished else explorer.frontiers)
         if explorer.finished:
-            context.explored, context.frontiers, context.openings = True, (), explorer.openings
             return explorer.failure
         yield

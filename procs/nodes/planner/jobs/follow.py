@@ -1,15 +1,16 @@
 """Following a user's own path. The robot drives to its start, and does not go round what blocks it."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 from msgspec.structs import replace
 
 from procs.nodes.planner.costmap.silence import speed_limit
-from procs.nodes.planner.costmap.zones import touches
 from procs.nodes.planner.jobs.follow_path import STRAYED, FollowPath, densified, heading_at_start
 from procs.nodes.planner.jobs.job import PlannerJob, Steps
 from procs.nodes.planner.jobs.task import OrderResult
+from procs.nodes.planner.navigation.recheck import Recheck
 from procs.nodes.planner.navigation.world_model import WorldModel
 from protocol.grid import DRAWN
 from protocol.messages import Follow, GoalType, MissionGoal
@@ -26,7 +27,7 @@ class FollowJob(PlannerJob):
     def run(self) -> Steps[OrderResult]:
         order, world = self.task.command, self.world
         assert isinstance(order, Follow)
-        points = densified(np.array(order.points))
+        points, recheck = densified(np.array(order.points)), Recheck(world)
         while True:
             first = self.task.progress
             if math.dist(world.position, points[first]) > _ON_PATH:
@@ -36,10 +37,14 @@ class FollowJob(PlannerJob):
                     return self.failed(f"could not get to the path: {failure}")
             path = self.journey = FollowPath(world, points[first:], world.settings.planner.patience, order.theta)
             while not (path.arrived or path.failure):
-                if barrier := barrier_on(world, path.points[path.index : path.index + _CHECKED_POINTS]):
+                ahead = path.points[path.index : path.index + _CHECKED_POINTS]
+                recheck.lift([mark.id for mark in recheck.doubtful() if mark.cause != "pane"], ahead)
+                if barrier := barrier_on(world, ahead, recheck.lifted()):
                     return self.failed(barrier)
                 path.step()
-                world.publisher.limit_speed(speed_limit(world.view(), path.points[path.index :], world.settings.body))
+                recheck.step(path.arrived)
+                limit = speed_limit(world.view(), path.points[path.index :], world.settings.body) or math.inf
+                world.publisher.limit_speed(min(limit, recheck.speed_limit(), world.settings.body.max_speed))
                 if first + path.index >= self.task.progress + _SAVED_EVERY:
                     self.task = replace(self.task, progress=first + path.index)
                 yield
@@ -48,18 +53,12 @@ class FollowJob(PlannerJob):
             self.task = replace(self.task, progress=first + path.index)
 
 
-def barrier_on(world: WorldModel, points: np.ndarray) -> str:
-    """Names a keep-out zone, hazard or drawn wall that the body would touch along these points. No lidar shows them."""
+def barrier_on(world: WorldModel, points: np.ndarray, without: Collection[str] = ()) -> str:
+    """Names a barrier, mark or painted wall that the body would touch along these points. No lidar shows them."""
     radius, costmap = world.footprint.half_width, world.costmap
-    for zone in world.zones:
-        corners = np.array(zone.corners)
-        near = ((points >= corners.min(axis=0) - radius) & (points <= corners.max(axis=0) + radius)).all(axis=1)
-        if any(touches(zone, (x, y), radius) for x, y in points[near].tolist()):
-            return f"no path: the path leads into the keep-out zone {zone.name!r}"
-    hazards = world.obstruction_points()
+    is_drawn = (costmap.values == DRAWN) & ~world.marks.pane_cells(costmap)
     for x, y in points.tolist():
-        if len(hazards) and np.hypot(*(hazards - (x, y)).T).min() < radius:
-            return f"no path: the path leads over a hazard that the robot has met, at ({x:z.1f}, {y:z.1f})"
-        if (costmap.values[costmap.window((x, y), radius)] == DRAWN).any():
-            return f"no path: the path leads through a drawn wall, at ({x:z.1f}, {y:z.1f})"
+        what = world.marks.in_the_way((x, y), radius, without)
+        if what or is_drawn[costmap.window((x, y), radius)].any():
+            return f"no path: the path leads {what or 'through a drawn wall'}, at ({x:z.1f}, {y:z.1f})"
     return ""

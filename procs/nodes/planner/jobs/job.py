@@ -3,11 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Collection, Generator, Hashable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from procs.nodes.planner.exploration.blacklist import Blacklist
+from procs.nodes.planner.exploration.ledger import Ledger
 from procs.nodes.planner.jobs.coverage.progress import CoverProgress
 from procs.nodes.planner.jobs.follow_path import FollowPath
 from procs.nodes.planner.jobs.task import Cause, OrderResult, Task
@@ -33,16 +33,31 @@ class JobContext:
     world: WorldModel
     notes: NoteKeeper
     rooms: RoomTracker
-    blacklist: Blacklist
+    ledger: Ledger
     counts: Counter[str]
     start: Point | None = None  # where this run began
     battery: m.Battery | None = None
     explored: bool = False
     frontiers: tuple[Point, ...] = ()
-    unreachable: tuple[Point, ...] = ()
-    openings: tuple[Point, ...] = ()  # that exploring could not pass
+    unreachable: tuple[Point, ...] = ()  # the openings that exploring could not pass
     cover: CoverProgress | None = None  # of a cover that has not finished
     outputs: list[Output] = field(default_factory=list)  # for the node to pass on
+
+    def set_start(self, start: Point | None) -> None:
+        self.start = start
+
+    def on_battery(self, battery: m.Battery) -> None:
+        self.battery = battery
+
+    def keep_cover(self, progress: CoverProgress | None) -> None:
+        self.cover = progress
+
+    def show_exploring(self, explored: bool, unreachable: tuple[Point, ...], frontiers: tuple[Point, ...] = ()) -> None:
+        self.explored, self.unreachable, self.frontiers = explored, unreachable, frontiers
+
+    @property
+    def openings(self) -> tuple[Point, ...]:
+        return self.unreachable if self.explored else ()
 
     @property
     def home(self) -> Point | None:
@@ -80,10 +95,16 @@ class PlannerJob(ABC):
     def save(self) -> None:  # noqa: B027 - most jobs have nothing to store
         """Called when it is held or ended, to store any progress that is not in `task`."""
 
-    def go_to(self, goal: m.MissionGoal, patience: float | None = None, look: bool = True) -> Steps[str]:
+    def set_out(self, journey: NavigateToPose | FollowPath | None) -> None:
+        """Makes it the journey that a hold interrupts."""
+        self.journey = journey
+
+    def go_to(
+        self, goal: m.MissionGoal, patience: float | None = None, look: bool = True, without: Collection[Hashable] = ()
+    ) -> Steps[str]:
         """Returns why the journey failed, or nothing when it has arrived."""
         patience = self.world.settings.planner.patience if patience is None else patience
-        journey = self.journey = NavigateToPose(self.world, goal, _GOAL_TOLERANCE, patience, look=look)
+        journey = self.journey = NavigateToPose(self.world, goal, _GOAL_TOLERANCE, patience, look=look, without=without)
         while True:
             journey.step()
             if journey.arrived or journey.failure:

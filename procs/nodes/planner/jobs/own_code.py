@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from bridges.devices.own_drivers import describe_failure, load_own
+from procs.nodes.planner.costmap.view import CostView
 from procs.nodes.planner.jobs.follow import LONGEST_PATH
 from procs.nodes.planner.jobs.follow_path import densified, length_of
 from procs.nodes.planner.navigation.path_publisher import PathPublisher
 from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.search.astar import SearchFailure
-from procs.nodes.planner.search.global_planner import GlobalPlanner, PlannedPath
+from procs.nodes.planner.search.global_planner import GlobalPlanner, PlannedPath, Target
 from protocol.config.settings import Settings
 from protocol.errors import InputError
 from protocol.geometry import Point, Transform, transform_points
-from protocol.messages import GoalType, MissionGoal, PathMessage, PathProgress, VelocityRequest
+from protocol.messages import PathMessage, PathProgress, VelocityRequest
 
 _WAY_OUT = 0.4  # m round a start or goal in a tight spot, within which cells no tighter than it count as free
 _HAND_OVER = 0.2  # m of path that are left to our controller, which settles on the goal and its heading
@@ -53,27 +54,21 @@ class OwnPlanner(GlobalPlanner):
         super().__init__(settings)
         self._own = _instance(settings.jobs.planner, "jobs.planner", "plan")
 
-    def plan(
-        self, start: Transform, goal: MissionGoal, tolerance: float, squeeze: bool = False, reversing: bool = False
+    def _route(
+        self, view: CostView, start: Transform, goal: Target, tolerance: float, squeeze: bool, reversing: bool
     ) -> PlannedPath | SearchFailure:
-        costmap = self.costmap
-        costmap.refresh()
-        if costmap.room_at(start[:2]) == 0:
-            return SearchFailure.START_BLOCKED
-        if (end := self.standing_room((goal.x, goal.y), snug=goal.type is GoalType.RETURN_HOME)) is None:
-            return SearchFailure.GOAL_BLOCKED
-        free = costmap.clearance >= self.least_cm
+        free, end = view.clearance >= self.least_cm, goal[:2]
         for point in (start[:2], end):
-            window = costmap.window(point, _WAY_OUT)
-            free[window] |= costmap.clearance[window] >= costmap.room_at(point)
+            window = view.window(point, _WAY_OUT)
+            free[window] |= view.clearance[window] >= view.room_at(point)
 
-        x, y = costmap.origin.tolist()
+        x, y = view.origin.tolist()
         with _blamed_on("jobs.planner"):
-            answer = self._own.plan(PlanningGrid(free, costmap.resolution, (x, y)), start[:2], end)
+            answer = self._own.plan(PlanningGrid(free, view.resolution, (x, y)), start[:2], end)
             answer = [] if answer is None else list(answer) if isinstance(answer, Iterable) else [answer]
-        return self._checked(start[:2], answer, end) if answer else SearchFailure.NO_PATH
+        return self._checked(view, start[:2], answer, end) if answer else SearchFailure.NO_PATH
 
-    def _checked(self, start: Point, answer: list[Any], end: Point) -> PlannedPath:
+    def _checked(self, view: CostView, start: Point, answer: list[Any], end: Point) -> PlannedPath:
         try:
             corners = np.array([start, *answer, end], float)
         except (TypeError, ValueError):
@@ -81,12 +76,11 @@ class OwnPlanner(GlobalPlanner):
         if corners is None or not length_of(corners) < LONGEST_PATH:
             raise OwnCodeError("jobs.planner: plan must return a list of (x, y) in metres, or None")
         points = densified(corners)
-        room = self.costmap.room_along(points)
+        room = view.room_along(points)
         if room.min() < min(100 * self._body_radius, room[0], room[-1]):
             x, y = points[room.argmin()].tolist()
             raise OwnCodeError(f"jobs.planner: its path leaves the free cells, at ({x:z.2f}, {y:z.2f})")
-        points = points if len(points) > 1 else corners[[0, -1]]
-        return PlannedPath(points, self._thin(points), points[:, None], self._needed(points[:, None]))
+        return self._path_along(view, points if len(points) > 1 else corners[[0, -1]])
 
 
 class OwnController(PathPublisher):
@@ -116,7 +110,8 @@ class OwnController(PathPublisher):
             self._steering = length_of(self._ahead) > _HAND_OVER
         if held or not self._steering or world.scan is None:
             return [VelocityRequest()] if was_steering else []
-        if gaps.min() > _OFF_PATH and not world.is_lane_free((world.position, world.position)):
+        reach = world.footprint.outer_radius + world.settings.motor.margin
+        if gaps.min() > _OFF_PATH and world.marks.in_the_way(world.position, reach):
             raise OwnCodeError("jobs.controller: it has left the path, towards a keep-out zone or a hazard")
 
         path, points = transform_points(self.map_from_odom, self._ahead), world.scan.scan.points()

@@ -45,6 +45,7 @@ class Task(msgspec.Struct, frozen=True):
     progress: int = 0  # the stops of a patrol, or the points of a path, that lie behind
     skipped: tuple[int, ...] = ()  # how often each stop of a patrol was out of reach
     interrupted: "Task | None" = None  # what goes on after a recharge
+    paused: bool = False  # when it begins
 
 
 class OrderResult(msgspec.Struct, frozen=True):

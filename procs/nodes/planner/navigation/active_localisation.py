@@ -16,7 +16,7 @@ _SPARE = 0.15  # m beside the lane, on top of the gate's margin
 _TOLERANCE = 0.1  # m
 _TURN = 2.0  # radians on the spot, which show a lidar with a blind sector something new
 _MAX_VISITED = 50
-_HELD = "finding itself in the map without driving, since that might lead into a keep-out zone: give it a hint"
+_HELD = "finding itself in the map without driving, since that might lead over a zone, wall or drop: give it a hint"
 _BEARINGS = np.linspace(-math.pi, math.pi, 24, endpoint=False)
 _MIN_RETURNS = 3  # from beyond a stride
 
@@ -24,30 +24,33 @@ _MIN_RETURNS = 3  # from beyond a stride
 class ActiveLocalisation:
     """Works in the odom frame alone, so a wrong idea of the pose cannot mislead it.
 
-    A robot that does not know where it is cannot know where the keep-out zones are. If the map has any, it only turns.
+    A robot that does not know where it is cannot know where the barriers are. If the map has any, it only turns.
     """
 
     def __init__(self, situation: WorldModel) -> None:
         world = self._world = situation
         self._visited: list[Point] = [(world.odom.x, world.odom.y)]
-        self._moving, self._until = False, world.clock + _FIRST_STAND
+        self._clock, self._moving, self._until = 0.0, False, _FIRST_STAND
 
-    def step(self) -> None:
+    def step(self, seconds: float = 0.1) -> None:
+        self._clock += seconds  # its own, since the job's stands still meanwhile
         world, publisher = self._world, self._world.publisher
         if self._moving:
             ended = publisher.progress in (PathProgress.ARRIVED, PathProgress.BLOCKED) or not publisher.path.waypoints
-            if ended or world.clock >= self._until:
-                self._moving, self._until = False, world.clock + _LATER_STAND
-        elif world.clock >= self._until and world.zones:
+            if ended or self._clock >= self._until:
+                self._moving, self._until = False, self._clock + _LATER_STAND
+        elif self._clock >= self._until and world.marks.barriers:
             if world.footprint.is_circle and not world.planner.hybrid_astar and world.blind_side() is not None:
-                self._moving, self._until = True, world.clock + _MOVE_TIME
+                self._moving, self._until = True, self._clock + _MOVE_TIME
                 publisher.send([Waypoint(world.odom.x, world.odom.y)] * 2, wrap(world.odom.theta + _TURN), _TOLERANCE)
-        elif world.clock >= self._until and (target := self._next_stop()):
+        elif self._clock >= self._until and (target := self._next_stop()):
             self._visited = [*self._visited[:1], *self._visited[1:][-_MAX_VISITED:], target]
-            self._moving, self._until = True, world.clock + _MOVE_TIME
+            self._moving, self._until = True, self._clock + _MOVE_TIME
             publisher.send([Waypoint(world.odom.x, world.odom.y), Waypoint(*target)], None, _TOLERANCE)
         if not self._moving:
-            publisher.halt(_HELD if world.zones and world.clock >= self._until else "finding itself in the map")
+            publisher.halt(
+                _HELD if world.marks.barriers and self._clock >= self._until else "finding itself in the map"
+            )
 
     def _next_stop(self) -> Point | None:
         """The end of the clear stride that leads farthest from the places already tried."""

@@ -1,6 +1,7 @@
 """Getting to one goal: planning, watching the route as the map changes, waiting, and giving up."""
 
 import math
+from collections.abc import Collection, Hashable
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class NavigateToPose:
 
     The way home waits out `patience` even if it never had a route. With `squeeze` a route may give up a little room.
     With `look`, an ordered goal that the mapped floor does not lead to is tried by tentative routes; see `RouteSearch`.
-    With `venture`, so is a goal of exploring.
+    With `venture`, so is a goal of exploring. It may pass the barriers, and try the guessed marks, in `without`.
     """
 
     def __init__(
@@ -53,15 +54,15 @@ class NavigateToPose:
         squeeze: bool = True,
         look: bool = True,
         venture: bool = False,
+        without: Collection[Hashable] = (),
     ) -> None:
         self.goal, self._world, self._patience = goal, situation, patience
         world = self._world
         self._tolerance = max(tolerance, _CAR_TOLERANCE) if world.planner.hybrid_astar else tolerance
-        self._search = RouteSearch(world, goal, self._tolerance, squeeze, look, venture)
+        self._search = RouteSearch(world, goal, self._tolerance, squeeze, look, venture, without)
         self.arrived, self.failure = False, ""
         self.route: PlannedPath | None = None
         self._index = self._sent_until = 0  # of the route's points
-        self._rested = False  # in the last step
         self._proven_until: float = 0  # the route's points before this lie on floor that beams have come back over
         self._checked, self._planned_m2 = -1, 0.0
         self._plan_at = self._free_at = self._moved_at = self._saw_more_at = world.clock
@@ -78,12 +79,7 @@ class NavigateToPose:
         world, publisher = self._world, self._world.publisher
         if self.route and self._is_at_goal(self.route):
             self.arrived = True
-            return
-
-        # All is well more often than not, and then every other tick will do.
-        is_routine = publisher.progress is PathProgress.FOLLOWING and self.route and not self._search.assumed
-        self._rested = bool(is_routine) and not self._rested and self._checked == world.changes
-        if self._rested:
+            self._search.recheck.step(has_arrived=True)
             return
 
         # Give up when it gets nowhere.
@@ -97,8 +93,11 @@ class NavigateToPose:
         if publisher.progress is not PathProgress.BLOCKED:
             self._free_at = world.clock
         is_held = world.clock - self._free_at >= _BLOCKED_WAIT
-        if self.route:
-            world.look_for_panes(self.route.points[self._index : self._index + _WATCHED_POINTS], is_held)
+        if world.look_for_panes(self.route.points[self._index :][:_WATCHED_POINTS] if self.route else None, is_held):
+            publisher.halt("looking whether that is a mirror or glass")
+            self.interrupt()
+            return
+        self._search.recheck.step()
         if is_held:
             self._free_at = world.clock
             world.mark_what_is_in_view()
@@ -125,10 +124,11 @@ class NavigateToPose:
             self._proven_until = math.inf if proven.all() else self._index + int(proven.argmin())
         if end > self._proven_until:
             limit = speed_limit(world.view(), route.points[self._index : end], body)
+        limit = min(limit or math.inf, self._search.recheck.speed_limit())
         if self._sent_until < route.waypoints[-1]:
             seen = (self._sent_until - self._index) * world.costmap.resolution
-            limit = min(limit or math.inf, max(_LOOKING_SPEED, round(seen / _TIME_TO_LOOK, 1)))
-        return limit if limit and limit < body.max_speed else None
+            limit = min(limit, max(_LOOKING_SPEED, round(seen / _TIME_TO_LOOK, 1)))
+        return limit if limit < body.max_speed else None
 
     def _is_worth_a_search(self) -> bool:
         """With no route: soon if the map has changed, and else seldom, since a failing search visits every cell."""
@@ -192,7 +192,10 @@ class NavigateToPose:
         # The explorer has just found room to get there, so waiting will not help a car that cannot steer in.
         hopeless = world.planner.hybrid_astar and self.goal.type is GoalType.EXPLORATION and not self.set_out
         if hopeless or world.clock >= self._give_up_at or failure is SearchFailure.GOAL_IN_ZONE:
-            self.failure = str(self._search.explain(failure))
+            failure = self._search.explain(failure)
+            # A fresh guess that closes the way is worth waiting for, until it may be tried.
+            self._give_up_at = self._search.recheck.next_doubt() if failure is SearchFailure.HAZARD else -math.inf
+            self.failure = "" if self._give_up_at > world.clock else str(failure)
         self._give_up_at = min(self._give_up_at, world.clock + self._patience)
 
     def _extend_leg(self, route: PlannedPath) -> None:

@@ -7,7 +7,7 @@ import msgspec
 from procs.nodes.planner.search.global_planner import PlannedPath
 from protocol.clock import MILLISECOND, SECOND
 from protocol.geometry import IDENTITY, Transform, compose, invert, transform_points, wrap
-from protocol.messages import MotorStatus, PathMessage, PathProgress, Waypoint
+from protocol.messages import MapCorrection, MotorStatus, PathMessage, PathProgress, Waypoint
 
 _REPEAT_NS = 500 * MILLISECOND
 _DRIFT_LEVER = 2.0  # m ahead at which a turn of the map is measured
@@ -27,6 +27,12 @@ class PathPublisher:
     def start(self, now_ns: int) -> None:
         """Ids start from the clock, so that `motor` never takes a restarted planner's path for one it has finished."""
         self.path = PathMessage(now_ns // MILLISECOND % 2**30, reason="starting")
+
+    def hear(self, message: MotorStatus | MapCorrection) -> None:
+        if isinstance(message, MotorStatus):
+            self.motor = message
+        else:
+            self.map_from_odom = message.map_from_odom
 
     @property
     def progress(self) -> PathProgress:
@@ -60,9 +66,10 @@ class PathPublisher:
         if speed != self.path.max_speed:
             self.path = msgspec.structs.replace(self.path, max_speed=speed)
 
-    def halt(self, reason: str) -> None:
-        if self.path.waypoints or self.path.reason != reason:
-            self.path = PathMessage(self.path.id + 1, reason=str(reason))
+    def halt(self, reason: str, pending: bool = True) -> None:
+        """While a path is `pending`, the robot may finish backing off. Otherwise the wheels stop at once."""
+        if self.path.waypoints or (self.path.reason, self.path.pending) != (reason, pending):
+            self.path = PathMessage(self.path.id + 1, reason=str(reason), pending=pending)
 
     def due(self, now_ns: int) -> list[PathMessage]:
         if self.path is self._sent and now_ns - self._sent_ns < (_REPEAT_NS if self.path.waypoints else SECOND):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from procs.nodes.planner.costmap.marks import middle_of
 from procs.nodes.planner.navigation.world_model import WorldModel
 from protocol.geometry import Point
 
@@ -20,7 +21,7 @@ def exploration_summary(openings: Sequence[Point]) -> str:
 def navigation_warnings(world: WorldModel, openings: Sequence[Point] = ()) -> list[str]:
     """The openings that exploring left, and the panes that it found. Bumps and drops are the motor's to report."""
     lines = [f"the map may be incomplete: {_openings(openings)}"] if openings else []
-    if panes := [(incident.x, incident.y) for incident in world.incidents if incident.cause == "gap"]:
+    if panes := [middle_of(mark) for mark in world.marks if mark.cause == "pane" and mark.since is not None]:
         lines.append(f"what looked like a gap is a mirror or glass, and is now a wall on the map: at {_places(panes)}")
     return lines
 

@@ -4,23 +4,25 @@ A route that rests on assumptions is tentative: the robot drives only the part t
 """
 
 import math
+from collections.abc import Collection, Hashable
 from enum import Flag, auto
 
 import msgspec
 import numpy as np
 
 from procs.nodes.planner.costmap.distance_transform import FLOOR, SOLID, UNKNOWN
-from procs.nodes.planner.costmap.hidden_obstacles import DOUBTFUL, LASTING, HiddenObstacle
+from procs.nodes.planner.costmap.view import CostView
+from procs.nodes.planner.navigation.recheck import Recheck
 from procs.nodes.planner.navigation.world_model import WorldModel
-from procs.nodes.planner.search.astar import SearchFailure
+from procs.nodes.planner.search.astar import FLAT_TOLL, SearchFailure
 from procs.nodes.planner.search.global_planner import PlannedPath
 from protocol.geometry import Point
 from protocol.grid import DRAWN, movable
 from protocol.messages import GoalType, MissionGoal
 
 _REVERSING_SPEED = 0.03  # m/s
-_OBSTRUCTION_TRUST = 30.0  # s before a hidden obstacle may be doubted
-_MAX_DOUBTS = 2  # on one journey
+_ASSUMED_TOLL = 3 * FLAT_TOLL  # more, for a cell that is only assumed to be floor
+_GUESS_TOLL = 12 * FLAT_TOLL  # and near a guessed mark, so that a route tries no more of them than it must
 _PLANNING_HORIZON = 12.0  # m: the costmap is grown this far towards a goal beyond it
 _STALE_RADIUS = 5.0  # m round the goal, within which a saved map's walls are worth a look
 _CONFIRM_RANGE = 2.5  # m: a return this near shows that an obstacle is still there
@@ -47,7 +49,14 @@ class RouteSearch:
     """`assumed` and `target` belong to the last route found. The target falls short of a goal beyond the costmap."""
 
     def __init__(
-        self, world: WorldModel, goal: MissionGoal, tolerance: float, squeeze: bool, look: bool, venture: bool
+        self,
+        world: WorldModel,
+        goal: MissionGoal,
+        tolerance: float,
+        squeeze: bool,
+        look: bool,
+        venture: bool,
+        without: Collection[Hashable] = (),
     ) -> None:
         self._world, self._goal, self._tolerance, self._squeeze = world, goal, tolerance, squeeze
         self._ordered = goal.type is not GoalType.EXPLORATION
@@ -59,7 +68,8 @@ class RouteSearch:
         self.assumed, self.target = Assume.NOTHING, self._point
         self._confirmed: set[tuple[int, int]] = set()  # cells of the map
         self._dead_ends: list[Point] = []
-        self._doubts = 0
+        self.recheck = Recheck(world, without, when_due=look and self._ordered)
+        self._leaving = {each for each in without if not isinstance(each, str)}
         self._stops_short = False  # the goal had no room for the robot when the route was found
 
     @property
@@ -84,51 +94,47 @@ class RouteSearch:
 
     def holds(self, route: PlannedPath, first: int) -> bool:
         """Whether the route is still open from this point on, as far as is known."""
-        costmap, planner = self._world.costmap, self._world.planner
-        if self._stops_short and costmap.room_at(self._point) >= planner.least_cm:
+        if self._stops_short and self._world.costmap.room_at(self._point) >= self._world.planner.least_cm:
             return False
-        if not self.assumed:
-            return planner.holds(route, first)
-        self._confirm_obstacles_in_view()
-        probes = route.probes[first:].reshape(-1, 2)
-        with costmap.using(clearance=costmap.clearance_if_open(self._cells(self.assumed), near=probes)):
-            return planner.holds(route, first)
+        if self.assumed:
+            self._confirm_obstacles_in_view()
+        view = self._view(self.assumed, self.recheck.lifted(), near=route.probes[first:].reshape(-1, 2))
+        return bool(route.is_open(view, first).all())
 
     def last_seen(self, route: PlannedPath, first: int) -> int:
         """The index up to which a tentative route may be driven now."""
         world, costmap, points = self._world, self._world.costmap, route.points[first:]
+        panes = world.marks.panes(self.recheck.lifted())
         if self._off_map and (view := world.view()):
             distances, ranges = np.hypot(*(points - view.origin).T), view.ranges_towards(points)
             seen = distances < np.where(np.isposinf(ranges), _SILENCE_RANGE, ranges)
             seen |= costmap.kinds.reshape(-1)[costmap.cells_at(points)] == FLOOR
             seen |= distances < world.footprint.outer_radius + _SHORTEST_LEG
+            seen &= np.hypot(*(points[:, None] - panes).T).min(axis=0, initial=math.inf) > world.planner.turn_cm / 100
         else:
-            room = costmap.room_along(route.probes[first:].reshape(-1, 2)).reshape(len(points), -1)
-            seen = (room >= route.needed[first:]).all(axis=1)
+            near = route.probes[first:].reshape(-1, 2)
+            seen = route.is_open(self._view(Assume.NOTHING, self.recheck.lifted(), near), first)
         return len(route.points) - 1 if seen.all() else first + max(0, int(seen.argmin()) - 1)
 
     def rule_out(self, point: Point) -> None:
         """Assumes nothing more round a place that the robot has looked at in vain."""
         self._dead_ends.append(point)
+        self.recheck.rule_out(point)
 
     def explain(self, failure: SearchFailure) -> SearchFailure:
         """The most exact reason for having found no route. It costs a search or two, so ask it once, on giving up."""
         world, costmap = self._world, self._world.costmap
         if failure not in _NO_ROUTE or not self._ordered:
             return failure
-        if world.hazards:
-            remembered = world.obstructions
-            world.remember(tuple(spot for spot in remembered if spot.cause not in LASTING))
-            without_hazards = self._plan(self._squeeze)
-            world.remember(remembered)
-            if isinstance(without_hazards, PlannedPath):
-                return SearchFailure.HAZARD
+        names = {mark.id for mark in world.marks}
+        if names and isinstance(self._plan(self._view(Assume.NOTHING, names), self._squeeze), PlannedPath):
+            return SearchFailure.HAZARD
         if failure is SearchFailure.NO_PATH or not self._may_leave_map:
             return failure
-        with costmap.using(clearance=costmap.clearance_if_open(costmap.kinds == UNKNOWN)):
-            if (end := world.planner.standing_room(costmap.clamp(self._point))) is None:
-                return SearchFailure.GOAL_INSIDE
-            world.planner.flood(end, math.inf)
+        view = costmap.view(floor=costmap.kinds == UNKNOWN)
+        if (end := world.planner.standing_room(costmap.clamp(self._point), view=view)) is None:
+            return SearchFailure.GOAL_INSIDE
+        world.planner.flood(end, math.inf, view=view)
         region = world.planner.search.reached
         if (costmap.kinds.reshape(-1)[region] == FLOOR).any() or costmap.touches_rim(region):
             return SearchFailure.GOAL_WALLED_IN
@@ -137,36 +143,19 @@ class RouteSearch:
     def _goal_is_unmapped(self) -> bool:
         """Whether only unknown cells keep the robot from standing on the goal."""
         costmap, least_cm = self._world.costmap, self._world.planner.least_cm
-        if not self._off_map or costmap.kinds.flat[cell := costmap.cell_at(self._point)] != UNKNOWN:
+        if not self._off_map or costmap.kinds.flat[costmap.cell_at(self._point)] != UNKNOWN:
             return False
-        clearance = costmap.clearance_if_open(self._cells(Assume.UNMAPPED), near=np.array([self._point]))
-        return bool(clearance.flat[cell] >= least_cm)
+        return self._view(Assume.UNMAPPED, near=np.array([self._point])).room_at(self._point) >= least_cm
 
     def _over_mapped_floor(self) -> Result:
-        found = self._plan(squeeze=False)
+        found = self._plan(view := self._view(Assume.NOTHING), squeeze=False)
         if found is SearchFailure.NO_PATH and self._squeeze:
-            found = self._plan(squeeze=True)
-        if found in _NO_ROUTE and self._ordered:
-            found = self._past_old_obstructions() or found
-        return found
-
-    def _past_old_obstructions(self) -> PlannedPath | None:
-        """A route over hidden obstacles that may have been cleared away. Those on it are forgotten."""
-        world, spots = self._world, self._world.obstructions
-
-        def is_trusted(spot: HiddenObstacle) -> bool:
-            return spot.cause not in DOUBTFUL or world.clock - spot.since < _OBSTRUCTION_TRUST
-
-        if self._doubts >= _MAX_DOUBTS or all(map(is_trusted, spots)):
-            return None
-        world.remember(tuple(filter(is_trusted, spots)))
-        found = self._plan(squeeze=False)
-        if not isinstance(found, PlannedPath):
-            world.remember(spots)
-            return None
-        room = world.planner.turn_cm / 100 + world.costmap.resolution
-        world.remember(tuple(it for it in spots if is_trusted(it) or np.hypot(*(found.points - it[:2]).T).min() > room))
-        self._doubts += 1
+            found = self._plan(view, squeeze=True)
+        # Then over the edges that were only guessed, and then over what was touched, which may have gone.
+        touches = {mark.id: mark for mark in self.recheck.doubtful() if mark.cause != "pane"}
+        for lifted in dict.fromkeys((frozenset(it for it in touches if touches[it].is_edge), frozenset(touches))):
+            if found in _NO_ROUTE and lifted and (tried := self._assuming(Assume.NOTHING, lifted)) not in _NO_ROUTE:
+                found = tried
         return found
 
     def _through_assumed_floor(self) -> Result:
@@ -180,23 +169,39 @@ class RouteSearch:
                 np.array([world.position, world.position + share * np.subtract(self._point, world.position)])
             )
             self.target = costmap.clamp(self._point)
-        # A squeeze is allowed from the first: a tight gap in sight is a better bet than a long way round the unseen.
-        for assumed in dict.fromkeys((likeliest, boldest & ~Assume.STALE, boldest)):
-            cells = self._cells(assumed)
-            if not cells.any():
-                continue
-            with costmap.using(costmap.clearance_if_open(cells), assumed=cells):
-                self.assumed, found = assumed, self._plan(self._squeeze)
-            if found not in _NO_ROUTE:
+        guesses, bolder = frozenset(mark.id for mark in self.recheck.doubtful()), likeliest | Assume.MOVED
+        attempts = (likeliest, frozenset[str]()), *((it, guesses) for it in (bolder, boldest & ~Assume.STALE, boldest))
+        for assumed, lifted in dict.fromkeys(attempts):
+            if (found := self._assuming(assumed, lifted)) not in _NO_ROUTE:
                 return found
         return SearchFailure.NO_PATH
 
-    def _plan(self, squeeze: bool) -> Result:
-        world, goal = self._world, msgspec.structs.replace(self._goal, x=self.target[0], y=self.target[1])
-        reversing = world.odom.forward < -_REVERSING_SPEED
-        return world.planner.plan(world.pose, goal, self._tolerance, squeeze=squeeze, reversing=reversing)
+    def _assuming(self, assumed: Assume, lifted: Collection[str]) -> Result:
+        world, cells = self._world, self._cells(assumed, lifted)
+        if not (lifted or cells.any()):
+            return SearchFailure.NO_PATH
+        tolls = cells * np.uint8(_ASSUMED_TOLL)
+        tolls.reshape(-1)[world.costmap.cells_near(world.marks.points(lifted), world.planner.least_cm / 100)] = (
+            _GUESS_TOLL
+        )
+        view = world.costmap.view(without={*self._leaving, *lifted}, floor=cells).with_layers(surcharge=tolls)
+        # A squeeze is allowed from the first: a tight gap in sight is a better bet than a long way round the unseen.
+        self.assumed, found = assumed, self._plan(view, self._squeeze)
+        if isinstance(found, PlannedPath):
+            self.recheck.lift(lifted, found.points)
+        return found
 
-    def _cells(self, assumed: Assume) -> np.ndarray:
+    def _plan(self, view: CostView, squeeze: bool) -> Result:
+        world, goal = self._world, msgspec.structs.replace(self._goal, x=self.target[0], y=self.target[1])
+        return world.planner.plan(
+            world.pose, goal, self._tolerance, squeeze, world.odom.forward < -_REVERSING_SPEED, view
+        )
+
+    def _view(self, assumed: Assume, lifted: Collection[str] = (), near: np.ndarray | None = None) -> CostView:
+        floor = self._cells(assumed, lifted) if assumed else None
+        return self._world.costmap.view(without={*self._leaving, *lifted}, floor=floor, near=near)
+
+    def _cells(self, assumed: Assume, lifted: Collection[str]) -> np.ndarray:
         """The mask of the cells that are taken to be floor."""
         costmap = self._world.costmap
         cells = movable(costmap.values) if Assume.MOVED in assumed else np.zeros(costmap.kinds.shape, bool)
@@ -209,6 +214,8 @@ class RouteSearch:
             cells.reshape(-1)[costmap.cells_at((np.array(list(self._confirmed)) + 0.5) * costmap.resolution)] = False
         if Assume.UNMAPPED in assumed:
             cells |= costmap.kinds == UNKNOWN
+        if lifted:
+            cells |= self._world.marks.pane_cells(costmap, lifted)
         for point in self._dead_ends:
             window, distances = costmap.around(point, _DEAD_END_RADIUS)
             cells[window] &= distances > _DEAD_END_RADIUS

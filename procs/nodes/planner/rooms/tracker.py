@@ -31,10 +31,16 @@ class RoomTracker:
             importlib.import_module("scipy.ndimage")  # scipy loads it on first use, which is too slow for a tick
         self.anchors: tuple[Anchor, ...] = ()
         self.map: RoomMap | None = None
-        self.edits = RoomEdits()
         self._divided_with: RoomEdits | None = None
         self._divided_m2, self._divided_at = 0.0, -math.inf
         self._weighed_m2, self._weighed_at = 0.0, 0.0
+
+    @property
+    def edits(self) -> RoomEdits:
+        return self._world.marks.notes.rooms
+
+    def restore(self, anchors: tuple[Anchor, ...]) -> None:
+        self.anchors = anchors
 
     def update(self, at_rest: bool) -> None:
         if not self._shown or (self._mapping_afresh and not (at_rest or self.map)):

@@ -2,14 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from procs.nodes.planner.costmap.costmap import MAX_CLEARANCE, Costmap
 from procs.nodes.planner.costmap.posts import with_wide_berths
+from procs.nodes.planner.costmap.view import CostView
 from procs.nodes.planner.search.astar import FLAT_TOLL, STRAIGHT, UNREACHED, GridSearch, SearchFailure
 from procs.nodes.planner.search.hybrid_astar import HybridAStar
 from procs.nodes.planner.search.smoothing import round_corners, straighten, thin
@@ -25,7 +24,6 @@ _CAR_DETOUR_RADII = 12  # turning radii that a car may need beyond the grid's pa
 _CAR_PADDING = 0.03  # m: a car cannot sidestep an error in following
 _CLOSEST_TOLL = 3.0  # on top of 1, for a cell with the least room allowed
 _NO_TURNING_TOLL = 3.0  # more, where a long body has no room to turn
-_ASSUMED_TOLL = 3.0  # more, for a cell that is only assumed to be floor
 _SAME_TOLL = np.arange(256, dtype=np.uint8)  # for a grid that holds the tolls themselves
 _WAY_OUT = 255  # stands in for the clearance of cells that are open only to leave a tight spot
 _WAY_OUT_RADIUS = 0.5  # m
@@ -34,8 +32,9 @@ _LEAST_HORIZON = 0.2  # m of clearance that are measured beyond what the robot n
 _BERTH_BASE_CM = 6  # room that a wide berth round a post leaves to the walls, beyond what the robot needs to turn
 _STRAIGHTENING_SHARE, _ROUNDING_SHARE = 0.15, 0.6  # of a path's spare room, which smoothing may use up
 _FLICKER_CM = 2  # a path holds with this much less room than it was planned with
-_BESIDE = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])
 _THINNING_ERROR = 0.01  # m
+
+Target = tuple[float, float, float | None]  # with any heading, if none
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,11 @@ class PlannedPath:
     @property
     def is_whole(self) -> bool:
         return self.waypoints[-1] == len(self.points) - 1
+
+    def is_open(self, view: CostView, first: int) -> np.ndarray:
+        """For each point from this one on, whether it still has its room."""
+        room = view.room_along(self.probes[first:].reshape(-1, 2)).reshape(len(self.probes) - first, -1)
+        return np.asarray((room >= self.needed[first:]).all(axis=1))
 
     def leg(self, first: int, last: int) -> "PlannedPath":
         """The same line, of which only the part between two points is sent."""
@@ -92,58 +96,55 @@ class GlobalPlanner:
         if moved and self.costmap.room_at(point) < self.least_cm + 2 * _SQUEEZE_CM:
             self._trail.append(point)
 
-    def flood(self, start: Point, reach: float, squeeze: bool = False) -> SearchFailure | None:
+    def flood(
+        self, start: Point, reach: float, squeeze: bool = False, view: CostView | None = None
+    ) -> SearchFailure | None:
         """Leaves the distance to every cell within reach in `search.cost`; see `GridSearch.flood`."""
-        costmap = self.costmap
-        costmap.refresh()
-        if costmap.room_at(start) == 0:
+        view = view or self.costmap.view()
+        if view.room_at(start) == 0:
             return SearchFailure.START_BLOCKED
-        with self._ways_out(squeeze, start):
-            cell = costmap.cell_at(start)
-            return self.search.flood(costmap.clearance, self._flat_tolls[squeeze], cell, reach / costmap.resolution)
+        grid = self._with_ways_out(view, squeeze, start)
+        return self.search.flood(grid, self._flat_tolls[squeeze], view.cell_at(start), reach / view.resolution)
 
     def plan(
-        self, start: Transform, goal: MissionGoal, tolerance: float, squeeze: bool = False, reversing: bool = False
+        self,
+        start: Transform,
+        goal: MissionGoal,
+        tolerance: float,
+        squeeze: bool = False,
+        reversing: bool = False,
+        view: CostView | None = None,
     ) -> PlannedPath | SearchFailure:
         """The cheapest path. With `squeeze` it may give up a little of the robot's room."""
-        with self.costmap.using(clearance=self.preferred_clearance()):
-            return self._plan(start, goal, tolerance, squeeze, reversing)
-
-    def preferred_clearance(self) -> np.ndarray:
-        """The clearance by which paths and viewpoints are chosen: less than the true one near lone posts."""
-        self.costmap.refresh()
-        return with_wide_berths(self.costmap, self.turn_cm + _BERTH_BASE_CM, self._ample_cm)
-
-    def _plan(
-        self, start: Transform, goal: MissionGoal, tolerance: float, squeeze: bool, reversing: bool
-    ) -> PlannedPath | SearchFailure:
-        costmap, tolls = self.costmap, self._tolls[squeeze]
-        if costmap.room_at(start[:2]) == 0:
+        view = view or self.costmap.view()
+        if view.room_at(start[:2]) == 0:
             return SearchFailure.START_BLOCKED
-        if (end := self.standing_room((goal.x, goal.y), snug=goal.type is GoalType.RETURN_HOME)) is None:
+        if (end := self.standing_room((goal.x, goal.y), goal.type is GoalType.RETURN_HOME, view)) is None:
             return SearchFailure.GOAL_BLOCKED
-        with self._ways_out(squeeze, start[:2], end):
-            grid, table = costmap.clearance, tolls
-            if costmap.assumed is not None:
-                dearer = np.minimum(tolls + _ASSUMED_TOLL * FLAT_TOLL * (tolls > 0), 255).astype(np.uint8)
-                grid, table = np.where(costmap.assumed, dearer[grid], tolls[grid]), _SAME_TOLL
-            cells = self.search.find(grid, table, costmap.cell_at(start[:2]), costmap.cell_at(end))
-            if isinstance(cells, SearchFailure):
-                return cells
-            points = costmap.centres(cells)
-            if self.hybrid_astar:
-                # The cost to the goal from every cell near the path is Hybrid A*'s heuristic.
-                detour = _CAR_DETOUR_RADII * self.hybrid_astar.turning_radius / costmap.resolution
-                reach = self.search.cost[cells[-1]] / STRAIGHT + detour
-                self.search.flood(grid, table, int(cells[-1]), reach)
+        return self._route(view, start, (*end, goal.theta), tolerance, squeeze, reversing)
+
+    def _route(
+        self, view: CostView, start: Transform, goal: Target, tolerance: float, squeeze: bool, reversing: bool
+    ) -> PlannedPath | SearchFailure:
+        view = view.with_layers(clearance=with_wide_berths(view, self.turn_cm + _BERTH_BASE_CM, self._ample_cm))
+        end, tolls = goal[:2], self._tolls[squeeze]
+        grid, table = self._with_ways_out(view, squeeze, start[:2], end), tolls
+        if view.surcharge is not None:
+            grid, table = tolls[grid], _SAME_TOLL
+            grid += np.minimum(view.surcharge, 255 - grid) * (grid > 0)
+        cells = self.search.find(grid, table, view.cell_at(start[:2]), view.cell_at(end))
+        if isinstance(cells, SearchFailure):
+            return cells
         if self.hybrid_astar is None:
-            return self._smooth_route(np.vstack([start[:2], points[1:-1], end]))
-        found = self.hybrid_astar.find(
-            costmap, tolls, self.search.cost, start, reversing, (*end, goal.theta), tolerance
-        )
-        return (
-            found if isinstance(found, SearchFailure) else self._car_route(*found, self.hybrid_astar.probes(found[0]))
-        )
+            return self._smooth_route(view, np.vstack([start[:2], view.centres(cells)[1:-1], end]))
+
+        # The cost to the goal from every cell near the path is Hybrid A*'s heuristic.
+        detour = _CAR_DETOUR_RADII * self.hybrid_astar.turning_radius / view.resolution
+        self.search.flood(grid, table, int(cells[-1]), self.search.cost[cells[-1]] / STRAIGHT + detour)
+        found = self.hybrid_astar.find(view, tolls, self.search.cost, start, reversing, goal, tolerance)
+        if isinstance(found, SearchFailure):
+            return found
+        return self._car_route(view, *found, self.hybrid_astar.probes(found[0]))
 
     def way_out_of_flood(self, start: Point, goal: Point) -> Point:
         """Where the way to the goal leaves the last flood, which this uses up. The goal, if there is no such place."""
@@ -151,23 +152,14 @@ class GlobalPlanner:
         if self.has_reached(goal) or (end := self.standing_room(goal)) is None:
             return goal
         reach = search.cost[search.reached[-1]]
-        with self._ways_out(False, start, end):
-            cells = search.find(
-                costmap.clearance, self._flat_tolls[False], costmap.cell_at(start), costmap.cell_at(end)
-            )
+        grid = self._with_ways_out(costmap, False, start, end)
+        cells = search.find(grid, self._flat_tolls[False], costmap.cell_at(start), costmap.cell_at(end))
         return goal if isinstance(cells, SearchFailure) else costmap.centre(cells[search.cost[cells] <= reach][-1])
 
-    def nearest_reached(self, room: np.ndarray) -> Point | None:
-        """The first cell of the last flood at which `room`, a copy of the clearance, lets the robot turn."""
-        cells = self.search.reached[room.reshape(-1)[self.search.reached] >= self.turn_cm]
+    def nearest_reached(self) -> Point | None:
+        """The first cell of the last flood at which the robot has room to turn."""
+        cells = self.search.reached[self.costmap.clearance.reshape(-1)[self.search.reached] >= self.turn_cm]
         return self.costmap.centre(int(cells[self.search.cost[cells].argmin()])) if len(cells) else None
-
-    def holds(self, route: PlannedPath, first: int) -> bool:
-        """Whether the route is still open from this point on."""
-        self.costmap.refresh()
-        probes = route.probes[first:]
-        room = self.costmap.room_along(probes.reshape(-1, 2)).reshape(len(probes), -1)
-        return bool((room >= route.needed[first:]).all())
 
     def has_reached(self, point: Point) -> bool:
         """Whether the last flood came near the point."""
@@ -186,69 +178,68 @@ class GlobalPlanner:
         tolls[_WAY_OUT] = _WAY_OUT_TOLL
         return tolls.astype(np.uint8)
 
-    def standing_room(self, goal: Point, snug: bool = False) -> Point | None:
+    def standing_room(self, goal: Point, snug: bool = False, view: CostView | None = None) -> Point | None:
         """The goal, or the nearest place to it where the robot fits. `snug` is for a place where it has stood."""
-        room, needed = self.costmap.room_at(goal), self.least_cm
+        view = view or self.costmap
+        room, needed = view.room_at(goal), self.least_cm
         if snug and self.hybrid_astar is None:
             needed = max(1, self._squeezed_cm)
         if room >= needed:
             return goal
-        window, distances = self.costmap.around(goal, GOAL_SLACK)
-        fits = (self.costmap.clearance[window] >= needed) & (distances <= GOAL_SLACK)
+        window, distances = view.around(goal, GOAL_SLACK)
+        fits = (view.clearance[window] >= needed) & (distances <= GOAL_SLACK)
         if not fits.any():
             return goal if room >= max(1, self._squeezed_cm) else None
         row, column = np.unravel_index(np.where(fits, distances, np.inf).argmin(), fits.shape)
-        return self.costmap.centre((window[0].start + row) * self.costmap.kinds.shape[1] + window[1].start + column)
+        return view.centre((window[0].start + row) * view.kinds.shape[1] + window[1].start + column)
 
-    @contextmanager
-    def _ways_out(self, squeeze: bool, *ends: Point) -> Iterator[None]:
-        """Opens the cells round an end inside the margin that are no tighter than it; in a squeeze, the trail too."""
-        costmap, clearance, opened = self.costmap, self.costmap.clearance.reshape(-1), []
+    def _with_ways_out(self, view: CostView, squeeze: bool, *ends: Point) -> np.ndarray:
+        """The clearance, opened round a tight end wherever it is no tighter and, in a squeeze, on the trail."""
+        clearance, opened = view.clearance.reshape(-1), []
         for end in ends:
-            if 0 < (room := costmap.room_at(end)) < self.least_cm:
-                rows, columns = np.ogrid[costmap.window(end, _WAY_OUT_RADIUS + self.least_cm / 100)]
-                cells = (rows * costmap.kinds.shape[1] + columns).reshape(-1)
+            if 0 < (room := view.room_at(end)) < self.least_cm:
+                rows, columns = np.ogrid[view.window(end, _WAY_OUT_RADIUS + self.least_cm / 100)]
+                cells = (rows * view.kinds.shape[1] + columns).reshape(-1)
                 opened.append(cells[(clearance[cells] >= room) & (clearance[cells] < self.least_cm)])
         if squeeze and self._trail:
-            cells = costmap.cells_at((np.array(self._trail)[:, None] + _BESIDE * costmap.resolution).reshape(-1, 2))
+            cells = view.cells_near(np.array(self._trail), 1.5 * view.resolution)
             cells = np.unique(cells[(clearance[cells] >= self._passed_cm) & (clearance[cells] < self._squeezed_cm)])
-            barred = [costmap.is_barred(costmap.centre(cell), self._body_radius) for cell in cells.tolist()]
+            barred = [view.is_barred(view.centre(cell), self._body_radius) for cell in cells.tolist()]
             opened.append(cells[~np.array(barred, bool)])
-        cells = np.concatenate([np.zeros(0, np.int64), *opened])
-        original, clearance[cells] = clearance[cells], _WAY_OUT
-        try:
-            yield
-        finally:
-            clearance[cells] = original
+        if not opened:
+            return view.clearance
+        grid = view.clearance.copy()
+        grid.reshape(-1)[np.concatenate(opened)] = _WAY_OUT
+        return grid
 
-    def _smooth_route(self, points: np.ndarray) -> PlannedPath:
-        costmap = self.costmap
-        room = np.minimum(costmap.room_along(points), self._ample_cm)
+    def _smooth_route(self, view: CostView, points: np.ndarray) -> PlannedPath:
+        room = np.minimum(view.room_along(points), self._ample_cm)
         comfort = np.maximum(0, room - self.least_cm)
-        in_cells = (points - costmap.origin) / costmap.resolution
-        straighten(costmap.clearance, in_cells, room - _STRAIGHTENING_SHARE * comfort)
-        round_corners(costmap.clearance, in_cells, room - _ROUNDING_SHARE * comfort)
-        points = in_cells * costmap.resolution + costmap.origin
-        return PlannedPath(points, self._thin(points), points[:, None], self._needed(points[:, None]))
+        in_cells = (points - view.origin) / view.resolution
+        straighten(view.clearance, in_cells, room - _STRAIGHTENING_SHARE * comfort)
+        round_corners(view.clearance, in_cells, room - _ROUNDING_SHARE * comfort)
+        return self._path_along(view, in_cells * view.resolution + view.origin)
 
-    def _car_route(self, poses: np.ndarray, reverse: np.ndarray, probes: np.ndarray) -> PlannedPath:
+    def _path_along(self, view: CostView, points: np.ndarray) -> PlannedPath:
+        return PlannedPath(points, self._thin(view, points), points[:, None], self._needed(view, points[:, None]))
+
+    def _car_route(self, view: CostView, poses: np.ndarray, reverse: np.ndarray, probes: np.ndarray) -> PlannedPath:
         points = np.ascontiguousarray(poses[:, :2])
         waypoints = list(range(min(len(points), self._max_waypoints)))
         if len(waypoints) < len(points) and not reverse.any():
-            waypoints = self._thin(points)
-        return PlannedPath(points, waypoints, probes, self._needed(probes), poses[:, 2], reverse)
+            waypoints = self._thin(view, points)
+        return PlannedPath(points, waypoints, probes, self._needed(view, probes), poses[:, 2], reverse)
 
-    def _needed(self, probes: np.ndarray) -> np.ndarray:
+    def _needed(self, view: CostView, probes: np.ndarray) -> np.ndarray:
         """A little less than was planned with, so that a flickering wall cell does not void the route."""
-        room = self.costmap.room_along(probes.reshape(-1, 2)).reshape(len(probes), -1)
+        room = view.room_along(probes.reshape(-1, 2)).reshape(len(probes), -1)
         return np.maximum(1, np.minimum(room, self.least_cm) - _FLICKER_CM)
 
-    def _thin(self, points: np.ndarray) -> list[int]:
+    def _thin(self, view: CostView, points: np.ndarray) -> list[int]:
         """Waypoints for as much of the line as the limit allows."""
-        costmap = self.costmap
-        in_cells = (points - costmap.origin) / costmap.resolution
-        needed = np.minimum(costmap.room_along(points) - 50 * costmap.resolution, self.least_cm).astype(np.float64)
-        count, error = len(points), _THINNING_ERROR / costmap.resolution
-        while (kept := thin(costmap.clearance, in_cells[:count], needed, self._max_waypoints, error)) is None:
+        in_cells = (points - view.origin) / view.resolution
+        needed = np.minimum(view.room_along(points) - 50 * view.resolution, self.least_cm).astype(np.float64)
+        count, error = len(points), _THINNING_ERROR / view.resolution
+        while (kept := thin(view.clearance, in_cells[:count], needed, self._max_waypoints, error)) is None:
             count = max(2, count * 3 // 4)
         return kept

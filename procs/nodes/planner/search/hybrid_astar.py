@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bridges.compiler.jit import kernel, subkernel
-from procs.nodes.planner.costmap.costmap import Costmap
+from procs.nodes.planner.costmap.view import CostView
 from procs.nodes.planner.search.astar import (
     EXHAUSTED,
     FAILURES,
@@ -195,7 +195,7 @@ class HybridAStar:
 
     def find(
         self,
-        terrain: Costmap,
+        terrain: CostView,
         tolls: np.ndarray,
         to_goal: np.ndarray,
         start: Transform,

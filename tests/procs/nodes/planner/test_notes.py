@@ -71,8 +71,8 @@ def test_the_version_is_the_oldest_that_holds_them_and_a_later_one_is_refused(tm
     plain = json.loads(notes_json(m.MapNotes(NOTES.zones, NOTES.places)))
     assert (plain["version"], sorted(plain)) == (1, ["places", "version", "zones"])
     assert json.loads(notes_json(NOTES))["version"] == 2
-    (tmp_path / NOTES_FILE).write_text('{"version": 3}')
-    with pytest.raises(InputError, match="version is 3"):
+    (tmp_path / NOTES_FILE).write_text('{"version": 4}')
+    with pytest.raises(InputError, match="version is 4"):
         load_notes(tmp_path)
 
 

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 
 from bridges.sim.world import Material, World
 from procs.nodes.planner.costmap.costmap import Costmap
-from procs.nodes.planner.costmap.zones import fill, touches
+from procs.nodes.planner.costmap.zones import fill
 from procs.nodes.planner.exploration.frontiers import FrontierFinder
 from procs.nodes.planner.search.astar import SearchFailure
 from procs.nodes.planner.search.global_planner import GlobalPlanner, PlannedPath
 from procs.nodes.planner.search.smoothing import thin
+from protocol.barriers import touches
 from protocol.config.loader import load_settings
 from protocol.footprint import Footprint
 from protocol.geometry import wrap

@@ -47,9 +47,12 @@ class CoverFloor:
 
     def want_shut_off_floor(self, only_behind_doors: bool) -> None:
         """Wants floor that is out of reach too: all of it, or that behind something which has not always been there."""
-        costmap = self._costmap
-        with costmap.using(clearance=costmap.clearance_if_open(movable(costmap.values))):
-            may_open = CoverageSurvey(self._world).within_reach | (not only_behind_doors)
+        costmap, marks = self._costmap, self._world.marks
+        self._world.settle()
+        if_open = costmap.view(
+            without={mark.id for mark in marks.guesses}, floor=movable(costmap.values) | marks.pane_cells(costmap)
+        )
+        may_open = CoverageSurvey(self._world, if_open).within_reach | (not only_behind_doors)
         survey = self.survey()
         shut_off = survey.open_floor & ~survey.within_reach & may_open & (self._areas > 0)
         parts, _ = scipy.ndimage.label(shut_off)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from procs.nodes.planner.costmap.distance_transform import SOLID
+from procs.nodes.planner.costmap.view import CostView
 from procs.nodes.planner.jobs.coverage.contours import contours
 from procs.nodes.planner.jobs.follow_path import SPACING, length_of
 from procs.nodes.planner.navigation.world_model import WorldModel
@@ -23,16 +24,16 @@ _ANGLES = np.radians(np.arange(0, 90, 0.5))
 class CoverageSurvey:
     """Where the robot can drive and sweep at this moment. Masks are placed as the costmap's cells are."""
 
-    def __init__(self, world: WorldModel) -> None:
+    def __init__(self, world: WorldModel, view: CostView | None = None) -> None:
         self._costmap, planner = world.costmap, world.planner
         self._half_width, self._edge_cm = world.footprint.half_width, planner.turn_cm
         self._spacing = 2 * self._half_width * (1 - world.settings.jobs.lane_overlap)
         world.settle()
-        reached = np.zeros(self._costmap.kinds.shape, bool)
-        if world.costmap.room_at(world.position):
-            planner.flood(world.position, math.inf, squeeze=True)
+        view, reached = view or world.costmap, np.zeros(self._costmap.kinds.shape, bool)
+        if view.room_at(world.position):
+            planner.flood(world.position, math.inf, squeeze=True, view=view)
             reached.reshape(-1)[planner.search.reached] = True
-        roomy = self._costmap.clearance >= self._edge_cm
+        roomy = view.clearance >= self._edge_cm
         self.drivable = reached & roomy
         self.within_reach, self.open_floor = self._swept_from(self.drivable), self._swept_from(roomy)
 

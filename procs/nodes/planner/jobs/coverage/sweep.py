@@ -18,7 +18,6 @@ _CHECKED_POINTS = 8  # ahead, against the map
 _SKIPPED_POINTS = 8  # of a pass, from where it was blocked
 _FLICKER_CM = 5  # a pass holds with this much less clearance than the robot plans with
 _MOST_FAILURES = 4  # transits in a row, after which the passes are left for later
-_BESIDE = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])
 
 
 def sweep(job: PlannerJob, passes: list[np.ndarray]) -> Steps[None]:
@@ -33,7 +32,7 @@ def sweep(job: PlannerJob, passes: list[np.ndarray]) -> Steps[None]:
                 continue
         failures = 0
         lead_in = densified(np.array([world.position, line[0]]))[:-1] if not world.planner.hybrid_astar else line[:0]
-        path = job.journey = FollowPath(world, np.vstack([lead_in, line]), _PATIENCE)
+        job.set_out(path := FollowPath(world, np.vstack([lead_in, line]), _PATIENCE))
         while not (path.arrived or path.failure or _is_closed(world, path, len(lead_in))):
             path.step()
             if not path.arrived:
@@ -58,11 +57,11 @@ def _take_nearest(world: WorldModel, passes: list[np.ndarray]) -> np.ndarray | N
         for index in (range(len(line) - 1) if _is_loop(line) else (0, len(line) - 1))
     ]
     points = np.array([passes[which][index] for which, index in entries])
-    cells = costmap.cells_at((points[:, None] + _BESIDE * costmap.resolution).reshape(-1, 2))
+    cells = costmap.cells_near(points, 1.5 * costmap.resolution)
     worth = _NEAR + _DRIVE_PER_METRE * np.array([length_of(line) for line in passes])[[which for which, _ in entries]]
     for reach in (_NEAR, math.inf):
         world.planner.flood(world.position, reach, squeeze=reach == math.inf)
-        costs = world.planner.search.cost[cells].reshape(len(points), -1).min(axis=1)
+        costs = world.planner.search.cost[cells].min(axis=1)
         costs[costs > worth / costmap.resolution * STRAIGHT] = UNREACHED
         if costs.min() < UNREACHED:
             which, index = entries[int(costs.argmin())]
@@ -86,8 +85,7 @@ def _is_straight_ahead(world: WorldModel, point: np.ndarray) -> bool:
 
 def _is_closed(world: WorldModel, path: FollowPath, first: int) -> bool:
     """Whether the map has closed the pass just ahead, since it was planned."""
-    world.costmap.set_zones(world.zones)
-    world.costmap.refresh()
+    world.settle()
     ahead = path.points[max(first, path.index) : path.index + _CHECKED_POINTS]
     return bool((world.costmap.room_along(ahead) < world.planner.least_cm - _FLICKER_CM).any())
 
