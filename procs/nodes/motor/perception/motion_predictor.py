@@ -11,7 +11,7 @@ from protocol.clock import SECOND
 from protocol.geometry import IDENTITY, Transform, arc, compose, invert, wrap
 from protocol.messages import Pose2D
 
-TRAIL_LENGTH = 80  # about two seconds
+TRAIL_LENGTH = 80  # two seconds or more
 AT_REST = 0.01  # m/s plus rad/s
 SETTLED = 1e-6  # the same
 LONGEST_COMMAND_S = 0.3  # `uart` stops the wheels when it hears nothing for about this long
@@ -26,7 +26,7 @@ class MotionPredictor:
         self.on_trail = IDENTITY  # its heading is not wrapped
         self.odom_from_trail = IDENTITY
         self._pose: Transform | None = None  # composed when first asked for
-        self._trail: deque[tuple[int, Transform]] = deque(maxlen=TRAIL_LENGTH)
+        self._trail: deque[tuple[int, Transform, Twist]] = deque(maxlen=TRAIL_LENGTH)
 
     def advance(self, now_ns: int) -> None:
         if self._trail and now_ns <= self.now_ns:
@@ -34,19 +34,23 @@ class MotionPredictor:
         if self.velocity != STILL or self.expected != STILL:
             self._roll(min((now_ns - self.now_ns) / SECOND, LONGEST_COMMAND_S))
         self.now_ns = now_ns
-        self._trail.append((now_ns, self.on_trail))
+        self._trail.append((now_ns, self.on_trail, self.expected))
 
     def trail_at(self, time_ns: int) -> Transform:
         later_ns, later = self.now_ns, self.on_trail
         if time_ns >= later_ns:
             return later
-        for earlier_ns, earlier in reversed(self._trail):
+        for earlier_ns, earlier, _ in reversed(self._trail):
             if earlier_ns <= time_ns:
                 share = (time_ns - earlier_ns) / (later_ns - earlier_ns)
                 x, y, theta = earlier
                 return x + (later[0] - x) * share, y + (later[1] - y) * share, theta + (later[2] - theta) * share
             later_ns, later = earlier_ns, earlier
         return later
+
+    def expected_at(self, time_ns: int) -> Twist:
+        """The motion that was commanded then."""
+        return next((motion for until_ns, _, motion in self._trail if until_ns > time_ns), self.expected)
 
     def expect(self, motion: Twist) -> None:
         self.expected = motion

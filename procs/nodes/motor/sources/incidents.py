@@ -100,7 +100,8 @@ class IncidentMonitor:
 
     def from_pose(self, pose: Pose2D) -> Incident | None:
         """Compares a scan-matched pose with the commands."""
-        sample = MotionSample(pose.time_ns, self._predictor.trail_at(pose.time_ns), pose.transform, self._filter.twist)
+        then, predictor = pose.time_ns, self._predictor
+        sample = MotionSample(then, predictor.trail_at(then), pose.transform, predictor.expected_at(then))
         if self._is_beside_mover(pose):
             self._pushed_until_ns = pose.time_ns + PUSH_NS
         is_pushed = pose.time_ns < self._pushed_until_ns

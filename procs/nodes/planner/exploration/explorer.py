@@ -145,7 +145,7 @@ class Explorer:
             return
 
         # Or else look again at a guess that closes the way to one.
-        if beyond := survey.past_guesses(barriers):
+        if beyond := survey.past_guesses():
             self._head_for(_nearest(beyond), survey.untried_guesses())
             return
 

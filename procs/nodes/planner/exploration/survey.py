@@ -80,13 +80,13 @@ class Survey:
         touches = [mark for mark in self._world.marks.guesses if mark.cause != "pane"]
         return {mark.id for mark in touches if not self._ledger.has_tried("guess", middle_of(mark))}
 
-    def past_guesses(self, barriers: list[Frontier]) -> list[Frontier]:
-        """The frontiers of openings that only guessed marks keep the robot from: a jolt may have been a sill."""
-        world, wanted = self._world, [*barriers, *filter(_is_wide, self._given_up)]
+    def past_guesses(self) -> list[Frontier]:
+        """The frontiers that only guessed marks keep the robot from: a jolt may have been a sill."""
+        world, wanted = self._world, [*self._cut_off, *filter(_is_wide, self._given_up)]
         if not (wanted and (guesses := self.untried_guesses())):
             return []
         world.planner.flood(world.position, math.inf, view=world.costmap.view(without=guesses))
-        found = self._within_flood(wanted)
+        found = list(filter(self._strategy.wants, self._within_flood(wanted)))
         world.planner.flood(world.position, math.inf)
         return [each for each in found if world.planner.search.cost[world.costmap.cell_at(each.view)] == UNREACHED]
 
