@@ -3,12 +3,14 @@
 A transform named `a_from_b` is the pose of frame b in frame a, so `compose(a_from_b, b_from_c)` is `a_from_c`.
 """
 
+import cmath
 import math
 
 import numpy as np
 
 Transform = tuple[float, float, float]
 Point = tuple[float, float]
+Segment = tuple[Point, Point]
 IDENTITY: Transform = (0.0, 0.0, 0.0)
 
 
@@ -45,3 +47,22 @@ def transform_points(a_from_b: Transform, points: np.ndarray) -> np.ndarray:
     """Rows of x, y in frame b, given in frame a."""
     cos, sin = math.cos(a_from_b[2]), math.sin(a_from_b[2])
     return points @ np.array([[cos, sin], [-sin, cos]]) + a_from_b[:2]
+
+
+def into(frame: Transform, points: np.ndarray) -> np.ndarray:
+    """Points given as x + iy, as seen from this pose."""
+    return (points - complex(frame[0], frame[1])) * cmath.rect(1, -frame[2])
+
+
+def out_of(frame: Transform, points: np.ndarray) -> np.ndarray:
+    return points * cmath.rect(1, frame[2]) + complex(frame[0], frame[1])
+
+
+def distance_to_segment(points: np.ndarray, segment: Segment) -> np.ndarray:
+    start, span = np.array(segment[0]), np.subtract(segment[1], segment[0])
+    along = np.clip((points - start) @ span / max(float(span @ span), 1e-12), 0, 1)
+    return np.asarray(np.hypot(*(points - start - along[:, None] * span).T))
+
+
+def length_of(points: np.ndarray) -> float:
+    return float(np.hypot(*np.diff(points, axis=0).T).sum())

@@ -287,6 +287,14 @@ NAMES = {
     "procs.nodes.planner.world_model": {
         "HiddenObstacle": "procs.nodes.planner.costmap.hidden_obstacles:HiddenObstacle"
     },
+    "procs.nodes.planner.jobs.follow_path": {"length_of": "protocol.geometry:length_of"},
+    "procs.nodes.planner.jobs.coverage.progress": {
+        name: f"bridges.formats.site.cover_progress:{name}"
+        for name in ("PROGRESS_FILE", "load_progress", "progress_bytes")
+    },
+    "procs.nodes.planner.rooms.naming": {
+        name: f"bridges.formats.site.room_anchors:{name}" for name in ("ANCHORS_FILE", "anchors_json", "load_anchors")
+    },
     "procs.nodes.planner.zones": {"touches": "protocol.barriers:touches"},
     "procs.planner.blacklist": {"Ban": "Attempt", "Blacklist": "Ledger"},
     "procs.planner.zones": {"touches": "protocol.barriers:touches"},
@@ -377,4 +385,25 @@ RENAMED_KEYWORDS = {
     "procs.motor.recovery": ("back_off", "obstruction_at", "leading_edge"),
     "procs.motor.surfaces": ("Surfaces.within",),
     "procs.motor.surroundings": ("Surroundings.__init__",),
+}
+
+# Today's module and class: its released attributes, each with the path that reads it and, after `=`, what sets it.
+ATTRIBUTES = {
+    "procs.nodes.planner.exploration.explorer": {"Explorer": {"unreachable": "openings"}},
+    "procs.nodes.planner.mission": {
+        "Mission": {
+            "blacklist": "context.ledger",
+            "explored": "context.explored",
+            "frontiers": "context.frontiers",
+            "home": "context.home=context.set_start",
+            "task": "task=begin",
+            "unreachable": "context.unreachable",
+        }
+    },
+    "procs.nodes.planner.navigation.world_model": {
+        "WorldModel": {"pilot": "publisher", "router": "planner", "terrain": "costmap"}
+    },
+    "procs.nodes.planner.node": {"PlannerNode": {"situation": "world"}},
+    "procs.nodes.planner.orders": {"PlannerOrderHandler": {"notes": "_notes.notes", "paused": "_mission.paused"}},
+    "procs.nodes.planner.search.global_planner": {"GlobalPlanner": {"lattice": "hybrid_astar", "terrain": "costmap"}},
 }

@@ -6,11 +6,12 @@ import inspect
 import sys
 from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
 from protocol import user_modules
-from protocol.moved import KEYWORDS, MODULES, NAMES, NESTED, RENAMED_KEYWORDS
+from protocol.moved import ATTRIBUTES, KEYWORDS, MODULES, NAMES, NESTED, RENAMED_KEYWORDS
 
 
 def current_name(module: str) -> str:
@@ -36,6 +37,9 @@ def _serve_released_names(module: ModuleType, released: str) -> None:
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     vars(module)["__getattr__"] = fallback
+    for owner, attributes in ATTRIBUTES.get(released, {}).items():
+        for name, paths in attributes.items():
+            _serve_attribute(getattr(module, owner), name, *paths.split("="))
     for path in RENAMED_KEYWORDS.get(released, ()):
         owner, _, name = path.rpartition(".")
         holder = getattr(module, owner) if owner else module
@@ -43,6 +47,11 @@ def _serve_released_names(module: ModuleType, released: str) -> None:
         setattr(holder, name, function)
         if not owner:  # it may have moved on to another module
             setattr(sys.modules[function.__module__], function.__name__, function)
+
+
+def _serve_attribute(kind: type, name: str, reader: str, writer: str = "") -> None:
+    served = vars(kind).get(name) or property(attrgetter(reader))
+    setattr(kind, name, served.setter(lambda self, value: attrgetter(writer)(self)(value)) if writer else served)
 
 
 def _with_released_keywords(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -97,7 +106,11 @@ class _Finder:
         if (today := current_name(name)) != name:
             importlib.import_module(today)  # so that a name that never existed fails as usual
             return ModuleSpec(name, _MovedLoader())  # type: ignore[arg-type]
-        if (name in NAMES or name in NESTED) and (spec := PathFinder.find_spec(name, path)) and spec.origin:
+        if (
+            (name in NAMES or name in NESTED or name in ATTRIBUTES)
+            and (spec := PathFinder.find_spec(name, path))
+            and spec.origin
+        ):
             spec.loader = _RenamingLoader(name, spec.origin)
             return spec
         user_modules.refuse_hidden(name, path)

@@ -10,8 +10,9 @@ import numpy as np
 from PIL import Image
 
 from bridges.formats.maps import MAP_FILE, OccupancyMap, load_notes, read_ros_map
+from bridges.formats.site.room_anchors import load_anchors
 from procs.cli.display import Display, printable
-from procs.nodes.planner.rooms.naming import divide, load_anchors
+from procs.nodes.planner.rooms.naming import divide
 from protocol.errors import InputError
 from protocol.files import write_atomically
 

@@ -58,7 +58,7 @@ class MotorNode(Node):
         self._incidents = IncidentMonitor(self._filter, self._tracker)
         self._orders, self._copies = MotorOrderHandler(self._filter, self._interlock.scans), FirstCopies()
         self._requests = RequestSource(self._give_way)
-        self._follower = PathFollower(self._filter, settings.motor, self._give_way, self._incidents.speed_limit)
+        self._follower = PathFollower(self._filter, settings.motor, self._give_way)
         self._arbiter = Arbiter(self._orders, self._requests, self._follower)
         self._reporter = MotorReporter(self._filter, self._follower, self._give_way, self._incidents)
         self._hold, self._miswired = Hold(), False

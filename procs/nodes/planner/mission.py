@@ -45,8 +45,7 @@ class Mission:
     ) -> None:
         self._world, self.must_explore = situation, must_explore
         rooms = RoomTracker(situation, shows_rooms, mapping_afresh=must_explore and not situation.in_saved_map)
-        self.blacklist = Ledger(situation.costmap)
-        self.context = JobContext(situation, NoteKeeper(situation, rooms), rooms, self.blacklist, counts)
+        self.context = JobContext(situation, NoteKeeper(situation, rooms), rooms, Ledger(situation.costmap), counts)
         self.endings: list[OrderResult] = []
         self._rest = Task()
         # The job and, over it, any way out of a zone.
@@ -57,10 +56,6 @@ class Mission:
     @property
     def task(self) -> Task:
         return self._running[0][0].task if self._running else self._rest
-
-    @task.setter
-    def task(self, task: Task) -> None:
-        self.begin(task)
 
     @property
     def job(self) -> PlannerJob | None:
@@ -76,26 +71,6 @@ class Mission:
         return self.job.journey if self.job else None
 
     @property
-    def home(self) -> Point | None:
-        return self.context.home
-
-    @home.setter
-    def home(self, start: Point | None) -> None:
-        self.context.set_start(start)
-
-    @property
-    def explored(self) -> bool:
-        return self.context.explored
-
-    @property
-    def frontiers(self) -> tuple[Point, ...]:
-        return self.context.frontiers
-
-    @property
-    def unreachable(self) -> tuple[Point, ...]:
-        return self.context.unreachable
-
-    @property
     def is_homeward(self) -> bool:
         return self.task.activity in _HOMEWARD
 
@@ -105,7 +80,7 @@ class Mission:
         self.save()
         self._running, self._free_at = [], self._world.clock
         self.paused = task.paused and task.activity is not Activity.REST
-        self.context.show_exploring(self.explored, self.unreachable)
+        self.context.show_exploring(self.context.explored, self.context.unreachable)
         if task.activity is Activity.REST:
             self._rest = task
         else:

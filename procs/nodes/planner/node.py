@@ -38,7 +38,6 @@ class PlannerNode(Node):
         self._controller = OwnController(settings) if settings.jobs.controller else None
         planner = OwnPlanner(settings) if settings.jobs.planner else None
         world = self.world = WorldModel(settings, planner, self._controller, in_saved_map=spec.saved_map is not None)
-        self.situation = world  # its released name
 
         must_explore = spec.mission == "explore"
         self.mission = Mission(world, must_explore, self.counts, shows_rooms=not (spec.lockstep and must_explore))

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from procs.nodes.planner.jobs.follow import LONGEST_PATH, barrier_on
-from procs.nodes.planner.jobs.follow_path import densified, length_of
+from procs.nodes.planner.jobs.follow_path import densified
 from procs.nodes.planner.jobs.home import NEAR_DOCK
 from procs.nodes.planner.jobs.task import CALLED_HOME, LOW_BATTERY, Activity, Cause, Task
 from procs.nodes.planner.mission import Mission
@@ -15,7 +15,7 @@ from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.notes import DOCK_NAMES
 from protocol import messages as m
 from protocol.errors import InputError
-from protocol.geometry import Point
+from protocol.geometry import Point, length_of
 from protocol.messages.orders import name_key
 from protocol.node import Notice, Outputs
 from protocol.note_edits import NOTE_EDITS, edited
@@ -42,14 +42,6 @@ class PlannerOrderHandler:
 
     def restore(self, answers: Sequence[m.OrderStatus]) -> None:
         self.answers = AnswerCache(answers)
-
-    @property
-    def paused(self) -> bool:
-        return self._mission.paused
-
-    @property
-    def notes(self) -> m.MapNotes:
-        return self._notes.notes
 
     def annotate(self, notes: m.MapNotes) -> None:
         """Replaces all the notes."""
@@ -105,7 +97,7 @@ class PlannerOrderHandler:
         if dock and not self._world.localised:
             raise _Refusal("the robot has not found itself in the map, so the dock cannot be set", Cause.NOT_LOCALISED)
         if isinstance(command, NOTE_EDITS):
-            notes, detail = edited(self.notes, command)
+            notes, detail = edited(self._notes.notes, command)
             self.annotate(notes)
             return m.OrderState.DONE, detail
         if isinstance(command, m.Pause):

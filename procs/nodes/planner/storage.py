@@ -6,14 +6,14 @@ import msgspec
 import numpy as np
 
 from bridges.formats.maps import NOTES_FILE, load_notes, notes_json
+from bridges.formats.site.cover_progress import PROGRESS_FILE, CoverProgress, load_progress, progress_bytes
+from bridges.formats.site.room_anchors import ANCHORS_FILE, Anchor, anchors_json, load_anchors
 from procs.nodes.planner.costmap.hidden_obstacles import HiddenObstacle
 from procs.nodes.planner.exploration.ledger import Attempt
-from procs.nodes.planner.jobs.coverage.progress import PROGRESS_FILE, CoverProgress, load_progress, progress_bytes
 from procs.nodes.planner.jobs.job import JobContext
 from procs.nodes.planner.jobs.task import Task
 from procs.nodes.planner.mission import Mission
 from procs.nodes.planner.orders import PlannerOrderHandler
-from procs.nodes.planner.rooms.naming import ANCHORS_FILE, Anchor, anchors_json, load_anchors
 from protocol import codec
 from protocol import messages as m
 from protocol.config.run import RunSpec

@@ -25,7 +25,6 @@ class MotionPredictor:
         self.now_ns = 0
         self.on_trail = IDENTITY  # its heading is not wrapped
         self.odom_from_trail = IDENTITY
-        self._pose: Transform | None = None  # composed when first asked for
         self._trail: deque[tuple[int, Transform, Twist]] = deque(maxlen=TRAIL_LENGTH)
 
     def advance(self, now_ns: int) -> None:
@@ -57,7 +56,6 @@ class MotionPredictor:
 
     def correct(self, pose: Pose2D) -> None:
         self.odom_from_trail = compose(pose.transform, invert(self.trail_at(pose.time_ns)))
-        self._pose = None
 
     @property
     def is_moving(self) -> bool:
@@ -66,8 +64,7 @@ class MotionPredictor:
     @property
     def pose(self) -> Transform:
         """The footprint's centre in the odom frame."""
-        self._pose = self._pose or compose(self.odom_from_trail, self.on_trail)
-        return self._pose
+        return compose(self.odom_from_trail, self.on_trail)
 
     @property
     def resting(self) -> Transform:
@@ -78,27 +75,16 @@ class MotionPredictor:
 
     def _roll(self, seconds: float) -> None:
         """The wheels close on the command as a first-order lag."""
-        forward, left, turn = self.expected
-        more_forward, more_left, more_turn = (
-            self.velocity[0] - forward,
-            self.velocity[1] - left,
-            self.velocity[2] - turn,
+        kept, excess = (
+            math.exp(-seconds / self._lag),
+            [a - b for a, b in zip(self.velocity, self.expected, strict=True)],
         )
-        kept = math.exp(-seconds / self._lag)
-        fading = self._lag * (1 - kept)
+        pairs = list(zip(self.expected, excess, strict=True))
         self.on_trail = self._after(
-            self.on_trail,
-            forward * seconds + more_forward * fading,
-            left * seconds + more_left * fading,
-            turn * seconds + more_turn * fading,
+            self.on_trail, *(aim * seconds + more * self._lag * (1 - kept) for aim, more in pairs)
         )
-        self._pose = None
-        settled = abs(more_forward) + abs(more_left) + abs(more_turn) < SETTLED
-        self.velocity = (
-            self.expected
-            if settled
-            else Twist(forward + more_forward * kept, left + more_left * kept, turn + more_turn * kept)
-        )
+        is_settled = sum(map(abs, excess)) < SETTLED
+        self.velocity = self.expected if is_settled else Twist(*(aim + more * kept for aim, more in pairs))
 
     def _after(self, pose: Transform, forward: float, left: float, turn: float) -> Transform:
         x, y, heading = pose

@@ -122,11 +122,8 @@ class MoverTracker:
             blobs = _claim(self._tracks[-1], first.centre, blobs, time_ns)
 
         # Forget what has gone, or has stood for a while.
-        self._tracks = [
-            track
-            for track in self._tracks
-            if time_ns - track.seen_ns <= UNSEEN_NS and time_ns - track.moved_ns <= STANDING_NS
-        ]
+        seen = [track for track in self._tracks if time_ns - track.seen_ns <= UNSEEN_NS]
+        self._tracks = [track for track in seen if time_ns - track.moved_ns <= STANDING_NS]
 
 
 def _claim(track: Mover, place: complex, blobs: list[Blob], time_ns: int) -> list[Blob]:

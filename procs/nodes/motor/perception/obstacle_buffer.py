@@ -12,13 +12,12 @@ from procs.nodes.motor.perception.motion_predictor import MotionPredictor
 from procs.nodes.motor.perception.scan_sectors import SAME_SURFACE, SECTORS, ScanSectors
 from protocol.clock import MILLISECOND, SECOND
 from protocol.footprint import Footprint
-from protocol.geometry import Transform
+from protocol.geometry import into, out_of
 from protocol.messages import LidarScan, SonarRange
 
 MISSED_NS = 250 * MILLISECOND  # a thin leg must go unseen in three scans running
 OUT_OF_VIEW_NS = 3 * SECOND
 SONAR_NS = 500 * MILLISECOND
-FAR = 1000.0  # m, standing in for no return
 SAME_POINT = 1e-6  # m
 MOST_RECENT, MOST_REMEMBERED = 10, 2000  # scans, and points
 
@@ -28,15 +27,6 @@ class BlindDisc(NamedTuple):
 
     centre: complex
     radius: float
-
-
-def into(frame: Transform, points: np.ndarray) -> np.ndarray:
-    """The points as seen from this pose."""
-    return (points - complex(frame[0], frame[1])) * cmath.rect(1, -frame[2])
-
-
-def out_of(frame: Transform, points: np.ndarray) -> np.ndarray:
-    return points * cmath.rect(1, frame[2]) + complex(frame[0], frame[1])
 
 
 def in_view(scan: LidarScan, from_lidar: np.ndarray) -> np.ndarray:
@@ -116,33 +106,21 @@ class ObstacleBuffer:
 
     def clear_ahead(self) -> float | None:
         """How far the footprint could go straight on; None when nothing is in sight that way."""
-        nearest = self._echo_distance if self._hears_echo else math.inf
-        if gaps := self._gaps_ahead(self.scan) if self.scan else []:
-            limit = min(gaps) + SAME_SURFACE
-            front = [gap for gap in gaps if gap <= limit]
-            nearest = min(nearest, sum(front) / len(front))
+        gaps = self._gaps_ahead(self.scan) if self.scan else np.zeros(0)
+        nearest = float(gaps[gaps <= gaps.min() + SAME_SURFACE].mean()) if gaps.size else math.inf
+        nearest = min(nearest, self._echo_distance if self._hears_echo else math.inf)
         return nearest if math.isfinite(nearest) else None
 
     @property
     def _hears_echo(self) -> bool:
         return self._predictor.now_ns - self._echo_ns < SONAR_NS
 
-    def _gaps_ahead(self, scan: LidarScan) -> list[float]:
+    def _gaps_ahead(self, scan: LidarScan) -> np.ndarray:
         """From the footprint to each return in its lane."""
-        footprint, gaps = self._footprint, []
-        aside = np.fmin(np.abs(scan.ranges), FAR) * np.sin(scan.angles) + scan.mount_y
-        for beam in (np.abs(aside) < footprint.half_width).nonzero()[0].tolist():
-            if (
-                0 < (metres := scan.ranges.item(beam)) < FAR
-                and (ahead := metres * math.cos(scan.angles.item(beam))) > 0
-            ):
-                front = (
-                    math.sqrt(abs(footprint.front**2 - aside.item(beam) ** 2))
-                    if footprint.is_circle
-                    else footprint.front
-                )
-                gaps.append(scan.mount_x + ahead - front)
-        return [gap for gap in gaps if gap > 0]
+        footprint, points = self._footprint, scan.points()
+        ahead, aside = points[(np.abs(points[:, 1]) < footprint.half_width) & (points[:, 0] > scan.mount_x)].T
+        gaps = ahead - (np.sqrt(footprint.front**2 - aside**2) if footprint.is_circle else footprint.front)
+        return np.asarray(gaps[gaps > 0])
 
     def _still_believed(self, scan: LidarScan, old: list[tuple[int, complex]]) -> list[bool]:
         """Which of these points lie in the blind range, or have lately gone out of view."""

@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from procs.nodes.motor.perception.obstacle_buffer import into, out_of
 from procs.nodes.motor.twist import Twist
 from protocol.clock import MILLISECOND, SECOND
-from protocol.geometry import Transform, compose
+from protocol.geometry import Transform, compose, into, out_of
 from protocol.messages import LidarScan
 
 KEPT_SCANS = 8

@@ -2,10 +2,9 @@
 
 import cmath
 
-from procs.nodes.motor.perception.obstacle_buffer import into
 from protocol.barriers import Barrier, Barriers, Shape, barriers
 from protocol.footprint import Footprint
-from protocol.geometry import IDENTITY, Transform, compose
+from protocol.geometry import IDENTITY, Transform, compose, into
 from protocol.messages import MapCorrection, MapNotes
 
 OUTLINE_STEP = 0.02  # m between the points that stand for a barrier's outline

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from procs.nodes.motor.perception.obstacle_buffer import in_view, into, out_of
-from protocol.geometry import Transform
+from procs.nodes.motor.perception.obstacle_buffer import in_view
+from protocol.geometry import Transform, into, out_of
 from protocol.messages import LidarScan
 
 BLIND = "the lidar is blind: it turns, but has lost sight of everything near; is it covered or dirty?"

@@ -1,55 +1,34 @@
 """The path follower's state machine."""
 
-from enum import Enum, auto
+from enum import Enum
+from typing import Literal
 
 from protocol.messages import PathProgress
 
-
-class Mode(Enum):
-    IDLE = auto()
-    FOLLOWING = auto()
-    BLOCKED = auto()
-    BACKING = auto()  # to make room, or waiting for a path that goes round what it has escaped from
-    ESCAPING = auto()  # from something that the lidar cannot see
-    TRAPPED = auto()
-    ARRIVED = auto()
-
-
-class Event(Enum):
-    NEW_PATH = auto()
-    WAY_OPEN = auto()
-    WAY_BLOCKED = auto()
-    AT_GOAL = auto()
-    OUT_OF_PATIENCE = auto()
-    INCIDENT = auto()
-    GOT_FREE = auto()
-    STAYED_STUCK = auto()
-    HELPED = auto()  # moved by a person, or given a new order
-    INTERRUPTED = auto()  # also when backing has ended, or the path is withdrawn
-
-
+# BACKING makes room, or waits for a path round what the robot was ESCAPING from, which the lidar cannot see.
+Mode = Enum("Mode", "IDLE FOLLOWING BLOCKED BACKING ESCAPING TRAPPED ARRIVED")
+Event = Literal[
+    "new path", "open", "blocked", "at goal", "waited", "incident", "got free", "stayed stuck", "helped", "interrupted"
+]
 DRIVING, RECOVERING = (Mode.FOLLOWING, Mode.BLOCKED), (Mode.BACKING, Mode.ESCAPING)
 
 # Event: the modes in which it counts, and the mode that follows. In any other mode it changes nothing.
-TRANSITIONS = {
-    Event.NEW_PATH: ((Mode.ARRIVED, *DRIVING), Mode.IDLE),
-    Event.WAY_OPEN: ((Mode.IDLE, Mode.BLOCKED), Mode.FOLLOWING),
-    Event.WAY_BLOCKED: (DRIVING, Mode.BLOCKED),
-    Event.AT_GOAL: (DRIVING, Mode.ARRIVED),
-    Event.OUT_OF_PATIENCE: (DRIVING, Mode.BACKING),
-    Event.INCIDENT: ((Mode.IDLE, *DRIVING, Mode.BACKING), Mode.ESCAPING),
-    Event.GOT_FREE: ((Mode.ESCAPING,), Mode.BACKING),
-    Event.STAYED_STUCK: ((Mode.ESCAPING,), Mode.TRAPPED),
-    Event.HELPED: ((Mode.TRAPPED,), Mode.IDLE),
-    Event.INTERRUPTED: ((*DRIVING, *RECOVERING), Mode.IDLE),
+TRANSITIONS: dict[Event, tuple[tuple[Mode, ...], Mode]] = {
+    "new path": ((Mode.ARRIVED, *DRIVING), Mode.IDLE),
+    "open": ((Mode.IDLE, Mode.BLOCKED), Mode.FOLLOWING),
+    "blocked": (DRIVING, Mode.BLOCKED),
+    "at goal": (DRIVING, Mode.ARRIVED),
+    "waited": (DRIVING, Mode.BACKING),
+    "incident": ((Mode.IDLE, *DRIVING, Mode.BACKING), Mode.ESCAPING),
+    "got free": ((Mode.ESCAPING,), Mode.BACKING),
+    "stayed stuck": ((Mode.ESCAPING,), Mode.TRAPPED),
+    "helped": ((Mode.TRAPPED,), Mode.IDLE),  # moved by a person, or given a new order
+    "interrupted": ((*DRIVING, *RECOVERING), Mode.IDLE),  # also when backing has ended, or the path is withdrawn
 }
-
-PROGRESS = {
+PROGRESS = dict.fromkeys(RECOVERING, PathProgress.RECOVERING) | {
     Mode.IDLE: PathProgress.NONE,
     Mode.FOLLOWING: PathProgress.FOLLOWING,
     Mode.BLOCKED: PathProgress.BLOCKED,
-    Mode.BACKING: PathProgress.RECOVERING,
-    Mode.ESCAPING: PathProgress.RECOVERING,
     Mode.TRAPPED: PathProgress.BLOCKED,
     Mode.ARRIVED: PathProgress.ARRIVED,
 }

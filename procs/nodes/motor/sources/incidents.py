@@ -2,19 +2,17 @@
 
 import cmath
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from procs.nodes.motor.perception.jolt_detector import JoltDetector, MotionSample
 from procs.nodes.motor.perception.mover_tracker import MoverTracker
-from procs.nodes.motor.perception.obstacle_buffer import out_of
 from procs.nodes.motor.safety.hazard_guard import Cause, Contact
 from procs.nodes.motor.safety.velocity_filter import VelocityFilter
 from procs.nodes.motor.twist import Twist
 from protocol.clock import MILLISECOND
-from protocol.geometry import IDENTITY, Point, Transform, compose
+from protocol.geometry import IDENTITY, Point, Transform, compose, out_of
 from protocol.messages import Obstruction, Pose2D, Tracking
 
 OUTLINE_SAMPLES = 36
@@ -25,7 +23,6 @@ BUMPER_HALF_ARC = math.radians(55)
 EDGE = np.linspace(-0.15, 0.15, 7)  # m to each side of a cliff sensor that a drop is taken to reach
 SAME_PLACE = 0.5  # m
 LISTED_PLACES = 8
-WARY_SPEED, WARY_RANGE, WARY_PLACES = 0.18, 0.7, 16  # m/s within so many m of the last so many incidents
 PUSHING_GAP = 0.15  # m
 PUSH_NS = 2000 * MILLISECOND  # for which a mover that was close by explains any odd motion
 TILT_NS = 700 * MILLISECOND  # to roll over a sill
@@ -80,7 +77,6 @@ class IncidentMonitor:
     def __init__(self, velocity_filter: VelocityFilter, tracker: MoverTracker) -> None:
         self._filter, self._predictor, self._tracker = velocity_filter, velocity_filter.predictor, tracker
         self._jolts = JoltDetector()
-        self._struck: deque[Point] = deque(maxlen=WARY_PLACES)
         self._pushed_until_ns = 0
         self._tilted_ns: int | None = None
         self._unconfirmed: list[tuple[int, Incident]] = []  # each with the time at which it counts
@@ -123,11 +119,6 @@ class IncidentMonitor:
         """Whether the lidar has just seen the floor."""
         return self._tilted_ns is not None and now_ns - self._tilted_ns < TILT_NS
 
-    def speed_limit(self) -> float:
-        """What lay unseen in one place often goes on beside it, and a slow robot does not climb onto it."""
-        here = self._predictor.pose[:2] if self._struck else None
-        return WARY_SPEED if here and any(math.dist(here, place) < WARY_RANGE for place in self._struck) else math.inf
-
     def report(self, incident: Incident, now_ns: int) -> None:
         """What no sensor felt waits a moment, since a base that has just failed feels the same."""
         self._unconfirmed.append((now_ns + (0 if incident.is_felt else CONFIRMATION_NS), incident))
@@ -139,7 +130,6 @@ class IncidentMonitor:
         self._unconfirmed = [each for each in self._unconfirmed if each[0] > now_ns]
         for incident in due:
             self._note(incident.cause, incident.pose)
-            self._struck.append(incident.pose[:2])
         return [_obstruction(incident.points, incident.cause) for incident in due]
 
     def excuse(self) -> None:

@@ -11,20 +11,6 @@ from protocol.config.sections.body import Body
 from protocol.geometry import between, wrap
 from protocol.messages import Drive, Move, Turn
 
-# Action: its forward and its leftward sense.
-DIRECTIONS = {
-    "forward": (1, 0),
-    "backward": (-1, 0),
-    "left": (0, 1),
-    "right": (0, -1),
-    "strafe_left": (0, 1),
-    "strafe_right": (0, -1),
-    "forward_left": (1, 1),
-    "forward_right": (1, -1),
-    "backward_left": (-1, 1),
-    "backward_right": (-1, -1),
-    "stop": (0, 0),
-}
 DRIVE_PATIENCE_S = 0.25
 EXACT_PATIENCE_S = 2.0
 START_PATIENCE_S = 8.0  # a lidar takes seconds to spin up
@@ -36,7 +22,8 @@ SPARE_S = 10.0
 
 def drive_twist(command: Drive, body: Body) -> Twist:
     """Diagonals are slides on mecanum wheels, and arcs on any other. A car turns by going forward on full lock."""
-    forward, left = DIRECTIONS[command.action]
+    action = command.action
+    forward, left = ("forward" in action) - ("backward" in action), ("left" in action) - ("right" in action)
     speed = min(command.speed, body.max_speed)
     turn_rate = speed / body.max_speed * body.max_turn_rate
     if command.action in ("left", "right"):

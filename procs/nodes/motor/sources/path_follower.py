@@ -4,11 +4,9 @@ import cmath
 import functools
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from procs.nodes.motor.perception.obstacle_buffer import into, out_of
 from procs.nodes.motor.safety.velocity_filter import VelocityFilter, Veto
 from procs.nodes.motor.sources.follower_modes import PROGRESS, RECOVERING, TRANSITIONS, Event, Mode
 from procs.nodes.motor.sources.give_way import GiveWay
@@ -20,7 +18,7 @@ from procs.nodes.motor.sources.route import Route
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
 from protocol.clock import SECOND
 from protocol.config.sections.motor import Motor
-from protocol.geometry import IDENTITY, between, wrap
+from protocol.geometry import IDENTITY, between, into, out_of, wrap
 from protocol.messages import PathMessage, PathProgress
 from protocol.node import Output
 
@@ -42,17 +40,11 @@ MOVED, TURNED = 0.15, math.radians(30)  # m and rad by which a trapped robot has
 
 
 class PathFollower:
-    """`reason` says why it stands or backs off. `top_speed` gives a limit along the path, besides the path's own."""
+    """`reason` says why it stands or backs off."""
 
-    def __init__(
-        self,
-        velocity_filter: VelocityFilter,
-        motor: Motor,
-        give_way: GiveWay | None = None,
-        top_speed: Callable[[], float] = lambda: math.inf,
-    ) -> None:
+    def __init__(self, velocity_filter: VelocityFilter, motor: Motor, give_way: GiveWay | None = None) -> None:
         self._filter, self._predictor, self._motor = velocity_filter, velocity_filter.predictor, motor
-        self._give_way, self._top_speed = give_way, top_speed
+        self._give_way = give_way
         self._pursuit, self._recovery = PurePursuit(velocity_filter.body, motor), Recovery(velocity_filter, motor)
         self.path, self._heard_ns = PathMessage(0, reason="nothing is asking it to move"), 0
         self.mode, self.reason = Mode.IDLE, ""
@@ -76,7 +68,7 @@ class PathFollower:
     def take(self, path: PathMessage, now_ns: int) -> None:
         if path.id != self.path.id or len(path.waypoints) != len(self.path.waypoints):
             self._route = self._facing = None
-            self._on(Event.NEW_PATH)
+            self._on("new path")
         elif self._route is not None and path.waypoints != self.path.waypoints:
             self._route.shift(path.waypoints)
         self.path, self._heard_ns = path, now_ns
@@ -90,11 +82,11 @@ class PathFollower:
         """The robot's place on the path must be found afresh."""
         self._route = self._facing = None
         self._clear_blockage()
-        self._on(Event.INTERRUPTED)
+        self._on("interrupted")
 
     def release(self) -> None:
         """Lets a trapped robot try again."""
-        if self._on(Event.HELPED):
+        if self._on("helped"):
             self._recovery.forget_tries()
 
     def release_if_moved(self) -> None:
@@ -107,7 +99,7 @@ class PathFollower:
         if self.mode is Mode.ESCAPING:
             self._recovery.on_stall()
             return incident.is_felt  # or else it is the same thing that holds it, and marks behind would wall it in
-        if self.wants(self._predictor.now_ns) and self._on(Event.INCIDENT):
+        if self.wants(self._predictor.now_ns) and self._on("incident"):
             self._backing, self.reason = self._escape(incident, self.path.id), f"{incident.reason}; backing off"
         return True
 
@@ -115,15 +107,15 @@ class PathFollower:
         if objection:
             return STILL, []
         if self.wants(now_ns) and now_ns - self._heard_ns > self._motor.path_timeout * SECOND:
-            return self._stand(Event.INTERRUPTED, "the planner has gone silent"), []
+            return self._stand("interrupted", "the planner has gone silent"), []
         if self.mode in RECOVERING:
             if (twist := next(self._backing, None)) is not None:
                 return twist, []
             self.preempt()
         if not self.wants(now_ns):
             reason = REASONS.get(self.mode) or self.path.reason or "there is no path"
-            return self._stand(Event.INTERRUPTED, reason), []
-        self._on(Event.WAY_OPEN)
+            return self._stand("interrupted", reason), []
+        self._on("open")
         self.reason = ""
         twist = self._follow()
         return twist, self._mind_headway() if self.mode is Mode.FOLLOWING else []
@@ -144,14 +136,14 @@ class PathFollower:
     def _escape(self, incident: Incident, stale_id: int) -> Manoeuvre:
         """Gets clear of what the robot has met, and waits a little for a path that goes round it."""
         is_free = yield from self._recovery.escape(incident.approach, grinding=not incident.is_felt)
-        self._on(Event.GOT_FREE if is_free else Event.STAYED_STUCK)
+        self._on("got free" if is_free else "stayed stuck")
         self._trapped_at, waiting = self._predictor.pose, hold(self._predictor, STILL, AWAIT_NEW_PATH_S)
         yield from itertools.takewhile(lambda _: is_free and self.path.id == stale_id, waiting)
 
     def _follow(self) -> Twist:
         if self._facing is not None:
             twist = next(self._facing, None)
-            return self._stand(Event.AT_GOAL, REASONS[Mode.ARRIVED]) if twist is None else twist
+            return self._stand("at goal", REASONS[Mode.ARRIVED]) if twist is None else twist
         pose = self._predictor.resting
         position = complex(pose[0], pose[1])
         route = self._route = self._route or Route(self.path.waypoints, position, self._filter.body.pivot_offset)
@@ -165,17 +157,15 @@ class PathFollower:
                 return STILL
         elif is_car and at_end:
             if miss <= max(self.path.tolerance, CAR_TOLERANCE):
-                return self._stand(Event.AT_GOAL, REASONS[Mode.ARRIVED])
+                return self._stand("at goal", REASONS[Mode.ARRIVED])
         elif not is_car and is_near and route.remaining < 2 * miss + LOOP_ALLOWANCE:
             return self._face(pose[2])
         if is_car and (at_end or route.offset > CAR_OFF_PATH):
-            return self._stand(Event.WAY_BLOCKED, "off the path; waiting for a new one")
+            return self._stand("blocked", "off the path; waiting for a new one")
         speed, blocked = self._predictor.velocity.speed, self._refusal is not None
         twist = self._pursuit.steer(route, pose, speed, self._filter.obstacles, blocked)
-        if self._give_way:
-            top_speed = min(self.path.max_speed or math.inf, self._top_speed())
-            twist = self._give_way.adjust(twist, functools.partial(self._place_after, route), top_speed)
-        return twist.limited_to(self.path.max_speed or math.inf)
+        top_speed, way = self.path.max_speed or math.inf, functools.partial(self._place_after, route)
+        return self._give_way.adjust(twist, way, top_speed) if self._give_way else twist.limited_to(top_speed)
 
     def _place_after(self, route: Route, metres: float) -> complex:
         """Where in the base frame the route leads in that distance."""
@@ -203,14 +193,14 @@ class PathFollower:
         if self._blocked_s <= REPORT_BLOCKED_S:
             return []
         refusal = self.refusal
-        self._on(Event.WAY_BLOCKED)
+        self._on("blocked")
         self.reason = refusal.reason if refusal else "no way along the path"
         if self._blocked_s <= self._motor.patience:
             return []
 
         # Make room. The planner learns of a thing that only the sonar hears.
         place, strafes = refusal.place if refusal else 0j, self._filter.body.chassis == "mecanum"
-        self._on(Event.OUT_OF_PATIENCE)
+        self._on("waited")
         self._backing = back_off(self._filter, Twist(-place.real, -place.imag * strafes), self._motor.back_off)
         self.reason += "; backing off"
         is_unseen = refusal and self._filter.obstacles.only_sonar_hears(place)

@@ -7,8 +7,8 @@ import numpy as np
 
 from procs.nodes.planner.costmap.distance_transform import FLOOR, UNKNOWN, measure, paste
 from procs.nodes.planner.costmap.view import CostView
-from procs.nodes.planner.costmap.zones import fill
-from protocol.barriers import Barrier, Barriers, Shape
+from procs.nodes.planner.costmap.zones import draw_line, fill
+from protocol.barriers import Barriers, Shape
 from protocol.geometry import Point
 from protocol.grid import MAX_CELLS
 from protocol.messages import GridUpdate
@@ -162,11 +162,9 @@ class Costmap(CostView):
         barred = np.zeros(self.kinds.shape, bool)
         lines = [points for name, points in self._marks.items() if name not in without]
         for shape in (shape for shape in self._shapes if shape not in without):
-            if shape.kind == "keep-out zone":
-                fill(barred, (np.array(shape.points) - self.origin) / self.resolution)
-            else:  # the grid has the wall's width; this line holds where the robot has stood on it
-                span, line = sum(barred.shape) * self.resolution, Barrier(shape._replace(radius=0.0))
-                lines.append(line.outline_near(complex(*self.origin), span, self.resolution / 2)[:, None].view(float))
+            # The grid has a wall's width. Its line here also holds where the robot has stood on it.
+            draw = fill if shape.kind == "keep-out zone" else draw_line
+            draw(barred, (np.array(shape.points) - self.origin) / self.resolution)
         barred.reshape(-1)[self.cells_at(np.vstack([np.zeros((0, 2)), *lines]))] = True
         return barred
 

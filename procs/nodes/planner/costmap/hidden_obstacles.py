@@ -13,9 +13,7 @@ import numpy as np
 from procs.nodes.planner.costmap.distance_transform import SOLID
 from procs.nodes.planner.costmap.posts import CHAIR_BASE_RADIUS, find_posts
 from procs.nodes.planner.costmap.view import CostView
-from protocol.geometry import Point
-
-Segment = tuple[Point, Point]
+from protocol.geometry import Point, Segment, distance_to_segment
 
 LONGEST_EDGE = 2.5  # m: a long sofa, or a wide stair head
 _SPACING = 0.04  # m between the points of an edge
@@ -41,12 +39,6 @@ class HiddenObstacle(NamedTuple):
 
 def points_along(segment: Segment) -> np.ndarray:
     return np.linspace(*segment, max(2, math.ceil(math.dist(*segment) / _SPACING) + 1))
-
-
-def distance_to_segment(points: np.ndarray, segment: Segment) -> np.ndarray:
-    start, span = np.array(segment[0]), np.subtract(segment[1], segment[0])
-    along = np.clip((points - start) @ span / max(float(span @ span), 1e-12), 0, 1)
-    return np.asarray(np.hypot(*(points - start - along[:, None] * span).T))
 
 
 def wall_to_wall(

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bridges.compiler.jit import kernel
-from procs.nodes.planner.costmap.hidden_obstacles import Segment, points_along
+from procs.nodes.planner.costmap.hidden_obstacles import points_along
 from procs.nodes.planner.costmap.silence import ScanView
 from procs.nodes.planner.costmap.view import CostView
-from protocol.geometry import Point, Transform, compose, wrap
+from protocol.geometry import Point, Segment, Transform, compose, wrap
 from protocol.messages import LidarScan
 
 _RANGE = 2.5  # m: farther off, a glint is about as wide as its pane

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from procs.nodes.planner.costmap.hidden_obstacles import Segment, distance_to_segment
 from protocol.config.sections.body import Body
-from protocol.geometry import Point, Transform, invert, transform_points
+from protocol.geometry import Point, Segment, Transform, distance_to_segment, invert, transform_points
 from protocol.messages import LidarScan
 
 _FEWEST_BEAMS, _NARROWEST = 8, 0.1  # beams and radians: shorter runs without a return are chance

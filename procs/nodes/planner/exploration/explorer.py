@@ -33,7 +33,7 @@ _LEAST_GAIN_M2 = 0.01
 class Explorer:
     """Call `step` until `finished`; then `failure` is empty unless it was held at the start or by a search limit.
 
-    `openings` are the ways to more floor that it has had to leave, and `unreachable` is their released name.
+    `openings` are the ways to more floor that it has had to leave.
     """
 
     def __init__(self, situation: WorldModel, blacklist: Ledger, home: Point, counts: Counter[str]) -> None:
@@ -56,10 +56,6 @@ class Explorer:
         self._empty_searches, self._empty_since = 0, math.inf
         self._tries_guesses = False  # on the way to the target
         self._looked_at, self._chosen_at, self._floor_m2, self._checked = math.inf, 0.0, 0.0, -1
-
-    @property
-    def unreachable(self) -> tuple[Point, ...]:
-        return self.openings
 
     def step(self) -> None:
         world = self._world
@@ -145,8 +141,9 @@ class Explorer:
             return
 
         # Or else look again at a guess that closes the way to one.
-        if beyond := survey.past_guesses():
-            self._head_for(_nearest(beyond), survey.untried_guesses())
+        beyond, guesses = survey.past_guesses(barriers)
+        if beyond:
+            self._head_for(_nearest(beyond), guesses)
             return
 
         # Or else see whether such a gap has opened, which the map shows only from close by, and give it time to.

@@ -76,19 +76,26 @@ class Survey:
         """Whether it is not made by a drop or a bump that the robot remembers."""
         return not any(POLICY[mark.cause].saved for mark in self._world.marks.near(barrier.aim, _AT_BARRIER))
 
-    def untried_guesses(self) -> set[str]:
-        touches = [mark for mark in self._world.marks.guesses if mark.cause != "pane"]
-        return {mark.id for mark in touches if not self._ledger.has_tried("guess", middle_of(mark))}
+    def past_guesses(self, barriers: list[Frontier]) -> tuple[list[Frontier], set[str]]:
+        """Frontiers that only guessed marks keep the robot from, and those marks.
 
-    def past_guesses(self) -> list[Frontier]:
-        """The frontiers that only guessed marks keep the robot from: a jolt may have been a sill."""
-        world, wanted = self._world, [*self._cut_off, *filter(_is_wide, self._given_up)]
-        if not (wanted and (guesses := self.untried_guesses())):
-            return []
-        world.planner.flood(world.position, math.inf, view=world.costmap.view(without=guesses))
-        found = list(filter(self._strategy.wants, self._within_flood(wanted)))
-        world.planner.flood(world.position, math.inf)
-        return [each for each in found if world.planner.search.cost[world.costmap.cell_at(each.view)] == UNREACHED]
+        An opening is worth trying any. Less than that is worth only a jolt, which may have been a sill.
+        """
+        world, planner = self._world, self._world.planner
+        guesses = [
+            it
+            for it in world.marks.guesses
+            if it.cause != "pane" and not self._ledger.has_tried("guess", middle_of(it))
+        ]
+        jolts = [mark for mark in guesses if mark.cause == "jolt" and not mark.is_edge]
+        for wanted, marks in ([*barriers, *filter(_is_wide, self._given_up)], guesses), (self._cut_off, jolts):
+            if wanted and (names := {mark.id for mark in marks}):
+                planner.flood(world.position, math.inf, view=world.costmap.view(without=names))
+                found = list(filter(self._strategy.wants, self._within_flood(wanted)))
+                planner.flood(world.position, math.inf)
+                if found := [it for it in found if planner.search.cost[world.costmap.cell_at(it.view)] == UNREACHED]:
+                    return found, names
+        return [], set()
 
     def before_old_panes(self) -> list[Frontier]:
         """Places from which to look at the panes of earlier runs, since a room may lie behind one that has gone."""

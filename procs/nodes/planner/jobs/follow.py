@@ -43,8 +43,8 @@ class FollowJob(PlannerJob):
                     return self.failed(barrier)
                 path.step()
                 recheck.step(path.arrived)
-                limit = speed_limit(world.view(), path.points[path.index :], world.settings.body) or math.inf
-                world.publisher.limit_speed(min(limit, recheck.speed_limit(), world.settings.body.max_speed))
+                limit = speed_limit(world.view(), path.points[path.index :], world.settings.body)
+                world.publisher.limit_speed(limit, recheck.speed_limit())
                 if first + path.index >= self.task.progress + _SAVED_EVERY:
                     self.task = replace(self.task, progress=first + path.index)
                 yield

@@ -93,10 +93,6 @@ def densified(points: np.ndarray) -> np.ndarray:
     return np.vstack([*parts, points[-1:]]).astype(float)
 
 
-def length_of(points: np.ndarray) -> float:
-    return float(np.hypot(*np.diff(points, axis=0).T).sum())
-
-
 def heading_at_start(points: np.ndarray) -> float | None:
     return math.atan2(points[1, 1] - points[0, 1], points[1, 0] - points[0, 0]) if len(points) > 1 else None
 

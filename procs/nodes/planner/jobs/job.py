@@ -7,8 +7,8 @@ from collections.abc import Collection, Generator, Hashable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from bridges.formats.site.cover_progress import CoverProgress
 from procs.nodes.planner.exploration.ledger import Ledger
-from procs.nodes.planner.jobs.coverage.progress import CoverProgress
 from procs.nodes.planner.jobs.follow_path import FollowPath
 from procs.nodes.planner.jobs.task import Cause, OrderResult, Task
 from procs.nodes.planner.navigation.navigate_to_pose import NavigateToPose

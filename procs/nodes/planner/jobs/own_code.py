@@ -11,14 +11,14 @@ import numpy as np
 from bridges.devices.own_drivers import describe_failure, load_own
 from procs.nodes.planner.costmap.view import CostView
 from procs.nodes.planner.jobs.follow import LONGEST_PATH
-from procs.nodes.planner.jobs.follow_path import densified, length_of
+from procs.nodes.planner.jobs.follow_path import densified
 from procs.nodes.planner.navigation.path_publisher import PathPublisher
 from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.search.astar import SearchFailure
 from procs.nodes.planner.search.global_planner import GlobalPlanner, PlannedPath, Target
 from protocol.config.settings import Settings
 from protocol.errors import InputError
-from protocol.geometry import Point, Transform, transform_points
+from protocol.geometry import Point, Transform, length_of, transform_points
 from protocol.messages import PathMessage, PathProgress, VelocityRequest
 
 _WAY_OUT = 0.4  # m round a start or goal in a tight spot, within which cells no tighter than it count as free

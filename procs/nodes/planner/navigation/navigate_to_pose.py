@@ -1,7 +1,7 @@
 """Getting to one goal: planning, watching the route as the map changes, waiting, and giving up."""
 
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from procs.nodes.planner.navigation.route_search import RouteSearch
 from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.search.astar import SearchFailure
 from procs.nodes.planner.search.global_planner import PlannedPath
+from protocol.geometry import length_of
 from protocol.messages import GoalType, MissionGoal, PathProgress
 
 _BLOCKED_WAIT = 1.5  # s for something to move on, before going round it
@@ -63,7 +64,6 @@ class NavigateToPose:
         self.arrived, self.failure = False, ""
         self.route: PlannedPath | None = None
         self._index = self._sent_until = 0  # of the route's points
-        self._proven_until: float = 0  # the route's points before this lie on floor that beams have come back over
         self._checked, self._planned_m2 = -1, 0.0
         self._plan_at = self._free_at = self._moved_at = self._saw_more_at = world.clock
         insist = goal.type is GoalType.RETURN_HOME
@@ -110,25 +110,20 @@ class NavigateToPose:
             world.tread()
             self._extend_leg(self.route)
         if self.route:
-            publisher.limit_speed(self._speed_limit(self.route))
+            publisher.limit_speed(*self._speed_limits(self.route), self._search.recheck.speed_limit())
 
     def interrupt(self) -> None:
         """The path was taken away; the next step plans afresh."""
         self.route, self._plan_at, self._checked = None, self._world.clock, -1
 
-    def _speed_limit(self, route: PlannedPath) -> float | None:
+    def _speed_limits(self, route: PlannedPath) -> Iterator[float | None]:
         world, body = self._world, self._world.settings.body
-        end, limit = self._index + math.ceil(lookahead(body) / world.costmap.resolution) + 1, None
-        if end > self._proven_until:
-            proven = world.costmap.is_proven(route.points[self._index :])
-            self._proven_until = math.inf if proven.all() else self._index + int(proven.argmin())
-        if end > self._proven_until:
-            limit = speed_limit(world.view(), route.points[self._index : end], body)
-        limit = min(limit or math.inf, self._search.recheck.speed_limit())
+        ahead = route.points[self._index :][: math.ceil(lookahead(body) / world.costmap.resolution) + 1]
+        if not world.costmap.is_proven(ahead).all():
+            yield speed_limit(world.view(), ahead, body)
         if self._sent_until < route.waypoints[-1]:
             seen = (self._sent_until - self._index) * world.costmap.resolution
-            limit = min(limit, max(_LOOKING_SPEED, round(seen / _TIME_TO_LOOK, 1)))
-        return limit if limit < body.max_speed else None
+            yield max(_LOOKING_SPEED, round(seen / _TIME_TO_LOOK, 1))
 
     def _is_worth_a_search(self) -> bool:
         """With no route: soon if the map has changed, and else seldom, since a failing search visits every cell."""
@@ -172,14 +167,13 @@ class NavigateToPose:
         world = self._world
         world.settle()
         found = self._search.find()
-        self._index, self._proven_until, self._checked = 0, 0, world.changes
+        self._index, self._checked = 0, world.changes
         if isinstance(found, SearchFailure):
             self._wait_or_give_up(found)
             return
         if not self.set_out or (self._search.assumed and world.costmap.floor_m2 > self._floor_m2 + _NEWS_M2):
-            length = float(np.hypot(*np.diff(found.points, axis=0).T).sum())
             slowest = _SLOWEST_SHARE * world.settings.body.max_speed
-            self._deadline = world.clock + _WAITS * self._patience + (length + _DETOUR) / slowest
+            self._deadline = world.clock + _WAITS * self._patience + (length_of(found.points) + _DETOUR) / slowest
             self._floor_m2 = world.costmap.floor_m2
         self.route, self._give_up_at = found, math.inf
         self._plan_at, self._planned_m2 = world.clock + _RETHINK_PERIOD, world.costmap.floor_m2

@@ -61,8 +61,9 @@ class PathPublisher:
     def send(self, waypoints: list[Waypoint], heading: float | None, tolerance: float) -> None:
         self.path = PathMessage(self.path.id + 1, tuple(waypoints), heading=heading, tolerance=tolerance)
 
-    def limit_speed(self, speed: float | None) -> None:
-        """Holds the present path to this speed, in m/s. A new path starts with no limit."""
+    def limit_speed(self, *speeds: float | None) -> None:
+        """Holds the present path to the least of these, in m/s. A new path starts with no limit."""
+        speed = min((each for each in speeds if each and each < math.inf), default=None)
         if speed != self.path.max_speed:
             self.path = msgspec.structs.replace(self.path, max_speed=speed)
 

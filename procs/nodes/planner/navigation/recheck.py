@@ -11,8 +11,9 @@ from protocol.marks import doubted_from
 from protocol.messages import Mark
 
 _CREEP_SPEED = 0.12  # m/s: a touch at this speed does no harm
+_WARY_SPEED, _WARY_RANGE = 0.18, 0.8  # m/s within so many m of a touch of this run
 _SLOWING = 0.25  # m before a mark, beyond the braking distance, from which the robot creeps
-_MOST_FAILURES = 2  # on one journey: an edge, and then the thing itself
+_TRIES_OF_TOUCH, _TRIES_OF_EDGE = 2, 5  # that may fail on one journey. Each failure at an edge rules out a part of it
 _AT_DEAD_END = 0.5  # m
 
 
@@ -28,14 +29,13 @@ class Recheck:
 
     def doubtful(self) -> list[Mark]:
         """The marks that a route may lead over."""
-        if self._failures >= _MOST_FAILURES:
-            return []
-        return self._world.marks.doubtful(self._world.clock) if self._when_due else self._unchanged(self._at_once)
+        marks = self._world.marks.doubtful(self._world.clock) if self._when_due else self._unchanged(self._at_once)
+        return list(filter(self._may_try, marks))
 
     def next_doubt(self) -> float:
         """When the last of the present guesses may be tried, if any may."""
-        may_try = self._when_due and self._failures < _MOST_FAILURES
-        return max((doubted_from(mark) for mark in self._world.marks.guesses if may_try), default=-math.inf)
+        marks = filter(self._may_try, self._world.marks.guesses if self._when_due else ())
+        return max(map(doubted_from, marks), default=-math.inf)
 
     def lift(self, names: Iterable[str], route: np.ndarray) -> None:
         """The route was planned without these marks. Those that it passes are being tried."""
@@ -62,10 +62,16 @@ class Recheck:
         self._reached = here
 
     def speed_limit(self) -> float:
+        """What lay unseen in one place often goes on beside it, and a slow robot does not climb onto it."""
         world, body = self._world, self._world.settings.body
         reach = world.footprint.outer_radius + _SLOWING + body.max_speed**2 / (2 * body.deceleration)
-        is_near = self._trying and any(mark.id in self._trying for mark in world.marks.near(world.position, reach))
-        return _CREEP_SPEED if is_near else math.inf
+        if any(mark.id in self._trying for mark in world.marks.near(world.position, reach)):
+            return _CREEP_SPEED
+        touches = [it for it in world.marks.near(world.position, _WARY_RANGE) if it.cause != "pane" and not it.is_edge]
+        return _WARY_SPEED if any(mark.since is not None for mark in touches) else math.inf
+
+    def _may_try(self, mark: Mark) -> bool:
+        return self._failures < (_TRIES_OF_EDGE if mark.is_edge else _TRIES_OF_TOUCH)
 
     def _unchanged(self, since: dict[str, float | None]) -> list[Mark]:
         return [mark for mark in self._world.marks.guesses if mark.id in since and mark.since == since[mark.id]]

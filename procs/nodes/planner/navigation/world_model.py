@@ -6,12 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from procs.nodes.planner.costmap.hidden_obstacles import (
-    cliff_edge,
-    distance_to_segment,
-    furniture_outline,
-    points_along,
-)
+from procs.nodes.planner.costmap.hidden_obstacles import cliff_edge, furniture_outline, points_along
 from procs.nodes.planner.costmap.marks import MarkStore
 from procs.nodes.planner.costmap.panes import PaneFinder, glints_in, sees_through
 from procs.nodes.planner.costmap.silence import ScanView
@@ -20,13 +15,12 @@ from procs.nodes.planner.search.astar import SearchFailure
 from procs.nodes.planner.search.global_planner import GlobalPlanner
 from protocol import messages as m
 from protocol.config.settings import Settings
-from protocol.geometry import IDENTITY, Point, Transform, compose, transform_points
+from protocol.geometry import IDENTITY, Point, Transform, compose, distance_to_segment, transform_points
 from protocol.grid import movable
 from protocol.messages.orders import MarkCause
 
 _TRACK_STEP, _MAX_TRACK = 0.1, 4000  # m between the places that show where there is floor, and how many are kept
 _MAX_TRODDEN = 1000  # points, a cell or more apart
-_MAX_DROPS = 100  # touches, of which two give the direction of an edge
 _TRANSIENT_RANGE = 1.2  # m beyond the footprint, within which returns are marked when the robot is blocked
 _TRANSIENT_LIFE = 5.0  # s
 _BLIND_SECTOR = math.radians(40)  # a narrower one is not worth turning for
@@ -53,7 +47,6 @@ class WorldModel:
         self.settings, self.in_saved_map = settings, in_saved_map  # if so, its walls may be out of date
         self.planner, self.publisher = planner or GlobalPlanner(settings), publisher or PathPublisher()
         self.costmap, self.footprint, self.marks = self.planner.costmap, settings.body.footprint, MarkStore()
-        self.router, self.pilot, self.terrain = self.planner, self.publisher, self.costmap  # their released names
         self.odom, self.has_pose = m.Pose2D(0, 0.0, 0.0, 0.0), False
         self.pose: Transform = IDENTITY
         self.localised: bool | None = None  # until the mapper has said
@@ -61,7 +54,6 @@ class WorldModel:
         self.clock, self._updates, self._laid = 0.0, 0, -1
         self._trodden: deque[Point] = deque(maxlen=_MAX_TRODDEN)
         self._track: deque[Point] = deque(maxlen=_MAX_TRACK)
-        self._drops: deque[Point] = deque(maxlen=_MAX_DROPS)
         self._pane_finder, self._looked_from = PaneFinder(self.costmap), (math.inf, math.inf)
         self._looked_at: m.LidarScan | None = None  # the last scans in which panes were sought, and checked
         self._checked_in: m.LidarScan | None = None
@@ -209,10 +201,9 @@ class WorldModel:
         """Marks what the motor process has met, and the edge that it probably belongs to."""
         (x, y), view = points.mean(axis=0).tolist(), self.view()
         if cause == "cliff":
-            radius, track = self.footprint.inner_radius, list(self._track)
-            drop = cliff_edge(self.costmap, (x, y), self.position, radius, list(self._drops), track)
-            self._drops.append((x, y))
-            self.marks.add(cause, np.vstack([points, points_along(drop)]), self.clock)
+            earlier = [mark.points[0] for mark in self.marks if mark.cause == "cliff"]  # each begins with its touch
+            drop = cliff_edge(self.costmap, (x, y), self.position, self.footprint.inner_radius, earlier, [*self._track])
+            self.marks.add(cause, np.vstack([(x, y), points, points_along(drop)]), self.clock)
             return
         misses = np.abs(view.ranges_towards(points) - np.hypot(*(points - view.origin).T)) if view else math.inf
         if cause == "bump" and np.all(misses < _SEEN_TOUCH):

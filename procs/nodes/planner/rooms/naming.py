@@ -1,49 +1,19 @@
 """Names rooms. Every name, given or automatic, is tied to a point of the map, so it outlasts changes of the outline."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Annotated
 
-import msgspec
 import numpy as np
 import scipy
 
 from bridges.formats.maps import OccupancyMap
+from bridges.formats.site.room_anchors import Anchor
 from procs.nodes.planner.rooms.segmentation import MAX_ROOMS, label_near, segment
 from protocol.geometry import transform_points
 from protocol.messages import Room, RoomEdits
-from protocol.messages.orders import Coordinate, name_key
+from protocol.messages.orders import name_key
 
-ANCHORS_FILE = "rooms.anchors.json"
-ANCHORS_VERSION = 1
 _NAME_REACH = 0.5  # m: a name whose point has left the floor goes to the nearest room within this
 _AMPLE_ROOM = 0.5  # m to the nearest obstacle: more does not make a better centre
-
-
-class Anchor(msgspec.Struct, frozen=True):
-    """The room that holds this point has this number, as its label and in its automatic name."""
-
-    number: Annotated[int, msgspec.Meta(ge=1, le=MAX_ROOMS)]
-    x: Coordinate
-    y: Coordinate
-
-
-class _AnchorsFile(msgspec.Struct):
-    version: int
-    anchors: Annotated[tuple[Anchor, ...], msgspec.Meta(max_length=MAX_ROOMS)]
-
-
-def anchors_json(anchors: tuple[Anchor, ...]) -> bytes:
-    return msgspec.json.encode(_AnchorsFile(ANCHORS_VERSION, anchors)) + b"\n"
-
-
-def load_anchors(folder: Path) -> tuple[Anchor, ...]:
-    """Empty if the file is missing or unreadable: the rooms are then numbered afresh."""
-    try:
-        stored = msgspec.json.decode((folder / ANCHORS_FILE).read_bytes(), type=_AnchorsFile)
-    except (OSError, msgspec.DecodeError):
-        return ()
-    return stored.anchors if stored.version == ANCHORS_VERSION else ()
 
 
 def divide(

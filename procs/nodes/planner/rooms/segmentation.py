@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
+from bridges.formats.site.room_anchors import MAX_ROOMS
 from procs.nodes.planner.rooms.doorways import Kind, find_doorways, line_cells
 from procs.nodes.planner.rooms.furniture import fill_to_the_walls, without_free_standing
 
-MAX_ROOMS = 255  # a label is a byte
 SMALLEST_ROOM_M2 = 1.8
 _ROOM_PER_DOORWAY = {Kind.DOOR: 0, Kind.OPENING: 1, Kind.ARCH: 6}  # least area, in squares of the doorway's width
 _SMALLEST_PART_M2 = 0.25  # that a person can split off

@@ -83,7 +83,6 @@ class GlobalPlanner:
         self._trail: deque[Point] = deque(maxlen=_MAX_TRAIL)
         self._max_waypoints = planner.max_waypoints
         self.costmap = Costmap(horizon=turning + spare + max(planner.comfort, _LEAST_HORIZON))
-        self.terrain, self.lattice = self.costmap, self.hybrid_astar  # their released names
         self.search = GridSearch(
             planner.neighbours, planner.heuristic_weight, planner.max_expansions, planner.max_queue
         )

@@ -1,5 +1,6 @@
 """Hybrid A*: paths made of arcs that a car can drive, forward and in reverse."""
 
+import heapq
 import math
 
 import numpy as np
@@ -27,7 +28,7 @@ _GREED = 1.6  # weight of the heuristic, which gives up a little length for far 
 _REVERSE_COST = 1.6  # factor on the length that is driven backwards
 _CUSP_COST, _STEER_COST = 0.7, 0.02  # m, for a change of direction and of steering
 _NO_RUN_IN_COST = 2.0  # m, for a last curve that does not end straight
-_MAX_STATES, _TABLE_SIZE = 120_000, 2**18
+_MAX_STATES = 120_000
 _DOCK_EVERY, _DOCK_PATIENCE = 16, 3000  # expansions between tries, and spent on bettering the first curve that fits
 _DOCK_RADII = 12  # the longest curve, in turning radii
 # Columns of a state, which is a pose of the footprint's centre, and of a move, which starts with a displacement.
@@ -36,37 +37,9 @@ _DIRECTION, _STEERING = 3, 4
 
 
 @subkernel
-def _push(ranks: np.ndarray, heap: np.ndarray, size: int, state: int) -> None:
-    while size and ranks[heap[(size - 1) // 2]] > ranks[state]:
-        heap[size], size = heap[(size - 1) // 2], (size - 1) // 2
-    heap[size] = state
-
-
-@subkernel
-def _pop(ranks: np.ndarray, heap: np.ndarray, size: int) -> int:
-    """`size` is what remains."""
-    best, moved, hole, child = heap[0], heap[size], 0, 1
-    while child < size:
-        if child + 1 < size and ranks[heap[child + 1]] < ranks[heap[child]]:
-            child += 1
-        if ranks[heap[child]] >= ranks[moved]:
-            break
-        heap[hole], hole, child = heap[child], child, 2 * child + 1
-    heap[hole] = moved
-    return best
-
-
-@subkernel
-def _slot(table: np.ndarray, x: float, y: float, theta: float, direction: float) -> int:
-    """The row of the hash table, holding key and state, for this bin of poses."""
+def _bin(x: float, y: float, theta: float, direction: float) -> int:
     heading = int((theta / math.tau % 1) * _HEADING_BINS)
-    key = ((int(x / _BIN) * 2**20 + int(y / _BIN)) * 128 + heading) * 2 + (direction > 0)
-    slot = (key * 0x2545F4914F6CDD1D >> 30) & (_TABLE_SIZE - 1)
-    while table[slot, 0] not in (-1, key):
-        slot = (slot + 1) & (_TABLE_SIZE - 1)
-    if table[slot, 0] != key:
-        table[slot, 0], table[slot, 1] = key, -1
-    return slot
+    return ((int(x / _BIN) * 2**20 + int(y / _BIN)) * 128 + heading) * 2 + (direction > 0)
 
 
 @subkernel
@@ -94,7 +67,7 @@ def _cost_of(
 
 @kernel(
     "UniTuple(int64, 4)(uint8[:, ::1], uint8[::1], int32[::1], float64, float64[::1], float64[:, ::1], float64[::1],"
-    " float64, float64, int64, float64[:, ::1], float64[::1], int32[::1], int64[:, ::1], float64[:, ::1])"
+    " float64, float64, int64, float64[:, ::1], float64[:, ::1])"
 )
 def _search(
     clearance: np.ndarray,
@@ -108,9 +81,6 @@ def _search(
     pivot: float,
     max_expansions: int,
     states: np.ndarray,
-    ranks: np.ndarray,
-    heap: np.ndarray,
-    table: np.ndarray,
     docking: np.ndarray,
 ) -> tuple[int, int, int, int]:
     """From `states[0]` to `goal`, which is x, y, heading or NaN, and tolerance.
@@ -118,17 +88,14 @@ def _search(
     Returns the outcome, the last state, and the curve that follows it with the number of its poses in `docking`.
     A start with too little room may be left by moves that lose none.
     """
-    for slot in range(_TABLE_SIZE):
-        table[slot, 0] = -1
-    heap[0], waiting, count = 0, 1, 1
+    heap, best_in_bin, count = [(0.0, 0)], {-1: 0}, 1
     outcome, best, best_state, best_curve, enough = OUT_OF_EXPANSIONS, math.inf, 0, 0, max_expansions
     for expansion in range(max_expansions):
-        if waiting == 0 or count + len(moves) > len(states):
-            outcome = OUT_OF_QUEUE if waiting else EXHAUSTED
+        if not heap or count + len(moves) > len(states):
+            outcome = OUT_OF_QUEUE if heap else EXHAUSTED
             break
-        waiting -= 1
-        state = _pop(ranks, heap, waiting)
-        if expansion > enough or (state and ranks[state] >= best):
+        rank, state = heapq.heappop(heap)
+        if expansion > enough or (state and rank >= best):
             break
         x, y, theta, last = states[state, _X], states[state, _Y], states[state, _THETA], int(states[state, _MOVE])
         distance, askew = math.hypot(x - goal[0], y - goal[1]), abs((theta - goal[2] + math.pi) % math.tau - math.pi)
@@ -142,7 +109,7 @@ def _search(
                 cost += states[state, _COST] + (_NO_RUN_IN_COST if curve & NO_RUN_IN else 0.0)
                 if cost < best:
                     best, best_state, best_curve, enough = cost, state, curve, min(enough, expansion + _DOCK_PATIENCE)
-        if state and table[_slot(table, x, y, theta, moves[last, _DIRECTION]), 1] != state:
+        if state and best_in_bin[_bin(x, y, theta, moves[last, _DIRECTION])] != state:
             continue
         cos, sin, room = math.cos(theta), math.sin(theta), _least_room(clearance, resolution, discs, x, y, theta)
         for move in range(len(moves)):
@@ -160,15 +127,13 @@ def _search(
             cost = STEP * (tolls[to_room] if tolls[to_room] else 255) / 16 * (1.0 if direction > 0 else _REVERSE_COST)
             cost += states[state, _COST] + _STEER_COST * abs(moves[move, _STEERING] - moves[last, _STEERING])
             cost += _CUSP_COST if direction != moves[last, _DIRECTION] else 0.0
-            slot = _slot(table, to_x, to_y, to_theta, direction)
-            if table[slot, 1] >= 0 and states[table[slot, 1], _COST] <= cost:
+            key = _bin(to_x, to_y, to_theta, direction)
+            if key in best_in_bin and states[best_in_bin[key], _COST] <= cost:
                 continue
             states[count, _X], states[count, _Y], states[count, _THETA] = to_x, to_y, to_theta
             states[count, _COST], states[count, _PARENT], states[count, _MOVE] = cost, state, move
-            ranks[count] = cost + _GREED * remaining * resolution / STRAIGHT
-            table[slot, 1] = count
-            _push(ranks, heap, waiting, count)
-            waiting, count = waiting + 1, count + 1
+            heapq.heappush(heap, (cost + _GREED * remaining * resolution / STRAIGHT, count))
+            best_in_bin[key], count = count, count + 1
     if best == math.inf:
         return outcome, 0, 0, 0
     return FINISHED, best_state, best_curve, dock(states[best_state], goal, best_curve, radius, pivot, docking)
@@ -188,9 +153,7 @@ class HybridAStar:
                 for steering in (0, 0.5, -0.5, 1, -1)
             ]
         )
-        self._max_expansions, size = max_expansions, min(max_queue, _MAX_STATES)
-        self._states, self._ranks, self._heap = np.empty((size, 6)), np.empty(size), np.empty(size, np.int32)
-        self._table = np.empty((_TABLE_SIZE, 2), np.int64)
+        self._max_expansions, self._states = max_expansions, np.empty((min(max_queue, _MAX_STATES), 6))
         self._docking = np.empty((math.ceil(_DOCK_RADII * self.turning_radius / STEP), 3))
 
     def find(
@@ -220,9 +183,6 @@ class HybridAStar:
             self._pivot,
             self._max_expansions,
             self._states,
-            self._ranks,
-            self._heap,
-            self._table,
             self._docking,
         )
         if outcome != FINISHED:

@@ -8,9 +8,10 @@ import scipy
 from procs.nodes.planner.costmap.distance_transform import SOLID
 from procs.nodes.planner.costmap.view import CostView
 from procs.nodes.planner.jobs.coverage.contours import contours
-from procs.nodes.planner.jobs.follow_path import SPACING, length_of
+from procs.nodes.planner.jobs.follow_path import SPACING
 from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.rooms.tracker import bounds
+from protocol.geometry import length_of
 
 _SMOOTHING = 0.6  # cells: the ragged walls of a map must not make an edge pass weave
 _BRIDGED = 0.6  # m: a pass goes on over this much finished floor, since stopping costs as much

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.jobs.follow_path import FollowPath, densified, heading_at_start, length_of
+from procs.nodes.planner.jobs.follow_path import FollowPath, densified, heading_at_start
 from procs.nodes.planner.jobs.job import PlannerJob, Steps
+from procs.nodes.planner.navigation.recheck import Recheck
 from procs.nodes.planner.navigation.world_model import WorldModel
 from procs.nodes.planner.search.astar import STRAIGHT, UNREACHED
+from protocol.geometry import length_of
 from protocol.messages import GoalType, MissionGoal
 
 _PATIENCE = 1.5  # s at an obstacle: what is skipped is tried again later
@@ -21,7 +23,7 @@ _MOST_FAILURES = 4  # transits in a row, after which the passes are left for lat
 
 
 def sweep(job: PlannerJob, passes: list[np.ndarray]) -> Steps[None]:
-    world, failures = job.world, 0
+    world, failures, recheck = job.world, 0, Recheck(job.world)
     while failures < _MOST_FAILURES and (line := _take_nearest(world, passes)) is not None:
         if not _is_straight_ahead(world, line[0]):
             x, y = line[0].tolist()
@@ -35,6 +37,7 @@ def sweep(job: PlannerJob, passes: list[np.ndarray]) -> Steps[None]:
         job.set_out(path := FollowPath(world, np.vstack([lead_in, line]), _PATIENCE))
         while not (path.arrived or path.failure or _is_closed(world, path, len(lead_in))):
             path.step()
+            world.publisher.limit_speed(recheck.speed_limit())
             if not path.arrived:
                 yield
         if not path.arrived:

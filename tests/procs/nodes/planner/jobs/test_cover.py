@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from bridges.formats.site.cover_progress import PROGRESS_FILE, load_progress
 from bridges.sim.walkers import Walker
 from bridges.sim.world import World
-from procs.nodes.planner.jobs.coverage.progress import PROGRESS_FILE, load_progress
 from protocol import messages as m
 from tests.support.covering import record_track, score_cover, swept
 from tests.support.jobs import ending_of, ready
