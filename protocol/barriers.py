@@ -27,7 +27,8 @@ class Shape(NamedTuple):
 
 
 class Barrier:
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape | Zone) -> None:
+        shape = Shape("keep-out zone", shape.name, shape.corners) if isinstance(shape, Zone) else shape
         self.shape, self.kind, self.radius = shape, shape.kind, shape.radius
         self._starts = self._ends = corners = np.array([complex(*point) for point in shape.points])
         if shape.kind == "keep-out zone":
@@ -110,4 +111,4 @@ def barriers(notes: MapNotes) -> Barriers:
 
 def touches(zone: Zone, point: Point, reach: float = 0.0) -> bool:
     """Whether the point is inside the zone, or within `reach` of its outline."""
-    return Barrier(Shape("keep-out zone", zone.name, zone.corners)).distance(complex(*point)) <= reach
+    return Barrier(zone).distance(complex(*point)) <= reach

@@ -295,6 +295,7 @@ NAMES = {
     "procs.nodes.planner.rooms.naming": {
         name: f"bridges.formats.site.room_anchors:{name}" for name in ("ANCHORS_FILE", "anchors_json", "load_anchors")
     },
+    "procs.nodes.motor.keep_out": {"ZoneShape": "protocol.barriers:Barrier"},
     "procs.nodes.planner.zones": {"touches": "protocol.barriers:touches"},
     "procs.planner.blacklist": {"Ban": "Attempt", "Blacklist": "Ledger"},
     "procs.planner.zones": {"touches": "protocol.barriers:touches"},

@@ -22,7 +22,9 @@ from tests.support.shared import ROOT, shared
 from tests.support.simulated import simulate
 
 FIRST, SECOND = RELEASES = "ffb1d3b", "e351f4b"
-RETIRED: set[str] = set()  # internal names of a release, as `module:name`, whose job has gone
+RETIRED = {
+    "procs.nodes.motor.status_reporter:Commander"
+}  # internal names of a release, as `module:name`, whose job has gone
 FLAT_START = 3.0, 2.6, 0.0
 
 

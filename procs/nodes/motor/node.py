@@ -87,7 +87,8 @@ class MotorNode(Node):
         return self._incidents.warnings(self._filter.zones.map_from_odom)
 
     def on_message(self, message: m.Message, now_ns: int) -> Outputs:
-        self._filter.predictor.advance(now_ns)
+        if isinstance(message, m.LidarScan | m.Pose2D | m.Hazards | m.SonarRange | m.Order):
+            self._filter.predictor.advance(now_ns)
         self._interlock.hear(message, now_ns)
         match message:
             case m.LidarScan():

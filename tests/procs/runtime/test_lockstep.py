@@ -1,4 +1,5 @@
 from procs.runtime.lockstep.runner import Lockstep
+from protocol import messages as m
 from protocol.clock import MILLISECOND
 from protocol.messages import Battery, GridRequest
 from protocol.node import Node
@@ -43,3 +44,29 @@ def test_what_waits_at_the_end_is_delivered():
     with Lockstep({"uart": Talker(), "motor": (listener := Listener())}):
         pass
     assert listener.calls == [Battery(1.0), Battery(2.0)]
+
+
+def test_a_delayed_topic_comes_late_in_order_and_the_same_for_a_seed():
+    def arrivals(seed):
+        heard = []
+        with Lockstep({}) as bus:
+            bus.on_frame.append(lambda _, sent: heard.append((sent.body.volts, (bus.now_ns - sent.time_ns) / 1e9)))
+            bus.delays.set(m.Battery, 0.1, 0.4, seed)
+            for volts in range(20):
+                bus.send(m.Battery(volts))
+                bus.run(50_000_000)
+            bus.run(500_000_000)
+        return heard
+
+    heard = arrivals(1)
+    assert [volts for volts, _ in heard] == list(range(20)) and all(0.1 <= late <= 0.425 for _, late in heard)
+    assert heard == arrivals(1) != arrivals(2)
+
+
+def test_an_order_is_repeated_as_the_supervisor_repeats_it():
+    copies = []
+    with Lockstep({}) as bus:
+        bus.on_frame.append(lambda _, sent: copies.append(sent.body))
+        answer = bus.give(order := m.Order("a", m.Home()))
+        bus.run(6_000_000_000)
+    assert copies.count(order) > 30 and "no process answered" in answer.status.detail

@@ -16,6 +16,7 @@ LEAST_SPEED = 0.15  # m/s; a slower robot is found to be stuck instead
 OBEYED_SHARE, OBEYED_TURN = 0.7, 0.12  # of the travel, and rad of error, in the span before
 LOST_SHARE = 0.65  # of the travel
 SWING = 0.3  # rad in a span that nobody asked for
+STARTING_SWING = 0.6  # the same just after setting off, when one wheel may start before the other
 SWING_PER_TURN = 0.5  # more for each rad that was asked for
 
 
@@ -54,8 +55,8 @@ class JoltDetector:
         # Did it obey in the span before? A base may pause to reverse, as an ESC does.
         if (first := self._before(middle)) is None or first.motion.forward * latest.motion.forward < 0:
             return None
-        share, swing, _ = _compare(first, middle)
-        if share is None or share < OBEYED_SHARE or swing > OBEYED_TURN:
+        share, swung_before, _ = _compare(first, middle)
+        if swung_before > OBEYED_TURN or (swing < STARTING_SWING if share is None else share < OBEYED_SHARE):
             return None
 
         # It struck where it was last on course.

@@ -11,7 +11,7 @@ from protocol.geometry import Point
 
 CHAIR_BASE_RADIUS = 0.35  # m: a five-star base with its casters
 _POST_WIDTH = 0.17  # m: the most that a column or a leg measures on the map
-_ISOLATION = 0.35  # m: nothing else is solid this near
+_ISOLATION, _LEG_ISOLATION = 0.35, 0.25  # m within which nothing else is solid: for a berth, and for an edge
 _LEAST_FLOOR_SHARE = 0.6  # of that ring: the sparse returns of a far wall have the unknown behind them
 _SLOPE_WITHIN_BERTH = 0.15  # clearance counted for each centimetre: enough to keep a forced path off the post itself
 
@@ -29,10 +29,10 @@ def _is_post(kinds: np.ndarray, row: int, column: int, inner: float, outer: floa
     return floor >= _LEAST_FLOOR_SHARE * ring
 
 
-@kernel("int64[::1](uint8[:, ::1], UniTuple(int64, 4), float64)")
-def _find(kinds: np.ndarray, box: tuple[int, int, int, int], resolution: float) -> np.ndarray:
+@kernel("int64[::1](uint8[:, ::1], UniTuple(int64, 4), float64, float64)")
+def _find(kinds: np.ndarray, box: tuple[int, int, int, int], resolution: float, isolation: float) -> np.ndarray:
     """Flat indices of the posts' cells within a box of rows and columns."""
-    inner, outer = _POST_WIDTH / resolution, _ISOLATION / resolution
+    inner, outer = _POST_WIDTH / resolution, isolation / resolution
     edge, (height, width) = int(outer), kinds.shape
     found = []
     for row in range(max(box[0], edge), min(box[1], height - edge)):
@@ -58,12 +58,11 @@ def _lower(clearance: np.ndarray, posts: np.ndarray, cell_cm: float, least_cm: i
 def find_posts(costmap: CostView, centre: Point, reach: float) -> np.ndarray:
     """The posts near a point, as rows of x, y: one row for each."""
     rows, columns = costmap.window(centre, reach)
-    cells = costmap.centres(
-        _find(costmap.kinds, (rows.start, rows.stop, columns.start, columns.stop), costmap.resolution)
-    )
+    box = rows.start, rows.stop, columns.start, columns.stop
+    cells = costmap.centres(_find(costmap.kinds, box, costmap.resolution, _LEG_ISOLATION))
     posts = []
     while len(cells):
-        same = np.hypot(*(cells - cells[0]).T) <= _ISOLATION
+        same = np.hypot(*(cells - cells[0]).T) <= _LEG_ISOLATION
         posts.append(cells[same].mean(axis=0))
         cells = cells[~same]
     return np.array(posts).reshape(-1, 2)
@@ -72,7 +71,7 @@ def find_posts(costmap: CostView, centre: Point, reach: float) -> np.ndarray:
 def with_wide_berths(costmap: CostView, least_cm: int, ample_cm: int) -> np.ndarray:
     """The clearance, counted as if each post had a chair's base. None falls below `least_cm`, so no way is closed."""
     height, width = costmap.kinds.shape
-    posts = _find(costmap.kinds, (0, height, 0, width), costmap.resolution)
+    posts = _find(costmap.kinds, (0, height, 0, width), costmap.resolution, _ISOLATION)
     if not len(posts):
         return costmap.clearance
     clearance = costmap.clearance.copy()

@@ -85,7 +85,7 @@ class NavigateToPose:
         # Give up when it gets nowhere.
         if math.dist(self._anchor, world.position) > _STALL_DISTANCE:
             self._anchor, self._moved_at = world.position, world.clock
-        if world.clock > min(self._deadline, self._moved_at + _STALL_TIME + self._patience):
+        if self.route and self._is_stalled():
             self.failure = f"no progress: {publisher.motor.reason or 'the way stays blocked'}"
             return
 
@@ -115,6 +115,9 @@ class NavigateToPose:
     def interrupt(self) -> None:
         """The path was taken away; the next step plans afresh."""
         self.route, self._plan_at, self._checked = None, self._world.clock, -1
+
+    def _is_stalled(self) -> bool:
+        return self._world.clock > min(self._deadline, self._moved_at + _STALL_TIME + self._patience)
 
     def _speed_limits(self, route: PlannedPath) -> Iterator[float | None]:
         world, body = self._world, self._world.settings.body
@@ -185,11 +188,11 @@ class NavigateToPose:
         world.publisher.halt(failure)
         # The explorer has just found room to get there, so waiting will not help a car that cannot steer in.
         hopeless = world.planner.hybrid_astar and self.goal.type is GoalType.EXPLORATION and not self.set_out
-        if hopeless or world.clock >= self._give_up_at or failure is SearchFailure.GOAL_IN_ZONE:
+        if hopeless or world.clock >= self._give_up_at or self._is_stalled() or failure is SearchFailure.GOAL_IN_ZONE:
             failure = self._search.explain(failure)
             # A fresh guess that closes the way is worth waiting for, until it may be tried.
-            self._give_up_at = self._search.recheck.next_doubt() if failure is SearchFailure.HAZARD else -math.inf
-            self.failure = "" if self._give_up_at > world.clock else str(failure)
+            due = self._search.recheck.next_doubt() if failure is SearchFailure.HAZARD else -math.inf
+            self._give_up_at, self._moved_at, self.failure = due, due, "" if due > world.clock else str(failure)
         self._give_up_at = min(self._give_up_at, world.clock + self._patience)
 
     def _extend_leg(self, route: PlannedPath) -> None:

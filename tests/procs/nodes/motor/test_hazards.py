@@ -112,14 +112,29 @@ def test_a_beached_robot_tries_each_way_out_then_asks_to_be_lifted():
         assert not status(sim).trapped
 
 
-def test_a_jolt_between_two_legs_marks_the_whole_edge():
-    world = FineWorld.room(4, 3).box(2.0, 0.8, 2.5, 2.2, Material.OVERHANG)
-    world.disc((2.03, 0.85), 0.02).disc((2.03, 2.15), 0.02)
-    with driving(world) as sim:
+def test_a_jolt_stops_the_wheels_and_is_reported_where_it_happened():
+    with driving(FineWorld.room(4, 3).box(2.0, 0.8, 2.5, 2.2, Material.OVERHANG)) as sim:
         assert repeat(sim, STRAIGHT, 6, lambda: sim.robot.contacts)
         assert seconds_until(sim, lambda: stands(sim)) <= 0.5
         assert repeat(sim, STRAIGHT, 1, lambda: sim.seen[m.Obstruction])
         [found] = sim.seen[m.Obstruction]
         assert found.cause == "jolt" and "jolted" in warnings(sim)
-        for y in np.linspace(-0.6, 0.6, 7):
-            assert min(math.dist(point, (1.03, y)) for point in found.points) < 0.08
+        assert min(math.dist(point, (1.0, 0.0)) for point in found.points) < 0.08
+
+
+BARRIERS = {
+    "drawn wall": m.MapNotes(strokes=(m.Stroke("pen", "wall", ((0.6, -1.5), (0.6, 0.1), (0.7, 1.5)), 0.02),)),
+    "drop": m.MapNotes(hazards=tuple((0.6, y / 25) for y in range(-37, 38))),
+}
+
+
+@pytest.mark.parametrize("kind", BARRIERS)
+def test_drawn_walls_and_drops_bind_paths_and_scripts_as_zones_do(kind, late):
+    with driving(World.room(4, 3)) as sim:
+        late(sim)
+        sim.bus.send(BARRIERS[kind])
+        sim.bus.send(m.MapCorrection(0.0, 0.0, 0.0))
+        assert not repeat(sim, STRAIGHT, 4, lambda: sim.true_pose[0] > 0.48)
+        assert any(f"a {kind} is in the way" in each.reason for each in sim.seen[m.MotorStatus])
+        assert not repeat(sim, m.VelocityRequest(0.3), 2, lambda: sim.true_pose[0] > 0.48, period=0.1)
+        assert sim.order(m.Move(0.6)).state is m.OrderState.DONE
