@@ -18,7 +18,7 @@ from protocol.config.settings import Settings
 from protocol.errors import InputError
 from protocol.messages.system import Facts
 from protocol.node import Checkpoint, Node, Notice, Output, Outputs
-from protocol.order_table import answered_by
+from protocol.order_table import FirstCopies, answered_by
 
 SCAN_GAP_NS = SECOND // 2
 GIVE_WAY_NS = 300 * MILLISECOND  # the gate has held the robot for this long
@@ -53,7 +53,7 @@ class WanderNode(Node):
         self.navigator = Navigator(tuning_from(settings))
         self._frame = ranger_frame if settings.lidar.model == "none" else lidar_frame
         self._reckoning, self._track, self._requests = DeadReckoning(), OdometryTrack(), Requests(settings.body)
-        self._motor = m.MotorStatus()
+        self._motor, self._orders = m.MotorStatus(), FirstCopies()
         self._paused = self._battery_low = self._warned = False
         self._start_ns = self._scan_ns = self._free_ns = self._status_ns = 0
         self._retreat, self._retreat_until_ns = 0.0, 0
@@ -81,7 +81,8 @@ class WanderNode(Node):
                 shown = m.SyncedScan(message, self._reckoning.message(message.time_ns), matched=False)
                 return *self._on_scan(message, now_ns), shown
             case m.MotorStatus():
-                self._motor = message
+                before, self._motor = self._motor, message
+                return (self._status(),) if message.stopped != before.stopped else ()
             case m.Hazards(bumps=bumps, cliffs=cliffs, lifted=False) if bumps or cliffs:
                 self._retreat = -math.copysign(RETREAT_SPEED, sum(x for x, _ in (*bumps, *cliffs)))
                 self._retreat_until_ns = now_ns + RETREAT_NS
@@ -139,15 +140,17 @@ class WanderNode(Node):
         return (self._requests.make(navigator, blocked, now_ns),)
 
     def _on_order(self, order: m.Order) -> Outputs:
-        command = order.command
-        if isinstance(command, m.Resume | m.Pause | m.Explore):
-            self._paused = isinstance(command, m.Pause)
-            outputs: list[Output] = [self._checkpoint(), self._status()]
-            if not isinstance(command, m.Resume):
-                outputs += m.VelocityRequest(), m.OrderStatus(order.id, m.OrderState.DONE, self._status().state)
+        command, is_first = order.command, self._orders.is_first(order)
+        if isinstance(command, m.Pause | m.Unpause | m.Explore) or command == m.Resume():
+            outputs: list[Output] = []
+            if is_first:
+                self._paused = isinstance(command, m.Pause)
+                outputs += self._checkpoint(), self._status(), *([m.VelocityRequest()] if self._paused else [])
+            if answered_by(command) != "motor":
+                outputs.append(m.OrderStatus(order.id, m.OrderState.DONE, self._status().state))
             return outputs
         if isinstance(command, m.Save):
-            files = run_files(self.navigator.around.grid, self._track)
+            files = run_files(self.navigator.around.grid, self._track) if is_first else []
             return *files, m.OrderStatus(order.id, m.OrderState.DONE, "saved the mini grid and the track")
         if answered_by(command) == "motor":
             return ()
@@ -156,7 +159,9 @@ class WanderNode(Node):
     def _status(self) -> m.MissionStatus:
         if self._battery_low:
             return m.MissionStatus(m.MissionState.FAILED, "the battery is low, and wander knows no way home")
-        return m.MissionStatus(m.MissionState.PAUSED if self._is_held else m.MissionState.WANDERING)
+        # While it is only driven by hand it is not paused: it would wander on as soon as the hand let go.
+        stands = self._paused or self._motor.stopped
+        return m.MissionStatus(m.MissionState.PAUSED if stands else m.MissionState.WANDERING)
 
     def _checkpoint(self) -> Checkpoint:
         grid = self.navigator.around.grid

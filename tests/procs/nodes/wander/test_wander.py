@@ -51,6 +51,34 @@ def test_an_order_holds_it_until_resume(hold):
         assert sim.robot.velocity[0] > 0.1
 
 
+def test_a_pause_ends_only_by_a_new_order_that_means_it():
+    def state_after(id, command):
+        sim.bus.send(m.Order(id, command))
+        sim.run(1.5)
+        return sim.latest(m.MissionStatus).state, any(sim.robot.velocity)
+
+    paused, wandering = (m.MissionState.PAUSED, False), (m.MissionState.WANDERING, True)
+    with simulate(World.room(6, 6), "maqueen", mission="wander") as sim:
+        sim.run(2)
+        assert state_after("a", m.Resume()) == wandering and state_after("b", m.Pause()) == paused
+        assert state_after("a", m.Resume()) == state_after("c", m.Resume(only="vacuum")) == paused
+        assert state_after("d", m.Unpause()) == state_after("b", m.Pause()) == wandering
+        assert [status.id for status in sim.seen[m.OrderStatus]].count("b") == 2
+        assert state_after("e", m.Stop()) == state_after("f", m.Unpause()) == paused
+
+
+def test_driving_by_hand_is_no_pause_and_a_pause_does_not_end_it():
+    with simulate(World.room(6, 6), "maqueen", mission="wander") as sim:
+        sim.run(2)
+        sim.order(m.Drive("backward", 0.1, 4), wait=2)
+        assert sim.latest(m.MissionStatus).state == m.MissionState.WANDERING
+        sim.order(m.Pause())
+        sim.run(0.5)
+        assert sim.robot.velocity[0] < -0.05
+        sim.run(3)
+        assert not any(sim.robot.velocity)
+
+
 def test_a_goal_is_refused_and_the_grid_can_be_saved(tmp_path):
     with simulate(World.room(2, 2), "maqueen", mission="wander", folder=tmp_path) as sim:
         sim.run(3)
