@@ -26,6 +26,7 @@ MAX_REQUEST_BYTES = 2**20
 ANSWER_TIMEOUT_S = 10.0
 SHUTDOWN_TIMEOUT_S = 180.0
 STOP_TIMEOUT_S = 4.0  # long enough for the supervisor to replace a frozen `motor`
+AWAKE_TIMEOUT_S = 0.4  # a supervisor that takes longer to answer is not trusted with a stop
 MAX_STOP_REPLY_BYTES = 4096
 
 Json = dict[str, Any]
@@ -67,20 +68,25 @@ class Robot:
 
         `timeout` bounds the whole order. The first answer is waited for `ANSWER_TIMEOUT_S` at most in any case.
         """
-        if command == {"kind": "stop"}:
-            yield self.stop(timeout or STOP_TIMEOUT_S)
+        if command.get("kind") == "stop":
+            yield self.stop(timeout or STOP_TIMEOUT_S, command.get("by"))
             return
         for answer in self._ask({"request": "order", "command": command}, timeout, ANSWER_TIMEOUT_S):
             yield answer
             if answer["state"] != "accepted":
                 return
 
-    def stop(self, timeout: float = STOP_TIMEOUT_S) -> Json:
+    def stop(self, timeout: float = STOP_TIMEOUT_S, by: str | None = None) -> Json:
         """Latches a stop, and returns its `OrderStatus` as a dict.
 
         It goes to `motor` directly and through the supervisor at once, so no single frozen process can hold it up.
+        Only the supervisor can carry an owner, `by`. If it does not answer, the stop is given with no owner.
         """
         deadline = time.monotonic() + timeout
+        if by is not None:
+            with contextlib.suppress(TandemError):
+                next(self._ask({"request": "status"}, AWAKE_TIMEOUT_S))
+                return next(self._ask({"request": "order", "command": {"kind": "stop", "by": by}}, timeout / 2))
         request = _line({"request": "order", "command": {"kind": "stop"}})
         with contextlib.ExitStack() as stack:
             routes = []

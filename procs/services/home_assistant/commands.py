@@ -2,9 +2,7 @@
 
 import queue
 import threading
-import time
 from collections import Counter
-from collections.abc import Callable
 from typing import NamedTuple
 
 from procs.runtime.monitor.bus_state import BusState
@@ -12,12 +10,13 @@ from procs.services.home_assistant.link_delay import MAX_AGE_NS
 from procs.services.home_assistant.requests import MqttRequest, parse_request
 from procs.services.home_assistant.topics import MqttTopics
 from protocol import messages as m
-from protocol.client import Json, Robot
+from protocol.client import Robot
 from protocol.clock import now_ns
 from protocol.errors import InputError, TandemError
 
 MAX_QUEUED = 8
-RELEASE_POLL_S = 0.05
+OWNER = "home_assistant"  # of the vacuum's stop
+_HELD = "the robot is stopped; turn off Emergency stop, or press Resume on its page"
 _STOPS = ("stop", "emergency_stop")
 _RUNNING = {"cover": m.MissionState.COVERING, "explore": m.MissionState.EXPLORING, "patrol": m.MissionState.PATROLLING}
 
@@ -25,24 +24,7 @@ _RUNNING = {"cover": m.MissionState.COVERING, "explore": m.MissionState.EXPLORIN
 class _Queued(NamedTuple):
     request: MqttRequest
     arrived_ns: int
-    stops_before: int
-
-
-class StopOwner:
-    """Whether the latched stop is the vacuum's own. Start may release that one, but not one that a person pressed."""
-
-    def __init__(self) -> None:
-        self.is_ours = False
-        self._order_id: str | None = None
-
-    def claim(self, already_stopped: bool) -> None:
-        self.is_ours, self._order_id = self.is_ours or not already_stopped, None
-
-    def on_order(self, order: m.Order) -> None:
-        """The first stop on the bus after a claim is taken to be the claimed one. Any other ends the claim."""
-        if isinstance(order.command, m.Stop):
-            self._order_id = self._order_id or order.id
-            self.is_ours &= order.id == self._order_id
+    stops_before: dict[str, int]
 
 
 class Commands:
@@ -50,13 +32,12 @@ class Commands:
 
     def __init__(self, robot: Robot, state: BusState, topics: MqttTopics, counts: Counter[str]) -> None:
         self.last_outcome = ""
-        self.stop_owner = StopOwner()
         self._robot, self._state, self._topics, self._counts = robot, state, topics, counts
-        self._stop_count = 0
+        self._stop_counts = dict.fromkeys(_STOPS, 0)
         self._stops: queue.Queue[_Queued] = queue.Queue(MAX_QUEUED)
         self._others: queue.Queue[_Queued] = queue.Queue(MAX_QUEUED)
-        for waiting, obey in ((self._stops, self._stop), (self._others, self._obey)):
-            threading.Thread(target=self._work, args=(waiting, obey), daemon=True).start()
+        for waiting in (self._stops, self._others):
+            threading.Thread(target=self._work, args=[waiting], daemon=True).start()
 
     def take(self, topic: str, payload: bytes, doubt: str) -> None:
         """A command about which there is a `doubt` is obeyed only if it halts the robot."""
@@ -68,10 +49,10 @@ class Commands:
             return self._drop("malformed_commands", str(error))
         if doubt and request.command not in (*_STOPS, "pause"):
             return self._drop("stale_commands", f"{request.command}: ignored, because {doubt}")
-        is_stop = request.command in _STOPS
-        self._stop_count += is_stop
+        if is_stop := request.command in _STOPS:
+            self._stop_counts[request.command] += 1
         try:
-            (self._stops if is_stop else self._others).put_nowait(_Queued(request, now_ns(), self._stop_count))
+            (self._stops if is_stop else self._others).put_nowait(_Queued(request, now_ns(), self._stop_counts.copy()))
         except queue.Full:
             self._drop("dropped_commands", f"{request.command}: ignored, because {MAX_QUEUED} commands are waiting")
 
@@ -79,51 +60,43 @@ class Commands:
         self._counts[count] += 1
         self.last_outcome = outcome
 
-    def _work(self, waiting: "queue.Queue[_Queued]", obey: Callable[[_Queued], str]) -> None:
+    def _work(self, waiting: "queue.Queue[_Queued]") -> None:
         while queued := waiting.get():
             try:
-                self.last_outcome = f"{queued.request.command}: {obey(queued) or 'done'}"
+                self.last_outcome = f"{queued.request.command}: {self._obey(queued) or 'done'}"
             except TandemError as error:
                 self.last_outcome = f"{queued.request.command} failed: {error}"
+            waiting.task_done()
 
-    def _stop(self, queued: _Queued) -> str:
+    def _stop(self, word: str) -> str:
         """Both stops latch. The vacuum's also gives up the job, and the next one from Home Assistant releases it."""
-        if queued.request.command == "emergency_stop":
-            self.stop_owner.is_ours = False
+        if word == "emergency_stop":
             return self._order(m.Stop())
-        motor = self._state.last(m.MotorStatus)
-        self.stop_owner.claim(already_stopped=motor is None or motor.stopped)
-        detail = self._order(m.Stop())
-        self._robot.order(m.Cancel())
-        return detail
+        try:
+            return self._order(m.Stop(by=OWNER))
+        finally:
+            self._robot.order(m.Cancel())
 
     def _obey(self, queued: _Queued) -> str:
         word = queued.request.command
+        if word in _STOPS:
+            return self._stop(word)
         if word == "pause":
             return self._order(m.Pause())
+        self._stops.join()  # or it could overtake an earlier stop, and be cancelled by it
         if word == "resume":
             return self._move(m.Resume(), queued)
 
         status = self._robot.status()
-        if was_stopped := _is_stopped(status):
-            self._release_own_stop(queued)
-
-        # Start goes on with a paused job, and does not begin a running one afresh.
-        if word == "start" and not was_stopped:
+        if status["motor"] and status["motor"]["stopped"]:
+            self._move(m.Resume(only=OWNER), queued)
+        elif word == "start":  # it goes on with a paused job, and does not begin a running one afresh
             mission = (status["mission"] or {}).get("state")
             if mission == m.MissionState.PAUSED:
-                return self._move(m.Resume(), queued)
+                return self._move(m.Unpause(), queued)
             if mission == _RUNNING[self._state.spec.settings.home_assistant.start]:
                 return f"already {mission}"
         return self._move(self._job(queued.request), queued)
-
-    def _release_own_stop(self, queued: _Queued) -> None:
-        if not self.stop_owner.is_ours:
-            raise TandemError("the robot is stopped; turn off Emergency stop, or press Resume on its page")
-        self._move(m.Resume(), queued)
-        while _is_stopped(self._robot.status()):  # the planner refuses jobs until it has heard this too
-            self._check_still_wanted(queued)
-            time.sleep(RELEASE_POLL_S)
 
     def _job(self, request: MqttRequest) -> m.Command:
         match self._state.spec.settings.home_assistant.start if request.command == "start" else request.command:
@@ -145,11 +118,12 @@ class Commands:
         try:
             return self._order(command)
         finally:
-            if queued.stops_before != self._stop_count:  # the stop may have overtaken this order
-                self._robot.stop()
+            for word in reversed(_STOPS):  # a later stop may have overtaken this order, so it is given again
+                if queued.stops_before[word] != self._stop_counts[word]:
+                    self._stop(word)
 
     def _check_still_wanted(self, queued: _Queued) -> None:
-        if queued.stops_before != self._stop_count:
+        if queued.stops_before != self._stop_counts:
             raise TandemError("a stop came after it")
         if now_ns() - queued.arrived_ns > MAX_AGE_NS:
             raise TandemError("the robot took too long to answer")
@@ -157,9 +131,5 @@ class Commands:
     def _order(self, command: m.Command) -> str:
         answer = self._robot.order(command, wait=False)
         if answer.state is m.OrderState.FAILED:
-            raise TandemError(answer.detail)
+            raise TandemError(_HELD if answer.cause == "stopped" else answer.detail)
         return answer.detail
-
-
-def _is_stopped(status: Json) -> bool:
-    return bool(status["motor"] and status["motor"]["stopped"])

@@ -44,7 +44,7 @@ class MapImage:
 def main(spec: RunSpec) -> None:
     with ProcessContext(spec, "home_assistant") as context:
         state, topics, image = BusState(spec, DrivenTrack()), MqttTopics(spec), MapImage()
-        subscriber = context.subscribe((*STATE_TOPICS, m.Heartbeat, m.Order))
+        subscriber = context.subscribe((*STATE_TOPICS, m.Heartbeat))
         context.ready()
         commands = Commands(Robot(spec.name), state, topics, context.counts)
         broker = Broker(spec.settings.home_assistant, topics, commands.take)
@@ -52,7 +52,7 @@ def main(spec: RunSpec) -> None:
         context.warnings = lambda: [broker.problem] if broker.problem and not broker.connected else []
         told, informed_ns = "", now_ns() + LISTEN_FIRST_NS
         while not context.stopping:
-            _read_bus(context, subscriber, state, commands)
+            _read_bus(context, subscriber, state)
             if broker.connected and now_ns() >= informed_ns:
                 image.update(state)
                 messages = discovery_messages(state, topics) | state_messages(state, topics, commands.last_outcome)
@@ -64,12 +64,9 @@ def main(spec: RunSpec) -> None:
         broker.close()
 
 
-def _read_bus(context: ProcessContext, subscriber: Subscriber, state: BusState, commands: Commands) -> None:
+def _read_bus(context: ProcessContext, subscriber: Subscriber, state: BusState) -> None:
     messages = [envelope.body for _, envelope in subscriber.drain()]
     context.vitals.received += len(messages)
     state.hear(messages, now_ns())
-    for message in messages:
-        if isinstance(message, m.Order):
-            commands.stop_owner.on_order(message)
     if request := state.grid_request():
         context.publisher.publish(request)

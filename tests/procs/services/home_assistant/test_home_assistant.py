@@ -4,7 +4,7 @@ import io
 import json
 import re
 import subprocess
-import time
+import threading
 
 import msgspec
 import pytest
@@ -16,11 +16,12 @@ from tests.support.dashboard import StandIn, two_rooms
 from tests.support.live import wait_for
 from tests.support.mqtt import PASSWORD, Hub, Mosquitto
 
+OWN_STOP, OWN_RELEASE = m.Stop(by="home_assistant"), m.Resume(only="home_assistant")
 AWKWARD = 'a/#+ {{ 1 }} "Küche"'
 
 
 class LinkedStandIn(StandIn):
-    """It also latches stops, and shows them on the bus and in its status."""
+    """It also keeps stops by their owners, and shows them on the bus and in its status."""
 
     def start_service(self):
         self.launch("home_assistant")
@@ -28,17 +29,18 @@ class LinkedStandIn(StandIn):
     def reset(self):
         super().reset()
         self.status |= {"motor": {"stopped": False}, "mission": {"state": "idle"}}
-        self.answer = self._latch
-
-    def _latch(self, command):
-        if isinstance(command, m.Stop | m.Resume):
-            self.latch(command)
-        return [("done", "", {})]
+        self.answer, self.stops = self.latch, set()
 
     def latch(self, command):
-        self.publish(m.Order(str(time.monotonic_ns()), command))
-        self.say(m.MotorStatus(stopped=command == m.Stop()))
+        if isinstance(command, m.Stop):
+            self.stops.add(command.by)
+        elif isinstance(command, m.Resume):
+            self.stops -= {command.only} if command.only else self.stops
+        else:
+            return [("done", "", {})]
+        self.say(m.MotorStatus(stopped=bool(self.stops)))
         self.status["motor"] = msgspec.to_builtins(self.says[m.MotorStatus])
+        return [("failed", "", {}, "stopped") if isinstance(command, m.Resume) and self.stops else ("done", "", {})]
 
     def until_heartbeat(self, accept):
         with Subscriber(self.address, [m.Heartbeat], senders=["home_assistant"]) as beats:
@@ -121,20 +123,36 @@ def test_each_control_gives_its_order_and_names_stay_out_of_topics(hub, robot):
 
 def test_start_releases_the_vacuums_own_stop_but_not_a_persons(hub, robot):
     hub.command("stop")
-    orders_after(robot, 2)
     hub.command("start")
-    assert orders_after(robot, 4) == [m.Stop(), m.Cancel(), m.Resume(), m.Cover()]
+    assert orders_after(robot, 4) == [OWN_STOP, m.Cancel(), OWN_RELEASE, m.Cover()]
 
     hub.until_outcome("start: done")
     hub.command("stop")
     orders_after(robot, 6)
     robot.latch(m.Stop())  # somebody presses STOP as well
-    robot.say(m.Battery(7.0))
-    wait_for(lambda: hub.reading("voltage") == 7.0)
     hub.command("start")
     hub.until_outcome("start failed: the robot is stopped")
     hub.command(hub.config("switch", "stop")["payload_off"])
-    assert orders_after(robot, 7)[6:] == [m.Resume()]
+    assert orders_after(robot, 8)[6:] == [OWN_RELEASE, m.Resume()]
+
+
+def test_start_after_a_pause_touches_no_stop(hub, robot):
+    robot.status["mission"] = {"state": "paused"}
+    hub.command("start")
+    assert orders_after(robot, 1) == [m.Unpause()]
+
+
+@pytest.mark.parametrize(("word", "orders"), [("stop", [OWN_STOP, m.Cancel()]), ("emergency_stop", [m.Stop()])])
+def test_a_stop_that_overtook_an_order_is_given_again_as_the_same_kind(hub, robot, word, orders):
+    overtaken = threading.Event()
+    robot.answer = lambda command: robot.latch(command) if command != m.Resume() or overtaken.wait(60) else []
+    hub.command("resume")
+    orders_after(robot, 1)
+    hub.command(word)
+    orders_after(robot, 1 + len(orders))
+    overtaken.set()
+    assert orders_after(robot, 1 + 2 * len(orders)) == [m.Resume(), *orders, *orders]
+    wait_for(lambda: robot.stops == {orders[0].by})
 
 
 def test_bad_and_retained_commands_move_nothing(hub, robot):

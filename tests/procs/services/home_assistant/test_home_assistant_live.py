@@ -1,6 +1,8 @@
 """A simulated robot, driven through a real Mosquitto and across its restart."""
 
 import math
+import os
+import signal
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from bridges.sim.world import World
 from protocol import messages as m
 from protocol.config.sections.home_assistant import PASSWORD_VARIABLE
 from protocol.recording import Recording
-from tests.support.live import live_run, save_world
+from tests.support.live import live_run, save_world, wait_for
 from tests.support.mqtt import PASSWORD, Hub, Mosquitto
 
 pytestmark = pytest.mark.live
@@ -40,6 +42,21 @@ def test_a_place_is_reached_while_the_broker_is_down_and_home_after_its_restart(
                 run.until(lambda: hub.reading("stop", "switch") == "ON")
                 hub.command("return_to_base")
                 run.until(lambda: hub.vacuum_state == "docked")
+
+                hub.command("stop")
+                run.until(lambda: hub.reading("stop", "switch") == "ON")
+                run.robot.stop()  # a person's
+                hub.command("explore")
+                hub.until_outcome("explore failed: the robot is stopped")
+                assert run.robot.status()["motor"]["stopped"]
+                run.robot.order(m.Resume())
+                run.until(lambda: hub.reading("stop", "switch") == "OFF")
+                supervisor = run.hit("supervisor", signal.SIGSTOP)
+                try:
+                    hub.command("stop")
+                    wait_for(lambda: hub.reading("stop", "switch") == "ON")
+                finally:
+                    os.kill(supervisor, signal.SIGCONT)
                 assert run.processes()["home_assistant"]["restarts"] == 0
                 run.robot.down()
                 assert run.finish() == 0 and hub.availability == b"offline"
