@@ -38,7 +38,7 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the answer as JSON")
 
 
-add_home = add_cancel = add_pause = add_stop = add_resume = add_save = _add_common
+add_home = add_cancel = add_pause = add_unpause = add_stop = add_resume = add_save = _add_common
 
 
 def add_goto(parser: argparse.ArgumentParser) -> None:
@@ -122,6 +122,10 @@ def run_stop(args: argparse.Namespace) -> int:
 
 def run_pause(args: argparse.Namespace) -> int:
     return _give(args, {"kind": "pause"}, "paused")
+
+
+def run_unpause(args: argparse.Namespace) -> int:
+    return _give(args, {"kind": "unpause"}, "going on")
 
 
 def run_resume(args: argparse.Namespace) -> int:

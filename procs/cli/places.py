@@ -1,4 +1,4 @@
-"""`pose`, `places` and `dock`: where the running robot is, and the places that it knows. All in the map frame."""
+"""`pose`, `places`, `marks` and `dock`: where the running robot is, and what it knows. All in the map frame."""
 
 import argparse
 import json
@@ -47,6 +47,32 @@ def run_places(args: argparse.Namespace) -> int:
     lines = [f"{name}: {describe_pose(*pose)}" for name, pose in places.items()]
     lines += [f"{name} (a room): {describe_pose(*pose)}" for name, pose in rooms.items()]
     print("\n".join(map(printable, lines)) or "There are no places yet. Name this one with `places --add NAME`.")
+    return 0
+
+
+def add_marks(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--remove", metavar="ID", help="forget a mark; the robot may then drive there again")
+    add_pose(parser)
+
+
+def run_marks(args: argparse.Namespace) -> int:
+    import msgspec
+
+    from protocol.api.live import LiveRobot
+
+    with LiveRobot(args.name) as robot:
+        if args.remove is not None:
+            robot.remove_mark(args.remove)
+        marks = robot.marks()
+    if args.json:
+        print(json.dumps({"marks": msgspec.to_builtins(marks)}))
+        return 0
+    for mark in marks:
+        x, y = (sum(values) / len(values) for values in zip(*mark.points, strict=True))
+        belief = "a guess" if mark.guess else "stands for good"
+        print(printable(f"{mark.id} ({belief}): {describe_pose(x, y, None)}: {mark.why}"))
+    if not marks:
+        print("The robot has no marks.")
     return 0
 
 

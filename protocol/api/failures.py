@@ -24,7 +24,7 @@ class NoPath(OrderFailed):
 
 
 class Blocked(OrderFailed):
-    """The safety gate, or something in the way, ended a `move` or a `turn`."""
+    """The safety gate, or something in the way, ended a `move` or a `turn`; or a fault holds a simulated job."""
 
 
 class UnknownPlace(OrderFailed):

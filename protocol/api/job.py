@@ -10,6 +10,7 @@ from protocol.errors import TandemError
 from protocol.order_table import answered_by
 
 CANCEL_PATIENCE_S = 5.0
+FAULT_PATIENCE_S = 120.0  # in a simulation, where nobody else could mend the fault
 
 
 def wait_until(connection: Connection, condition: Callable[[], object], timeout: float | None) -> bool:
@@ -27,6 +28,7 @@ class Job:
         self._connection, self._command = connection, command
         self._answer = connection.give(command)
         self._cancelled = False
+        self._sound_at = 0.0  # when the present wait began, or last saw no fault
 
     def done(self) -> bool:
         """Whether it has ended, well or badly. A moment passes, so a loop round this also runs a simulation."""
@@ -35,16 +37,15 @@ class Job:
 
     def wait(self, timeout: float | None = None) -> m.OrderStatus:
         """The outcome, with `detail` and `result`. Raises an `OrderFailed`, or `TimedOut`. Ctrl-C cancels the job."""
+        self._sound_at = self._connection.now()
         try:
-            ended = wait_until(self._connection, lambda: self._outcome() or self._is_held_for_good(), timeout)
+            wait_until(self._connection, self._has_ended, timeout)
         except KeyboardInterrupt:
             with contextlib.suppress(TandemError):
                 self.cancel()
             raise
-        if not ended:
-            raise failures.TimedOut(f"the job has not ended after {timeout:g} s, and goes on")
         if (outcome := self._outcome()) is None:
-            raise failures.Stopped("the robot is stopped or paused, so the job waits for resume()")
+            raise failures.TimedOut(f"the job has not ended after {timeout:g} s, and goes on")
         if outcome.state is m.OrderState.FAILED:
             raise self._failure(outcome)(outcome.detail or "the order failed", outcome.result)
         return outcome
@@ -67,12 +68,25 @@ class Job:
     def _is_stopped(self) -> bool:
         return getattr(self._connection.latest.get(m.MotorStatus), "stopped", False)
 
-    def _is_held_for_good(self) -> bool:
-        """In lockstep only the waiting script could resume."""
-        if self._connection.has_other_users or self._answer() is None:
-            return False
-        state = getattr(self._connection.latest.get(m.MissionStatus), "state", None)
-        return not self._is_manual() and (self._is_stopped() or state is m.MissionState.PAUSED)
+    def _has_ended(self) -> bool:
+        if self._outcome():
+            return True
+        if self._answer() and not self._connection.has_other_users:
+            self._raise_if_held_for_good()
+        return False
+
+    def _raise_if_held_for_good(self) -> None:
+        """In lockstep only the waiting script could resume, or mend a fault."""
+        connection = self._connection
+        state = getattr(connection.latest.get(m.MissionStatus), "state", None)
+        if not self._is_manual() and self._is_stopped():
+            raise failures.Stopped("the robot is stopped, so the job waits for resume()")
+        if not self._is_manual() and state is m.MissionState.PAUSED:
+            raise failures.Stopped("the job is paused, and waits for unpause() or resume()")
+        if not (motor := connection.latest.get(m.MotorStatus)) or not motor.fault:
+            self._sound_at = connection.now()
+        elif connection.now() - self._sound_at >= FAULT_PATIENCE_S:
+            raise failures.Blocked(f"a fault has held the job for {FAULT_PATIENCE_S:g} s, and it waits: {motor.reason}")
 
     def _failure(self, outcome: m.OrderStatus) -> type[failures.OrderFailed]:
         if self._cancelled:

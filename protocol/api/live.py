@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -11,12 +12,14 @@ from protocol import messages as m
 from protocol.api.connection import WATCHED
 from protocol.api.robot import RobotApi
 from protocol.bus import Subscriber
-from protocol.client import Robot
+from protocol.client import Json, Robot
 from protocol.errors import NotRunning, TandemError
 
 STEP_S = 0.01
 SILENCE_S = 2.0  # after this much, the robot is asked whether it still runs
 GRID_PATIENCE_S = 1.0
+CATCH_UP_S = 1.0  # for the bus to bring an answer that the supervisor has already passed on
+REMEMBERED_IDS = 256
 
 
 class LiveRobot(RobotApi):
@@ -33,12 +36,16 @@ class _LiveConnection:
         client.status()
         self.latest: dict[type, Any] = {}
         self._client, self._heard_at, self._closed = client, time.monotonic(), False
+        self._done_ids: deque[str] = deque(maxlen=REMEMBERED_IDS)
+        self._news = threading.Condition()
         # A queue that nobody empties would keep its oldest messages, and lose the newest.
-        self._reader = threading.Thread(target=self._read, args=[client.subscribe(*WATCHED)], daemon=True)
+        self._reader = threading.Thread(
+            target=self._read, args=[client.subscribe(*WATCHED, m.OrderStatus)], daemon=True
+        )
         self._reader.start()
 
     def give(self, command: m.AnyCommand) -> Callable[[], m.OrderStatus | None]:
-        answers = self._client.answers(msgspec.to_builtins(command))
+        answers = map(self._caught_up, self._client.answers(msgspec.to_builtins(command)))
         news: list[Any] = [next(answers)]
 
         def follow() -> None:
@@ -86,8 +93,19 @@ class _LiveConnection:
         self._closed = True
         self._reader.join()
 
+    def _caught_up(self, answer: Json) -> Json:
+        """Waits until the bus has brought the answer too. What the order changed is published before it."""
+        if answer["state"] == "done":
+            with self._news:
+                self._news.wait_for(lambda: answer["id"] in self._done_ids, CATCH_UP_S)
+        return answer
+
     def _read(self, subscriber: Subscriber) -> None:
         with subscriber:
             while not self._closed:
                 if envelope := subscriber.receive(10 * STEP_S):
                     self.latest[type(envelope.body)], self._heard_at = envelope.body, time.monotonic()
+                    if isinstance(envelope.body, m.OrderStatus) and envelope.body.state is m.OrderState.DONE:
+                        with self._news:
+                            self._done_ids.append(envelope.body.id)
+                            self._news.notify_all()

@@ -10,17 +10,20 @@ from protocol import messages as m
 from protocol.api import failures
 from protocol.api.connection import Connection
 from protocol.api.job import Job, wait_until
-from protocol.api.values import Map, MapPose, NamedPose
+from protocol.api.values import ExplainedMark, Map, MapPose, NamedPose, explained_marks
 from protocol.errors import InputError, TandemError
 from protocol.geometry import compose, wrap
+from protocol.marks import marks_in
 from protocol.messages.orders import name_key
+from protocol.note_edits import edited
 
 PATIENCE_S = 20.0  # for news that a healthy robot sends at once; it covers a lidar's start
 LOCALISE_PATIENCE_S = 60.0
-ECHO_PATIENCE_S = 2.0  # for the bus to show a change that has been acknowledged
+ECHO_PATIENCE_S = 2.0  # for news that comes every second, if at all
 VELOCITY_PERIOD_S = 0.05  # the motor's own cycle
 
 T = TypeVar("T")
+_NOTHING = m.MapNotes()
 
 
 class RobotApi:
@@ -96,6 +99,10 @@ class RobotApi:
         rooms = getattr(self._connection.latest.get(m.RoomMap), "rooms", ())
         return {room.name: NamedPose(room.x, room.y) for room in rooms}
 
+    def marks(self) -> list[ExplainedMark]:
+        """The drops, bumps and panes that it keeps away from, each with `id`, `cause`, `why`, `guess` and `points`."""
+        return explained_marks(self.notes())
+
     def now(self) -> float:
         """Robot time in seconds, from an arbitrary start."""
         return self._connection.now()
@@ -109,27 +116,35 @@ class RobotApi:
     def set_place(self, name: str, pose: Iterable[SupportsFloat] | None = None) -> NamedPose:
         """Names a position, `(x, y)` or `(x, y, theta)`; by default the robot's own."""
         at = self._pose_or_here(pose)
-        self._annotate(places=(*self._places_but(name), m.Place(name, *at)))
+        self._edit(add=m.MapNotes(places=(m.Place(name, *at),)))
         return at
 
     def remove_place(self, name: str) -> None:
-        if len(others := self._places_but(name)) == len(self.notes().places):
+        if not (places := _named(self.notes().places, name)):
             raise failures.UnknownPlace(f"no place is named {name!r}")
-        self._annotate(places=others)
+        self._edit(remove=m.MapNotes(places=places))
 
     def set_zone(self, name: str, corners: Iterable[Iterable[SupportsFloat]] | None, keep_out: bool = True) -> None:
         """Makes a zone of a polygon or, with `None`, removes it. Without `keep_out` it is an area for `cover`."""
-        others = tuple(zone for zone in self.notes().zones if name_key(zone.name) != name_key(name))
-        self._annotate(zones=others if corners is None else (*others, m.Zone(name, _points(corners), keep_out)))
+        if corners is None:
+            self._edit(remove=m.MapNotes(zones=_named(self.notes().zones, name)))
+        else:
+            self._edit(add=m.MapNotes(zones=(m.Zone(name, _points(corners), keep_out),)))
 
     def set_dock(self, pose: Iterable[SupportsFloat] | None = None) -> NamedPose:
         """Fixes home to a pose; by default the robot's own."""
         at = self._pose_or_here(pose)
-        self._order(m.SetDock(m.Place("dock", *at)))
+        self._edit(add=m.MapNotes(dock=m.Place("dock", *at)))
         return at
 
     def clear_dock(self) -> None:
-        self._order(m.SetDock())
+        self._edit(remove=m.MapNotes(dock=m.Place("dock", 0.0, 0.0)))
+
+    def remove_mark(self, id: str) -> None:
+        """The robot may then drive there again."""
+        if not (marks := tuple(mark for mark in marks_in(self.notes()) if mark.id == id)):
+            raise InputError(f"no mark has the id {id!r:.70}")
+        self._edit(remove=m.MapNotes(marks=marks))
 
     # Motion
 
@@ -186,38 +201,38 @@ class RobotApi:
     def stop(self) -> None:
         """Stops the wheels until `resume`."""
         self._order(m.Stop())
-        self._wait(lambda: self._await(m.MotorStatus).stopped, ECHO_PATIENCE_S)
 
     def pause(self) -> None:
-        """Holds the present job until `resume`."""
+        """Holds the present job until `unpause` or `resume`."""
         self._order(m.Pause())
 
+    def unpause(self) -> None:
+        """Ends a pause. A stop stays as it is."""
+        self._go_on(m.Unpause())
+
     def resume(self) -> None:
-        self._order(m.Resume())
-        self._wait(lambda: not self._await(m.MotorStatus).stopped, ECHO_PATIENCE_S)
-        self._wait(lambda: self._await(m.MissionStatus).state is not m.MissionState.PAUSED, ECHO_PATIENCE_S)
+        """Releases every stop, and ends a pause."""
+        self._go_on(m.Resume())
 
     def save(self) -> None:
         """Returns once the map is on the disk."""
         self._order(m.Save())
 
     def _order(self, command: m.Command, wait: bool = True) -> Job:
-        try:
-            checked = msgspec.convert(msgspec.to_builtins(command), m.AnyCommand)
-        except (msgspec.ValidationError, TypeError) as error:
-            raise InputError(f"{type(command).__name__}: {str(error).replace('`', '').replace('$.', '')}") from None
-        job = Job(self._connection, checked)
+        job = Job(self._connection, _checked(command))
         if wait:
             job.wait()
         return job
 
-    def _annotate(self, **changes: Any) -> None:
-        wanted = msgspec.structs.replace(self.notes(), **changes)
-        self._order(m.Annotate(wanted))
-        self._wait(lambda: all(getattr(self.notes(), key) == value for key, value in changes.items()), ECHO_PATIENCE_S)
+    def _edit(self, add: m.MapNotes = _NOTHING, remove: m.MapNotes = _NOTHING) -> None:
+        command = _checked(m.EditNotes(add, remove))
+        edited(self._connection.latest.get(m.MapNotes, _NOTHING), command)  # one item too many is an `InputError`
+        self._order(command)
 
-    def _places_but(self, name: str) -> tuple[m.Place, ...]:
-        return tuple(place for place in self.notes().places if name_key(place.name) != name_key(name))
+    def _go_on(self, command: m.Command) -> None:
+        """The planner tells of the pause's end at its next tick. Until then a wait would take the job for held."""
+        self._order(command)
+        self._wait(lambda: self._await(m.MissionStatus).state is not m.MissionState.PAUSED, ECHO_PATIENCE_S)
 
     def _pose_or_here(self, pose: Iterable[SupportsFloat] | None) -> NamedPose:
         return _pose(self.pose() if pose is None else pose)
@@ -230,6 +245,18 @@ class RobotApi:
             raise TandemError(f"the robot has sent no {kind.__name__}; see `tandemnav status`")
         message: T = self._connection.latest[kind]
         return message
+
+
+def _checked(command: m.Command) -> m.AnyCommand:
+    try:
+        checked: m.AnyCommand = msgspec.convert(msgspec.to_builtins(command), m.AnyCommand)
+    except (msgspec.ValidationError, TypeError) as error:
+        raise InputError(f"{type(command).__name__}: {str(error).replace('`', '').replace('$.', '')}") from None
+    return checked
+
+
+def _named(items: Iterable[Any], name: str) -> tuple[Any, ...]:
+    return tuple(item for item in items if name_key(item.name) == name_key(name))
 
 
 def _number(name: str, value: Any) -> float:

@@ -4,10 +4,13 @@ import io
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from protocol.grid import FREE, OCCUPIED
-from protocol.messages import GridUpdate
+from protocol.marks import is_guess, marks_in, why
+from protocol.messages import GridUpdate, MapNotes
+from protocol.messages.orders import MarkCause, Position
 
 PICTURE_PIXELS = 600  # a small map is enlarged to about this size
 _GREYS = np.array([205, 254, 0], np.uint8)  # unknown, free and occupied, as in a ROS map
@@ -27,6 +30,20 @@ class NamedPose(NamedTuple):
     x: float
     y: float
     theta: float | None = None
+
+
+class ExplainedMark(msgspec.Struct, frozen=True):
+    """Something that the robot has met and keeps away from. A `guess` is looked at again; the rest stands for good."""
+
+    id: str
+    cause: MarkCause
+    why: str
+    guess: bool
+    points: tuple[Position, ...]
+
+
+def explained_marks(notes: MapNotes) -> list[ExplainedMark]:
+    return [ExplainedMark(mark.id, mark.cause, why(mark), is_guess(mark), mark.points) for mark in marks_in(notes)]
 
 
 @dataclass(frozen=True, eq=False)

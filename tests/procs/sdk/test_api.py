@@ -3,14 +3,18 @@
 import io
 import json
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import tandemnav
 from PIL import Image
 
+from bridges.formats.maps import NOTES_FILE, notes_json
 from bridges.sim.world import World
+from protocol import messages as m
 from tests.support.command import tandemnav as command
+from tests.support.dashboard import Web, marked_notes
 from tests.support.live import live_run, save_world
 
 RUG = (0, 0.5), (1, 0.5), (1, 1.5), (0, 1.5)
@@ -87,6 +91,58 @@ def test_a_cancelled_job_leaves_the_robot_standing_and_ready(robot):
     robot.home()
 
 
+def test_unpause_ends_a_pause_and_leaves_a_stop(robot):
+    job = robot.goto(0.8, 0, wait=False)
+    robot.pause()
+    robot.stop()
+    robot.unpause()
+    with pytest.raises(tandemnav.Stopped, match="robot is stopped"):
+        job.wait()
+    robot.resume()
+    robot.pause()
+    robot.sleep(0.5)
+    with pytest.raises(tandemnav.Stopped, match="paused"):
+        job.wait()
+    robot.unpause()
+    job.wait()
+    assert robot.true_pose().x == pytest.approx(0.8, abs=0.15)
+
+
+def test_a_simulated_job_that_a_fault_holds_does_not_wait_for_ever(robot, monkeypatch):
+    monkeypatch.setattr("protocol.api.job.FAULT_PATIENCE_S", 10)
+    job = robot.goto(0.8, 0, wait=False)
+    lidar = robot._simulation.rig.emulators["lidar"]
+    with monkeypatch.context() as unplugged, pytest.raises(tandemnav.Blocked, match="a fault has held .*scan"):
+        unplugged.setattr(lidar, "advance", lambda *_: b"")
+        job.wait()
+    job.wait()
+    assert robot.true_pose().x == pytest.approx(0.8, abs=0.15)
+
+
+def test_notes_and_marks_are_edited_one_by_one(tmp_path):
+    saved = save_world(home(), tmp_path)
+    (tmp_path / NOTES_FILE).write_bytes(notes_json(marked_notes()))
+    with tandemnav.simulate(home(), map=saved) as robot:
+        assert {mark.cause: mark.guess for mark in robot.marks()} == {"cliff": False, "bump": True, "pane": True}
+        robot.remove_mark("cliff-1")
+        assert [mark.id for mark in robot.marks()] == ["bump-2", "mirror-1"]
+        with pytest.raises(tandemnav.InputError, match="cliff-1"):
+            robot.remove_mark("cliff-1")
+        robot.set_place("Desk", (1, 1))
+        robot.set_place("door", (2, 2))
+        robot.remove_place("desk")
+        robot.pose()
+        robot.set_dock((1, 1))
+        assert list(robot.places()) == ["door"] and robot.notes().dock
+        robot.clear_dock()
+        for number in range(100):
+            robot.set_zone(str(number), RUG, keep_out=False)
+        with pytest.raises(tandemnav.InputError, match="100 zones"):
+            robot.set_zone("rug", RUG)
+        robot.set_zone("7", None)
+        assert len(robot.notes().zones) == 99 and not robot.notes().dock
+
+
 def test_the_map_is_an_array_and_a_picture(robot):
     robot.turn(1.0)
     grid = robot.map()
@@ -132,4 +188,18 @@ def test_the_same_calls_on_a_running_robot(tmp_path):
         robot.resume()
         robot.set_place("here")
         assert run.command("patrol", "here", "--wait", 0).returncode == 0
-        assert run.command("pause").returncode == 0
+        assert run.command("pause").returncode == run.command("unpause").returncode == 0
+
+        web = Web(run.robot.status()["dashboard"])
+        with ThreadPoolExecutor(1) as page:
+            for number in range(8):
+                zone = page.submit(web.post, "/zones", {"name": f"z{number}", "corners": RUG, "keep_out": False})
+                robot.set_place(f"p{number}", (0, 0))
+                assert f"p{number}" in robot.places() and zone.result().status == 200
+        notes = web.get("/notes").json
+        assert (len(notes["zones"]), len(robot.places())) == (8, 9)
+
+        run.robot.order(m.EditNotes(add=m.MapNotes(marks=marked_notes().marks[:2])))
+        listing = run.command("marks", "--remove", "bump-2").stdout
+        assert listing == "cliff-1 (stands for good): x 2.10 m, y 2.00 m: a cliff sensor saw a drop\n"
+        assert json.loads(run.command("marks", "--json").stdout) == web.get("/marks").json
