@@ -14,7 +14,6 @@ from urllib.parse import urlsplit
 
 import msgspec
 import numpy as np
-from msgspec.structs import asdict, replace
 
 from procs.services.supervisor.control import MAX_CALLERS
 from protocol import messages as m
@@ -22,6 +21,9 @@ from protocol.address import Address
 from protocol.bus import Publisher, Subscriber
 from protocol.config.loader import load_settings
 from protocol.config.run import RunSpec
+from protocol.errors import InputError
+from protocol.marks import with_marks
+from protocol.note_edits import NOTE_EDITS, edited
 from protocol.topics import BY_TYPE
 from tests.support.command import environment
 from tests.support.live import wait_for
@@ -78,6 +80,13 @@ def two_rooms():
     labels = np.ones((118, 158), np.uint8)
     labels[:, 79:] = 2
     return m.RoomMap(0.05, -79, -59, labels, (m.Room(1, "hall", -2, -2, 23.3), m.Room(2, "room 2", 2, -2, 23.3)))
+
+
+def marked_notes():
+    """A drop, a bump and a pane, as the planner publishes them, and a wall that a person drew."""
+    drop, bump = m.Mark("cliff-1", "cliff", ((2.0, 2.0), (2.2, 2.0))), m.Mark("bump-2", "bump", ((-2.0, 1.0),), since=3)
+    pane, wall = m.Mark("mirror-1", "pane", ((3.0, -1.0), (3.0, 1.0))), m.Stroke("a1", "wall", ((-1, -1), (-1, -2)))
+    return with_marks(m.MapNotes(strokes=(wall,)), (drop, bump, pane))
 
 
 class ControlServer(socketserver.ThreadingUnixStreamServer):
@@ -188,14 +197,15 @@ class StandIn:
             for answer in self._answers(json.loads(line)):
                 connection.sendall(json.dumps(answer).encode() + b"\n")
 
-    def _edit_notes(self, command):
-        notes = self.says[m.MapNotes]
-        if isinstance(command, m.Annotate):
-            self.say(replace(notes, zones=command.notes.zones, places=command.notes.places))
-        elif isinstance(command, m.SetDock | m.Draw | m.EditRooms):
-            self.say(replace(notes, **asdict(command)))
-        elif isinstance(command, m.ForgetHazards):
-            self.say(replace(notes, hazards=()))
+    def edit_notes(self, command):
+        """As the planner does, it publishes the notes before it answers."""
+        try:
+            with self._lock:
+                self.say(edited(self.says[m.MapNotes], command)[0])
+                self.publish(self.says[m.MapNotes])
+        except InputError as error:
+            return [("failed", str(error), {})]
+        return self.answer(command)
 
     def _answers(self, request):
         if request["request"] == "status":
@@ -206,6 +216,5 @@ class StandIn:
         else:
             command = msgspec.convert(request["command"], m.AnyCommand)
             self.orders.append(command)
-            self._edit_notes(command)
-            for state, detail, result in self.answer(command):
-                yield {"id": "1", "state": state, "detail": detail, "result": result}
+            for answer in (self.edit_notes if isinstance(command, NOTE_EDITS) else self.answer)(command):
+                yield {"id": "1"} | dict(zip(("state", "detail", "result", "cause"), answer, strict=False))

@@ -18,6 +18,7 @@ FRESH_NS = 5 * SECOND // 2
 WAKING_NS = 8 * SECOND  # for a lidar to spin up again
 GRID_REQUEST_NS = SECOND
 _NO_NOTES = m.MapNotes()
+_WITHOUT_JOB = (m.MissionState.IDLE, m.MissionState.DONE, m.MissionState.FAILED)
 
 # What `BusState` and the headline need, apart from heartbeats.
 STATE_TOPICS = (
@@ -98,6 +99,12 @@ class BusState:
     def rooms(self) -> tuple[m.Room, ...]:
         room_map = self.last(m.RoomMap)
         return room_map.rooms if room_map else ()
+
+    @property
+    def has_job(self) -> bool:
+        """Paused or not. A robot that is looking for its place does not say, so it is taken to have one."""
+        mission = self.last(m.MissionStatus)
+        return mission is not None and mission.state not in _WITHOUT_JOB
 
     @property
     def resting(self) -> bool:

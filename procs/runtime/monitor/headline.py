@@ -30,6 +30,7 @@ class Headline(msgspec.Struct, frozen=True):
     title: str
     reason: str
     stopped: bool = False
+    drives_on: bool = False  # once the stop is released, which ends a pause too
 
 
 def headline(watch: BusState) -> Headline:
@@ -40,7 +41,7 @@ def headline(watch: BusState) -> Headline:
     # What holds the wheels, whatever the mission.
     last_motor, motor, pose = watch.last(m.MotorStatus), watch.fresh(m.MotorStatus), watch.odom
     if last_motor and last_motor.stopped:
-        return Headline("bad", "Stopped", "it will not move until you resume", stopped=True)
+        return Headline("bad", "Stopped", "it will not move until you resume", stopped=True, drives_on=watch.has_job)
     if motor is None:
         if last_motor is None:
             return Headline("wait", "Starting", "waiting for the motor process")

@@ -1,34 +1,33 @@
-"""Changes the map's notes through the planner, one edit at a time, and takes edits back."""
+"""Changes single items of the map's notes through the planner, and takes edits back."""
 
 import asyncio
-from collections import deque
-from collections.abc import Callable, Hashable
-from typing import Any, Literal, NamedTuple
+from collections import defaultdict, deque
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
-import msgspec
 from aiohttp import web
-from msgspec.structs import astuple, replace
+from msgspec.structs import asdict, replace
 
 from procs.services.dashboard.control import SupervisorClient
 from procs.services.dashboard.feed import Feed
 from procs.services.dashboard.replies import Refusal, outcome
 from protocol import messages as m
 from protocol.errors import TandemError
-from protocol.messages.orders import name_key
+from protocol.marks import marks_in
+from protocol.note_edits import identity
 
-Group = Literal["places", "zones", "dock", "strokes", "rooms"]  # fields of `MapNotes`
+Items = dict[tuple[str, Hashable], Any]  # by their field of the notes and their identity; None where there is none
 
 MAX_UNDO = 50
-# The planner publishes its notes at its next tick, a little after it has answered.
-ECHO_POLL_S = 0.02
-ECHO_POLLS, ECHO_POLLS_AFTER_FAILURE = 100, 15
+# The planner publishes its notes before it answers, but the answer comes by another way and may be here first.
+ECHO_POLL_S, ECHO_POLLS = 0.02, 50
+_NOTHING = m.MapNotes()
 
 
 class NotesEdit(NamedTuple):
     description: str
-    group: Group
-    before: Any
-    after: Any
+    before: Items
+    after: Items
 
 
 class EditHistory:
@@ -37,8 +36,7 @@ class EditHistory:
     def __init__(self, feed: Feed, control: SupervisorClient) -> None:
         self._feed, self._control = feed, control
         self._edits: deque[NotesEdit] = deque(maxlen=MAX_UNDO)
-        # An order replaces a whole group, so each edit must start from the result of the one before.
-        self._editing = asyncio.Lock()
+        self._editing = asyncio.Lock()  # keeps the history in the order in which the planner got the edits
 
     @property
     def undoable(self) -> str | None:
@@ -52,72 +50,56 @@ class EditHistory:
             raise TandemError("the planner has not started yet")
         raise TandemError("a robot with no wheels keeps no places" if watch.maps else "a wandering robot makes no map")
 
-    async def edit(self, description: str, group: Group, change: Callable[[Any], Any]) -> web.Response:
+    async def edit(self, description: str, add: m.MapNotes = _NOTHING, remove: m.MapNotes = _NOTHING) -> web.Response:
         async with self._editing:
-            before = getattr(self.notes(), group)
-            after = change(before)
-            status, changed = await self._store(group, after)
-            if changed:
-                self._edits.append(NotesEdit(description, group, before, after))
+            after = dict.fromkeys(_items(remove)) | _items(add)
+            before = self._present(after)
+            status, holds = await self._store(m.EditNotes(add, remove), after)
+            if holds and before != after:
+                self._edits.append(NotesEdit(description, before, after))
             return outcome(status)
 
     async def undo(self, _: Any) -> web.Response:
+        """What others have changed since the edit stays."""
         async with self._editing:
             if not self._edits:
                 raise Refusal(409, "there is nothing to undo")
-            edit = self._edits[-1]
-            status, changed = await self._store(edit.group, _reverted(getattr(self.notes(), edit.group), edit))
-            failed = status.state is m.OrderState.FAILED
-            if changed or not failed:
+            description, before, after = self._edits[-1]
+            wanted = {key: before[key] for key, item in self._present(after).items() if item == after[key]}
+            added = {key: after[key] for key, item in wanted.items() if item is None}
+            status, holds = await self._store(m.EditNotes(_notes(wanted), _notes(added)), wanted)
+            if holds:
                 self._edits.pop()
-            return outcome(status if failed else replace(status, detail=f"undid {edit.description}; {status.detail}"))
+            if status.state is m.OrderState.FAILED:
+                return outcome(status)
+            detail = status.detail if len(wanted) == len(after) else "but what has changed since then stays"
+            return outcome(replace(status, detail=f"undid {description}; {detail}"))
 
-    async def _store(self, group: Group, value: Any) -> tuple[m.OrderStatus, bool]:
-        """The answer, and whether the group changed. An edit that the disk refused fails, and holds in memory."""
+    def _present(self, keys: Items) -> Items:
         notes = self.notes()
-        before, wanted = getattr(notes, group), replace(notes, **{group: value})
-        try:
-            msgspec.convert(msgspec.to_builtins(wanted), m.MapNotes)
-        except msgspec.ValidationError:
-            limit = "no more edits of rooms" if group == "rooms" else f"at most {len(before)} {group}"
-            raise Refusal(409, f"a map holds {limit}") from None
-        status = await self._control.order(_order_for(group, wanted))
-        failed = status.state is m.OrderState.FAILED
-        for _ in range(0 if value == before else ECHO_POLLS_AFTER_FAILURE if failed else ECHO_POLLS):
-            if getattr(self.notes(), group) != before:
+        items = _items(replace(notes, marks=marks_in(notes)))
+        return {key: items.get(key) for key in keys}
+
+    async def _store(self, command: m.EditNotes, wanted: Items) -> tuple[m.OrderStatus, bool]:
+        """The answer, and whether the edit holds. One that the disk refused fails, and holds in memory."""
+        status = await self._control.order(command)
+        for _ in range(ECHO_POLLS):
+            if self._present(wanted) == wanted:
                 return status, True
             await asyncio.sleep(ECHO_POLL_S)
-        return status, value != before and not failed
+        return status, status.state is not m.OrderState.FAILED
 
 
-def _order_for(group: Group, notes: m.MapNotes) -> m.Command:
-    match group:
-        case "dock":
-            return m.SetDock(notes.dock)
-        case "strokes":
-            return m.Draw(notes.strokes)
-        case "rooms":
-            return m.EditRooms(notes.rooms)
-    return m.Annotate(m.MapNotes(notes.zones, notes.places))
+def _items(notes: m.MapNotes) -> Items:
+    lists = {field: getattr(notes, field) for field in ("zones", "places", "strokes", "marks")} | asdict(notes.rooms)
+    dock: Items = {("dock", None): notes.dock} if notes.dock else {}
+    return dock | {(field, identity(item)): item for field, items in lists.items() for item in items}
 
 
-def _reverted(current: Any, edit: NotesEdit) -> Any:
-    if edit.group == "dock":
-        return edit.before if current == edit.after else current
-    if edit.group == "rooms":
-        return m.RoomEdits(*map(_reverted_items, astuple(current), astuple(edit.before), astuple(edit.after)))
-    return _reverted_items(current, edit.before, edit.after)
-
-
-def _reverted_items(current: tuple[Any, ...], before: tuple[Any, ...], after: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Takes out what an edit added and puts back what it removed. What others have changed since then stays."""
-    items = [item for item in current if item in before or item not in after]
-    taken = set(map(_identity, items))
-    for index, item in enumerate(before):
-        if item not in after and _identity(item) not in taken:
-            items.insert(index, item)
-    return tuple(items)
-
-
-def _identity(item: Any) -> Hashable:
-    return name_key(item.name) if isinstance(item, m.Place | m.Zone) else item
+def _notes(items: Items) -> m.MapNotes:
+    lists: dict[str, Any] = defaultdict(tuple)
+    for (field, _), item in items.items():
+        lists[field] += () if item is None else (item,)
+    rooms = m.RoomEdits(*(lists.pop(field, ()) for field in m.RoomEdits.__struct_fields__))
+    lists |= {"dock": items.get(("dock", None)), "rooms": rooms}
+    return m.MapNotes(**lists)

@@ -3,12 +3,11 @@
 import math
 
 from aiohttp import web
-from msgspec.structs import replace
 
 from procs.services.dashboard import schemas
 from procs.services.dashboard.edits import EditHistory
 from procs.services.dashboard.feed import Feed
-from procs.services.dashboard.notes import find_note, tidy_name, without
+from procs.services.dashboard.notes import find_note, tidy_name
 from procs.services.dashboard.replies import Refusal, reply
 from protocol import messages as m
 from protocol.geometry import Point
@@ -29,12 +28,8 @@ class RoomEditor:
         room = find_note(rooms, body.room, "room")
         if any(other is not room and name_key(other.name) == name_key(name) for other in rooms):
             raise Refusal(409, f"another room is named {name!r}", "name")
-
-        def change(edits: m.RoomEdits) -> m.RoomEdits:
-            others = [each for each in without(edits.names, name) if not self._contains(room, (each.x, each.y))]
-            return replace(edits, names=(*others, m.Place(name, room.x, room.y)))
-
-        return await self._history.edit(f"naming {name}", "rooms", change)
+        old = tuple(each for each in self._history.notes().rooms.names if self._contains(room, (each.x, each.y)))
+        return await self._edit(f"naming {name}", m.RoomEdits((m.Place(name, room.x, room.y),)), m.RoomEdits(old))
 
     async def split(self, body: schemas.RoomSplit) -> web.Response:
         start, end = body.line
@@ -48,22 +43,21 @@ class RoomEditor:
             in_room = room is not None and all(self._contains(room, point) for point in merge)
             return in_room and _is_left_of(start, end, merge[0]) != _is_left_of(start, end, merge[1])
 
-        def change(edits: m.RoomEdits) -> m.RoomEdits:
-            merges = tuple(merge for merge in edits.merges if not is_cut(merge))
-            return replace(edits, splits=(*edits.splits, (start, end)), merges=merges)
-
-        return await self._history.edit("splitting a room", "rooms", change)
+        cut = m.RoomEdits(merges=tuple(filter(is_cut, self._history.notes().rooms.merges)))
+        return await self._edit("splitting a room", m.RoomEdits(splits=((start, end),)), cut)
 
     async def merge(self, body: schemas.RoomMerge) -> web.Response:
         first, second = (find_note(self._feed.read().rooms, name, "rooms") for name in body.rooms)
         if first.label == second.label:
             raise Refusal(400, "must be two different rooms", "rooms")
         merge = (first.x, first.y), (second.x, second.y)
-        description = f"merging {first.name} and {second.name}"
-        return await self._history.edit(description, "rooms", lambda old: replace(old, merges=(*old.merges, merge)))
+        return await self._edit(f"merging {first.name} and {second.name}", m.RoomEdits(merges=(merge,)), m.RoomEdits())
 
     async def reset(self, _: schemas.NoFields) -> web.Response:
-        return await self._history.edit("resetting the rooms", "rooms", lambda _: m.RoomEdits())
+        return await self._edit("resetting the rooms", m.RoomEdits(), self._history.notes().rooms)
+
+    async def _edit(self, description: str, add: m.RoomEdits, remove: m.RoomEdits) -> web.Response:
+        return await self._history.edit(description, m.MapNotes(rooms=add), m.MapNotes(rooms=remove))
 
     def _contains(self, room: m.Room, point: Point) -> bool:
         room_map = self._feed.watch.last(m.RoomMap)

@@ -41,9 +41,12 @@ def routes(api: Api, notes: NotesEditor) -> list[ApiRoute]:
         show_notes("/dock", "The dock", schemas.DockReply),
         show_notes("/strokes", "What was drawn and erased", schemas.StrokeList),
         show_notes("/hazards", "The bumps and drops that the robot has learned", schemas.HazardList),
+        ApiRoute("GET", "/marks", "What the robot keeps away from, and why", notes.show_marks, reply=schemas.MarkList),
         # Orders. A stop's body is not read: nothing that is wrong with a request may keep the robot from stopping.
         ApiRoute("POST", "/estop", "Stop the wheels until /resume", lambda _: api.order(m.Stop())),
-        ApiRoute("POST", "/resume", "Release a stop and end a pause", api.order, m.Resume),
+        ApiRoute(
+            "POST", "/resume", "Release a stop and end a pause", lambda _: api.order(m.Resume()), schemas.NoFields
+        ),
         ApiRoute("POST", "/drive", "Drive at `speed` m/s for `duration` seconds", api.motion, m.Drive, schemas.Motion),
         ApiRoute("POST", "/move", "Go straight by `distance` metres", api.motion, m.Move, schemas.Motion),
         ApiRoute("POST", "/turn", "Turn on the spot by `angle` radians", api.motion, m.Turn, schemas.Motion),
@@ -53,7 +56,8 @@ def routes(api: Api, notes: NotesEditor) -> list[ApiRoute]:
         ApiRoute("POST", "/patrol", "Visit places in turn", api.patrol, schemas.PatrolRequest),
         ApiRoute("POST", "/cover", "Drive over all the floor", api.cover, schemas.CoverRequest),
         ApiRoute("POST", "/follow", "Drive along a path", api.follow, schemas.FollowRequest),
-        ApiRoute("POST", "/pause", "Hold the goal or job until /resume", api.order, m.Pause),
+        ApiRoute("POST", "/pause", "Hold the goal or job until /unpause or /resume", api.order, m.Pause),
+        ApiRoute("POST", "/unpause", "End a pause, and leave a stop as it is", api.order, m.Unpause),
         ApiRoute("POST", "/cancel", "Give up the goal or job", api.order, m.Cancel),
         ApiRoute("POST", "/save", "Write the map to the disk", api.order, m.Save),
         ApiRoute("POST", "/hint", "Say roughly where the robot is in a saved map", api.order, m.Hint),
@@ -67,6 +71,7 @@ def routes(api: Api, notes: NotesEditor) -> list[ApiRoute]:
         ApiRoute("DELETE", "/dock", "Make home the start again", notes.remove_dock, schemas.NoFields),
         ApiRoute("POST", "/strokes", "Draw a wall, or erase", notes.draw, schemas.NewStroke),
         ApiRoute("DELETE", "/strokes", "Remove one stroke, or all", notes.remove_strokes, schemas.StrokeChoice),
+        ApiRoute("DELETE", "/marks", "Remove one of the robot's marks", notes.remove_mark, schemas.MarkChoice),
         ApiRoute("POST", "/rooms/name", "Name a room", rooms.rename, schemas.RoomName),
         ApiRoute("POST", "/rooms/split", "Split a room along a line", rooms.split, schemas.RoomSplit),
         ApiRoute("POST", "/rooms/merge", "Make one room of two", rooms.merge, schemas.RoomMerge),

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from protocol import messages as m
+from protocol.api.values import ExplainedMark
 from protocol.messages.orders import Angle, Coordinate, Name, Position
 
 Wait = Annotated[bool, Meta(description="Reply when it has ended, not on setting off")]
@@ -69,6 +70,11 @@ class NewStroke(Struct, frozen=True):
 
 class StrokeChoice(Struct, frozen=True):
     id: Name | None = None
+    only_drawn: Annotated[bool, Meta(description="Spare the panes that the robot has found")] = False
+
+
+class MarkChoice(Struct, frozen=True):
+    id: Name
 
 
 class RoomName(Struct, frozen=True):
@@ -150,6 +156,10 @@ class HazardList(Struct, frozen=True):
     """Where the robot met a bump or a drop that its lidar cannot see."""
 
     hazards: tuple[Position, ...]
+
+
+class MarkList(Struct, frozen=True):
+    marks: list[ExplainedMark]
 
 
 class RoomList(Struct, frozen=True):

@@ -86,6 +86,8 @@ class _Viewer:
         self._wants_frame, self._wants_drive = asyncio.Event(), asyncio.Event()
         self._velocity = m.Teleop()
         self._stopping: asyncio.Task[None] | None = None
+        self._pausing: asyncio.Task[None] | None = None
+        self._paused_for: m.MissionStatus | None = None
         self._left = False
 
     async def run(self) -> None:
@@ -118,6 +120,16 @@ class _Viewer:
             late = not is_recent_frame(ask.seen, MAX_DRIVE_AGE_MS)
             self._stream.counts["late_drives"] += late
             self._set_velocity(m.Teleop() if late else ask.drive)
+            self._pause_job()
+
+    def _pause_job(self) -> None:
+        """Whoever steers has taken over, so the job must not drive on when they let go. Steering never waits for it."""
+        watch = self._stream.feed.read()
+        mission = watch.last(m.MissionStatus)
+        if mission is None or mission.state is m.MissionState.PAUSED or not watch.has_job:
+            return
+        if mission is not self._paused_for and (self._pausing is None or self._pausing.done()):
+            self._paused_for, self._pausing = mission, asyncio.create_task(self._order(m.Pause()))
 
     def _set_velocity(self, velocity: m.Teleop) -> None:
         self._velocity = velocity

@@ -10,9 +10,11 @@ from procs.runtime.monitor.headline import cautions, headline
 from procs.services.dashboard.rasters import describe_coverage, describe_rooms
 from procs.services.dashboard.robot_state import RobotState
 from protocol import messages as m
+from protocol.api.values import explained_marks
 from protocol.client import Json
 from protocol.clock import MILLISECOND
 from protocol.geometry import compose, transform_points
+from protocol.marks import is_found_pane
 
 MAX_SCAN_POINTS = 360
 MAX_TILES = 48
@@ -39,7 +41,7 @@ def encode_parts(watch: RobotState, status: Json, undoable: str | None = None) -
         "goal": watch.last(m.MissionGoal) if mission and mission.state in _WITH_GOAL else None,
         "mission": mission,
         "mapped": mission.mapped_m2 if mission else watch.tiles.floor_m2,
-        "notes": watch.encoded.get("notes", watch.notes, lambda notes: notes),
+        "notes": watch.encoded.get("notes", watch.notes, _notes),
         "rooms": watch.encoded.get("rooms", watch.last(m.RoomMap), describe_rooms),
         "coverage": watch.encoded.get("coverage", watch.last(m.Coverage), describe_coverage),
         "undoable": undoable,
@@ -85,6 +87,13 @@ def _robot(watch: RobotState) -> Json:
         "ends_with_mission": spec.mission != "up",
         "simulated": spec.sim is not None,
     }
+
+
+def _notes(notes: m.MapNotes) -> Json:
+    """What people have put on the map, and apart from it the robot's own marks."""
+    drawn = [stroke for stroke in notes.strokes if not is_found_pane(stroke)]
+    marks = explained_marks(notes)
+    return {"zones": notes.zones, "places": notes.places, "dock": notes.dock, "strokes": drawn, "marks": marks}
 
 
 def _scan(watch: RobotState) -> list[list[int]]:

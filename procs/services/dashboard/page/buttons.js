@@ -2,6 +2,7 @@
 
 import { order, orderMotion } from "./api.js";
 import { byId, isTyping, press } from "./dom.js";
+import { offerToForgetHazards } from "./lists.js";
 import { scene } from "./scene.js";
 import { choose } from "./tools.js";
 import { offerTrip } from "./trips.js";
@@ -12,9 +13,10 @@ const ACTIONS = {
   explore: () => start("Explore", "/explore"),
   home: () => start("Go home", "/home"),
   pause: () => order("/pause"),
-  "carry-on": () => orderMotion("/resume"),
+  "carry-on": () => orderMotion("/unpause"),
   "give-up": () => order("/cancel"),
   save: () => order("/save"),
+  forget: () => offerToForgetHazards(),
   undo: () => order("/undo"),
 };
 

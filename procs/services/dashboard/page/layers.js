@@ -10,16 +10,18 @@ const CROSS = "M-3.5 -3.5L3.5 3.5M3.5 -3.5L-3.5 3.5";
 const BOLT = "M1.5 -6L-4 1H-0.5L-1.5 6L4 -1H0.5Z";
 const TRIANGLE = "M0 -5L5 4H-5Z";
 const POINTER = "M20 0L14 -4.5V4.5Z";
+const PANE_WIDTH = 0.2; // metres; it hides the cells that the pane has in the map, which look like a drawn wall
 
 const zoneColour = (keepOut) => (keepOut ? colour.danger : colour.scan);
 const zoneStyle = (keepOut) => ({ closed: true, fill: `${zoneColour(keepOut)}${keepOut ? 30 : 14}`, stroke: zoneColour(keepOut), dash: [6, 5] });
 
 export function drawScene(pen, scene, pose, sketch) {
   drawFloor(pen, scene);
+  drawPanes(pen, scene.notes);
   if (pose) drawScan(pen, scene.scan, pose, Boolean(scene.rooms?.list.length));
   for (const zone of scene.notes.zones) drawZone(pen, zone);
   pen.line(pose ? [...scene.track, [pose.x, pose.y]] : scene.track, { stroke: `${colour.track}cc`, width: 2 });
-  for (const point of scene.notes.hazards) pen.symbol(point, TRIANGLE, { fill: colour.hazard, stroke: colour.void, width: 1 });
+  for (const mark of scene.notes.marks) if (mark.cause !== "pane") drawHazard(pen, mark);
   for (const { x, y, name, label } of scene.rooms?.list ?? []) pen.label([x, y], name, roomColour(label), 0);
   if (scene.mission) drawMission(pen, scene.mission, scene.notes.dock);
   if (scene.notes.dock) drawDock(pen, scene.notes.dock);
@@ -72,6 +74,20 @@ function drawZone(pen, { name, corners, keep_out: keepOut = true }) {
   pen.label([x, y], name, zoneColour(keepOut), 0);
 }
 
+function drawPanes(pen, { marks, strokes }) {
+  const panes = marks.flatMap(({ cause, points }) => (cause === "pane" ? [...points, null] : []));
+  if (!panes.length) return;
+  pen.line(panes, { stroke: colour.floor, width: PANE_WIDTH * pen.camera.scale });
+  for (const { tool, points, width } of strokes) if (tool !== "erase") pen.line(points, { stroke: colour.drawn, width: width * pen.camera.scale });
+  pen.line(panes, { stroke: colour.hazard, width: 3, dash: [7, 6] });
+}
+
+// A guess is hollow.
+function drawHazard(pen, { points, guess }) {
+  const style = guess ? { fill: colour.void, stroke: colour.hazard } : { fill: colour.hazard, stroke: colour.void, width: 1 };
+  for (const point of points) pen.symbol(point, TRIANGLE, style);
+}
+
 function drawMission(pen, { home, frontiers, unreachable }, dock) {
   if (home && !dock) pen.symbol(home, HOUSE, { fill: colour.panel, stroke: colour.track, width: 2 });
   pen.discs(frontiers, Math.min(11, 0.15 * pen.camera.scale), { fill: `${colour.frontier}30` });
@@ -111,7 +127,13 @@ function drawRobot(pen, { radius, polygon }, { x, y, theta }) {
   pen.line(arrow.map(([ahead, left]) => place([ahead * radius, left * radius])), { fill: colour.void });
 }
 
-function drawSketch(pen, { corners, keepOut, place, goal, path, cut, stroke, marks = [] }) {
+function drawSketch(pen, { corners, keepOut, place, goal, path, cut, stroke, chosen, marks = [] }) {
+  if (chosen) {
+    pen.discs(chosen.points, 12, { fill: `${colour.text}50` });
+    if (chosen.cause === "pane") pen.line(chosen.points, { stroke: `${colour.text}50`, width: 10 });
+    const { x, y } = middleOf(chosen.points);
+    pen.label([x, y], chosen.id, colour.void, -26, colour.hazard);
+  }
   if (corners) {
     pen.line(corners, zoneStyle(keepOut));
     pen.discs(corners, 4, { fill: zoneColour(keepOut) });

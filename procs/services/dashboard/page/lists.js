@@ -3,6 +3,7 @@
 import { order } from "./api.js";
 import { start } from "./buttons.js";
 import { byId, fromTemplate, label, sentence, setText } from "./dom.js";
+import { explain, offerToRemove, removeMark } from "./marks.js";
 import { roomColour } from "./palette.js";
 import { ask } from "./prompt.js";
 import { nameRoom } from "./rooms.js";
@@ -14,20 +15,26 @@ const visit = (name) => () => start(`Go to ${name}`, "/goal", { place: name });
 const removal = (path, body) => () => order(path, body, "DELETE");
 
 export function showNotes() {
-  const { places, zones, dock, strokes, hazards } = scene.notes;
+  const { places, zones, dock, strokes, marks } = scene.notes;
   const rows = [
     dock && { kind: "dock", name: dock.name, go: () => start("Go home", "/home"), remove: removal("/dock") },
     ...places.map(({ name }) => ({ kind: "place", name, go: visit(name), remove: removal("/places", { name }) })),
     ...(scene.rooms?.list ?? []).map((room) => ({ kind: "room", name: room.name, go: visit(room.name), room })),
     ...zones.map(({ name, keep_out: keepOut = true }) => ({ kind: keepOut ? "zone" : "area", name, remove: removal("/zones", { name }) })),
-    strokes.length && { kind: "wall", name: count(strokes, "drawn stroke"), remove: removal("/strokes") },
-    hazards.length && { kind: "hazard", name: count(hazards, "learned hazard"), remove: offerToForgetHazards },
+    strokes.length && { kind: "wall", name: count(strokes, "drawn stroke"), remove: removal("/strokes", { only_drawn: true }) },
   ].filter(Boolean);
-  // Rooms change while the robot explores, and a button must not vanish between its press and its release.
-  const key = JSON.stringify(rows.map(({ kind, name, room }) => [kind, name, room?.label]));
-  if (byId("notes").dataset.key !== key) byId("notes").replaceChildren(...rows.map(noteRow));
-  byId("notes").dataset.key = key;
+  showRows(byId("notes"), rows, noteRow, ({ kind, name, room }) => [kind, name, room?.label]);
   byId("no-notes").hidden = rows.length > 0;
+  showRows(byId("marks"), marks, markRow, ({ id, why }) => [id, why]);
+  byId("marked").hidden = !marks.length;
+  byId("forget").hidden = marks.every(({ cause }) => cause === "pane");
+}
+
+// The rows are kept while `keyOf` finds them alike, so that a button does not vanish between its press and its release.
+function showRows(list, items, makeRow, keyOf) {
+  const key = JSON.stringify(items.map(keyOf));
+  if (list.dataset.key !== key) list.replaceChildren(...items.map(makeRow));
+  list.dataset.key = key;
 }
 
 function noteRow({ kind, name, go, remove, room }) {
@@ -37,7 +44,22 @@ function noteRow({ kind, name, go, remove, room }) {
   if (room) row.querySelector("svg").style.color = roomColour(room.label);
   setText(row.querySelector(".name"), name);
   const rename = room && (() => nameRoom(scene.rooms.list.find((each) => each.name === name)));
-  const actions = { ".visit": ["Go to", go], ".rename": ["Rename", rename], ".remove": ["Remove", remove] };
+  return withButtons(row, name, { ".visit": ["Go to", go], ".rename": ["Rename", rename], ".remove": ["Remove", remove] });
+}
+
+function markRow(mark) {
+  const row = fromTemplate("mark-row");
+  row.querySelector("use").setAttribute("href", `/page/icons.svg#${mark.cause === "pane" ? "mirror" : "hazard"}`);
+  setText(row.querySelector(".name"), mark.id);
+  setText(row.querySelector(".why"), explain(mark));
+  const show = () => {
+    abandon();
+    offerToRemove(scene.notes.marks.find(({ id }) => id === mark.id));
+  };
+  return withButtons(row, mark.id, { ".show": ["Show", show], ".remove": ["Remove", () => removeMark(mark)] });
+}
+
+function withButtons(row, name, actions) {
   for (const [selector, [verb, act]] of Object.entries(actions)) {
     const button = row.querySelector(selector);
     button.hidden = !act;
@@ -47,7 +69,7 @@ function noteRow({ kind, name, go, remove, room }) {
   return row;
 }
 
-function offerToForgetHazards() {
+export function offerToForgetHazards() {
   abandon();
   ask({ text: "The robot may drive there again. This cannot be undone.", action: "Forget hazards", submit: removal("/hazards") });
 }
@@ -62,9 +84,7 @@ export function showCautions(cautions) {
 export function showProcesses(processes) {
   const list = byId("processes");
   const names = Object.keys(processes);
-  // Rows are kept, so that a button does not vanish between its press and its release.
-  if (list.dataset.names !== names.join()) list.replaceChildren(...names.map(processRow));
-  list.dataset.names = names.join();
+  showRows(list, names, processRow, (name) => name);
   names.forEach((name, index) => {
     list.children[index].dataset.tone = { running: "good", unknown: "none" }[processes[name].state] ?? "bad";
     setText(list.children[index].querySelector(".load"), describe(processes[name]));

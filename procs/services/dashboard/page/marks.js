@@ -1,6 +1,8 @@
 // The tools that mark the map: zones, places, the dock, walls, the eraser, and a hint of where the robot is.
+// One more explains the robot's own marks.
 
 import { order } from "./api.js";
+import { sentence, toast } from "./dom.js";
 import { distance, distanceToLine, facing, rectangle } from "./geometry.js";
 import { ask, closePrompt } from "./prompt.js";
 import { scene } from "./scene.js";
@@ -81,7 +83,22 @@ function rub(from, to) {
 function eraseAt(point) {
   const isHit = ({ tool, points }) => tool !== "erase" && distanceToLine(point, points) * camera.scale < CLOSE_PX;
   const wall = scene.notes.strokes.findLast(isHit);
-  return wall ? order("/strokes", { id: wall.id }, "DELETE") : sendStroke(eraserStroke(point));
+  if (wall) return order("/strokes", { id: wall.id }, "DELETE");
+  return markAt(point) ? offerToRemove(markAt(point)) : sendStroke(eraserStroke(point));
+}
+
+// The nearest of the robot's marks, if one is in reach.
+function markAt(point) {
+  const gap = ({ cause, points }) => (cause === "pane" ? distanceToLine(point, points) : Math.min(...points.map((each) => distance(point, each))));
+  return scene.notes.marks.filter((mark) => gap(mark) * camera.scale < CLOSE_PX).sort((a, b) => gap(a) - gap(b))[0];
+}
+
+export const explain = ({ why, guess }) => `${sentence(why)}. ${guess ? "A guess, which it checks again" : "It stands for good"}.`;
+export const removeMark = ({ id }) => order("/marks", { id }, "DELETE");
+
+export function offerToRemove(mark) {
+  showSketch({ chosen: mark });
+  ask({ text: `${mark.id}: ${explain(mark)}`, action: "Remove mark", submit: () => removeMark(mark) });
 }
 
 export const MARK_TOOLS = {
@@ -107,6 +124,10 @@ export const MARK_TOOLS = {
     tap: eraseAt,
     drag: rub,
     drop: () => sendStroke(stroke),
+  },
+  marks: {
+    advice: "Click an orange mark to see why it is there",
+    tap: (point) => (markAt(point) ? offerToRemove(markAt(point)) : toast("There is no mark there", "bad")),
   },
   hint: poseTool("Click where the robot is, or drag from there the way it faces", (hint) => {
     showSketch(null);

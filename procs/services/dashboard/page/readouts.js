@@ -10,10 +10,11 @@ const JOB_STATES = { explore: "exploring", cover: "covering", patrol: "patrollin
 const figure = (value) => value.toFixed(value < 100 ? 1 : 0);
 const minutes = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
 
-export function showHeadline({ tone, title, reason, stopped = false }) {
+export function showHeadline({ tone, title, reason, stopped = false, drives_on: drivesOn }) {
   byId("headline").dataset.tone = tone;
   setText(byId("title"), title);
   setText(byId("reason"), sentence(reason));
+  setText(byId("release"), drivesOn ? "Resume and drive on" : "Resume");
   reveal(byId("release"), stopped);
   if (stopped) confirmStop();
   page.toggle("stopped", stopped);

@@ -11,7 +11,7 @@ export const scene = {};
 
 export function resetScene() {
   for (const part of Object.keys(scene)) delete scene[part];
-  const notes = { places: [], zones: [], strokes: [], hazards: [], dock: null };
+  const notes = { places: [], zones: [], strokes: [], marks: [], dock: null };
   Object.assign(scene, { tiles: new Tiles(), track: [], scan: [], path: [], notes });
 }
 

@@ -37,16 +37,10 @@ export async function setOff(path, body, resume) {
   const pressesBefore = presses;
   const unlessStopped = (...what) => presses === pressesBefore && orderMotion(...what);
   await order("/cancel");
-  const started = (await unlessStopped("/resume")) && (await released()) && (await unlessStopped(path, body));
+  const started = (await unlessStopped("/resume")) && (await unlessStopped(path, body));
   // Some work cannot be cancelled, such as going home on a low battery. It must not go on in place of the new goal.
   if (!started) stop();
   return started;
-}
-
-// The planner refuses goals until it has heard from the motor that the stop is released. So has the page by then.
-async function released() {
-  for (let waited = 0; scene.headline.stopped && waited < PATIENCE_MS; waited += 50) await sleep(50);
-  return !scene.headline.stopped;
 }
 
 async function repeatUntilConfirmed() {

@@ -3,7 +3,7 @@
 // A tool has `advice` and any of: reset(), tap(point), drag(from, to) and drop(from, to). No tool moves the robot by
 // itself: it only offers a button that does.
 
-import { byId, press, setText } from "./dom.js";
+import { byId, guardAgainstDoubleTap, press, setText } from "./dom.js";
 import { MARK_TOOLS } from "./marks.js";
 import { closePrompt, setUpPrompt } from "./prompt.js";
 import { ROOM_TOOLS } from "./rooms.js";
@@ -47,6 +47,8 @@ export function choose(tool) {
 // Says whether it was open.
 export function showMenu(open) {
   const wasOpen = !byId("menu").hidden;
+  // On a phone it covers the button that releases a stop.
+  if (wasOpen) guardAgainstDoubleTap(byId("release"));
   byId("menu").hidden = !open;
   byId("more").setAttribute("aria-expanded", open);
   return wasOpen;

@@ -62,8 +62,12 @@ def test_click_a_goal_keep_out_of_a_zone_and_stop(tmp_path):
 
             go_to(page, 2.0, 1.0)
             run.next_message(m.Velocity, lambda velocity: velocity != m.Velocity())
+            page.keyboard.press("a", delay=300)
+            expect(title).to_have_text("Paused")
             page.click("#stop")
             expect(title).to_have_text("Stopped")
+            page.get_by_role("button", name="Go on").click()
+            expect(page.locator("#pause")).to_be_visible()
             run.next_message(m.Pose2D, lambda pose: abs(pose.forward) < 0.01 and abs(pose.turn) < 0.02)
             stopped = mark()
             assert web.post("/drive", {"action": "forward"}).status == 409

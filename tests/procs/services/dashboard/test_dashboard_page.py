@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from protocol import messages as m
 from protocol.order_table import MOTIONS
@@ -20,7 +21,7 @@ from tests.support.browser import (
     visit,
     wait_for_map,
 )
-from tests.support.dashboard import StandIn, two_rooms
+from tests.support.dashboard import StandIn, marked_notes, two_rooms
 from tests.support.live import PATIENCE_S, wait_for
 
 expect = pytest.importorskip("playwright.sync_api", reason="needs the playwright package").expect
@@ -102,14 +103,41 @@ def test_the_buttons_give_their_orders(page, robot):
         given(robot, kind)
     page.get_by_role("button", name="Cancel").click()
     given(robot, m.Cancel)
-    robot.say(m.MissionStatus(m.MissionState.PAUSED))
-    page.get_by_role("button", name="Go on").click()
-    given(robot, m.Resume)
     robot.status["processes"]["mapper"] = {"state": "restarting", "restarts": 2}
     expect(page.locator("#processes")).to_contain_text("2 restarts · restarting")
     page.get_by_role("button", name="Restart mapper").click()
     wait_for(lambda: robot.restarts == ["mapper"])
     expect(page.locator("#battery")).to_have_text("7.9 V")
+
+
+def test_go_on_leaves_a_stop_and_the_button_that_releases_it_says_whether_the_robot_drives(page, robot):
+    robot.say(m.MotorStatus(stopped=True))
+    expect(page.locator("#release")).to_have_text("Resume")
+    robot.say(m.MissionStatus(m.MissionState.PAUSED))
+    page.get_by_role("button", name="Go on").click()
+    assert given(robot, m.Unpause) and motions(page, robot) == [m.Unpause()]
+    page.get_by_role("button", name="Resume and drive on").click()
+    given(robot, m.Resume)
+
+
+def test_steering_pauses_a_job_and_also_one_that_begins_while_the_key_is_held(page, robot):
+    def answer(order):
+        if order == m.Pause():
+            robot.say(m.MissionStatus(m.MissionState.PAUSED))
+        return [("done", "", {})]
+
+    robot.answer, job = answer, m.MissionState.PATROLLING
+    hold(page, robot, "w")
+    assert m.Pause() not in robot.orders
+    robot.say(m.MissionStatus(job))
+    expect(page.locator("#carry-on")).to_be_visible()
+    page.keyboard.up("w")
+    wait_for(lambda: robot.orders[-1] == m.Teleop())
+    robot.say(m.MissionStatus(job))
+    expect(page.locator("#carry-on")).to_be_hidden()
+    page.keyboard.press("a")
+    expect(page.locator("#carry-on")).to_be_visible()
+    wait_for(lambda: m.Teleop() in robot.orders[-2:])
 
 
 def test_space_stops_even_when_resume_has_the_focus(page, robot):
@@ -132,7 +160,7 @@ def test_names_stay_text_and_typing_them_does_not_drive(page, robot):
     for where in "#toast", "#reason":
         expect(page.locator(where)).to_have_text(MARKUP)
     assert page.locator("img").count() == 1
-    assert [type(order) for order in robot.orders] == [m.Annotate, m.Visit]
+    assert [type(order) for order in robot.orders] == [m.EditNotes, m.Visit]
 
 
 def test_a_zone_is_drawn_corner_by_corner_and_removed(page, robot):
@@ -141,11 +169,11 @@ def test_a_zone_is_drawn_corner_by_corner_and_removed(page, robot):
     for corner in [*corners, corners[0]]:
         page.mouse.click(*on_screen(page, *corner))
     give_name(page, "stairs")
-    (zone,) = given(robot, m.Annotate).notes.zones
+    (zone,) = given(robot, m.EditNotes).add.zones
     expect(page.locator("#notes li")).to_have_class("zone")
     assert list(zone.corners) == [pytest.approx(corner, abs=0.02) for corner in corners]
     page.get_by_role("button", name="Remove stairs").click()
-    wait_for(lambda: robot.orders[-1] == m.Annotate(m.MapNotes()))
+    wait_for(lambda: robot.orders[-1] == m.EditNotes(remove=m.MapNotes((zone,))))
 
 
 def motions(page, robot):
@@ -240,7 +268,7 @@ def test_patrol_cover_and_follow_are_put_together_on_the_map(page, robot):
     choose_tool(page, "Area to cover")
     drag(page, on_screen(page, 1, 1), on_screen(page, 2, 2))
     give_name(page, "rug")
-    assert not given(robot, m.Annotate).notes.zones[0].keep_out
+    assert not given(robot, m.EditNotes).add.zones[0].keep_out
     page.click("#cover")
     for point in (-2, 1), (1.5, 1.5):
         page.mouse.click(*on_screen(page, *point))
@@ -290,7 +318,7 @@ def test_walls_erasures_and_deletions_can_be_undone(page, robot):
     page.mouse.click(*on_screen(page, 1, 1))
     assert strokes(1)[0].tool == "erase"
     page.get_by_title("Undo removing a stroke").click()
-    assert strokes(2)[0] == wall
+    assert wall in strokes(2)
     page.get_by_title("Undo erasing").wait_for()
     page.keyboard.press("Control+z")
     assert strokes(1) == (wall,)
@@ -301,14 +329,39 @@ def test_the_dock_is_set_hazards_are_forgotten_and_a_failed_write_shows_as_one(p
     wait_for(lambda: pixel(page, 2, 2)[:3] == [255, 157, 71])
     choose_tool(page, "Dock")
     page.get_by_role("button", name="Set dock where the robot is").click()
-    assert given(robot, m.SetDock).dock == m.Place("dock", -1, 1, 0.5)
-    page.get_by_role("button", name="Remove 1 learned hazard").click()
+    assert given(robot, m.EditNotes).add.dock == m.Place("dock", -1, 1, 0.5)
+    page.get_by_role("button", name="Forget all bumps and drops").click()
     page.get_by_role("button", name="Forget hazards").click()
     given(robot, m.ForgetHazards)
     expect(page.locator("#prompt")).to_be_hidden()
     robot.answer = lambda _: [("failed", "cannot write map.pgm: No space left on device", {})]
     page.click("#save")
     expect(page.locator("#toast[data-tone=bad]")).to_contain_text("No space left")
+
+
+def test_each_mark_says_why_it_is_there_and_is_removed_alone(page, robot):
+    def ids():
+        return {item.id for item in robot.says[m.MapNotes].marks + robot.says[m.MapNotes].strokes}
+
+    robot.say(marked_notes())
+    rows = page.locator("#marks li")
+    expect(rows).to_contain_text(["saw a drop. It stands for good", "A guess", "mirror or glass does. A guess"])
+    wait_for(lambda: pixel(page, 3, -0.99)[:3] == pixel(page, 2, 2)[:3] == [255, 157, 71])
+    page.get_by_role("button", name="Remove 1 drawn stroke").click()
+    wait_for(lambda: ids() == {"cliff-1", "bump-2", "mirror-1"})
+    page.get_by_role("button", name="Remove cliff-1").click()
+    expect(rows).to_have_count(2)
+    page.get_by_title("Undo removing the mark cliff-1").click()
+    expect(rows).to_have_count(3)
+    page.get_by_role("button", name="Show bump-2").click()
+    expect(page.locator("#question")).to_contain_text("bump-2: A bumper touched")
+    choose_tool(page, "Robot's marks")
+    page.mouse.click(*on_screen(page, 3, 0))
+    expect(page.locator("#question")).to_contain_text("mirror-1: A gap glinted")
+    page.get_by_role("button", name="Remove mark").click()
+    wait_for(lambda: ids() == {"cliff-1", "bump-2"})
+    robot.say(m.MapNotes(marks=(m.Mark(MARKUP, "jolt", ((0, 1),)),)))
+    expect(rows.locator(".name")).to_have_text([MARKUP])
 
 
 def test_a_gamepad_drives_only_while_a_shoulder_button_is_held(page, robot):
@@ -335,13 +388,22 @@ def test_nothing_is_clipped_on_a_narrow_phone(browser, robot):
         const cut = each.scrollWidth > each.clientWidth + 1 && each.tagName !== 'INPUT';
         return box.width && (box.left < 0 || box.right > innerWidth || cut);
     }).map((each) => each.outerHTML)"""
-    robot.say(two_rooms(), m.MapNotes(places=(m.Place("a long name " * 5, 0, 2),)), m.MotorStatus(stopped=True))
+    robot.say(two_rooms(), replace(marked_notes(), places=(m.Place("a long name " * 5, 0, 2),)))
+    robot.say(m.MotorStatus(stopped=True), m.MissionStatus(m.MissionState.PAUSED))
     with visit(browser, robot.web.url, NARROW) as page:
         wait_for_map(page)
         tools = "#patrol", "#more", "[data-tool=dock]", "#more", "[data-tool=area]"
         for button in *tools, "nav [data-tab=notes]", "nav [data-tab=health]":
             page.tap(button)
             assert page.evaluate(clipped) == []
+
+        # The menu covers the button that releases the stop, and a double tap on a tool must not reach that.
+        page.tap("#more")
+        box = page.locator("#release").bounding_box()
+        page.mouse.dblclick(box["x"] + box["width"] / 2, box["y"] + box["height"] - 2)
+        expect(page.locator("#menu")).to_be_hidden()
+        page.tap("nav [data-tab=mission]")
+        assert not motions(page, robot)
 
 
 def test_a_handheld_robot_shows_its_map_and_no_way_to_drive(browser, tmp_path):
@@ -353,6 +415,13 @@ def test_a_handheld_robot_shows_its_map_and_no_way_to_drive(browser, tmp_path):
         assert [text for text in buttons.all_inner_texts() if text] == ["Save"]
         page.keyboard.press("w")
         assert not motions(page, robot)
+
+
+def test_a_wandering_robot_can_be_told_to_go_on(browser, tmp_path):
+    with StandIn(tmp_path, mission="wander") as robot, visit(browser, robot.web.url) as page:
+        robot.say(m.MissionStatus(m.MissionState.PAUSED))
+        page.get_by_role("button", name="Go on").click()
+        assert given(robot, m.Unpause) and page.locator("#job-controls button:visible").count() == 1
 
 
 def test_a_hint_gives_the_place_and_the_heading(page, robot):

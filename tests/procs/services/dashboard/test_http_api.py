@@ -10,11 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 import aiohttp
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from PIL import Image
 
 from procs.services.dashboard.control import MAX_WAITING
 from protocol import messages as m
-from tests.support.dashboard import StandIn, two_rooms
+from tests.support.dashboard import StandIn, marked_notes, two_rooms
 from tests.support.live import wait_for
 from tests.support.shared import ROOT
 
@@ -108,6 +109,7 @@ def test_an_order_that_fails_says_why_and_how_far_it_got(robot):
         ("/resume", None, m.Resume()),
         ("/explore", {}, m.Explore()),
         ("/pause", None, m.Pause()),
+        ("/unpause", None, m.Unpause()),
         ("/home", None, m.Home()),
         ("/cancel", None, m.Cancel()),
         ("/save", None, m.Save()),
@@ -117,7 +119,7 @@ def test_an_order_that_fails_says_why_and_how_far_it_got(robot):
         ("/goal", {"place": "Home"}, m.Visit("Home")),
         ("/cover", None, m.Cover()),
         ("/follow", {"points": [[1, 2], [3, 4]], "theta": 1}, m.Follow(((1, 2), (3, 4)), 1)),
-        ("/dock", {"x": 1, "y": 2}, m.SetDock(m.Place("dock", 1, 2))),
+        ("/dock", {"x": 1, "y": 2}, m.EditNotes(m.MapNotes(dock=m.Place("dock", 1, 2)))),
     ],
 )
 def test_each_path_gives_its_order(robot, path, body, command):
@@ -217,7 +219,12 @@ def test_a_rooms_new_name_replaces_its_old_one_and_a_split_ends_the_merge_across
     assert robot.web.post("/rooms/name", {"room": "room 2", "name": "HALL"}).status == 409
     robot.web.post("/rooms/name", {"room": "room 2", "name": "kitchen"})
     robot.web.post("/rooms/split", {"line": [[2, -3], [2, 3]]})
-    assert robot.orders[-1].rooms == m.RoomEdits((names[0], m.Place("kitchen", 2, -2)), (((2, -3), (2, 3)),), (kept,))
+    rooms = robot.says[m.MapNotes].rooms
+    assert rooms == m.RoomEdits((names[0], m.Place("kitchen", 2, -2)), (((2, -3), (2, 3)),), (kept,))
+    robot.web.send("DELETE", "/rooms")
+    assert robot.says[m.MapNotes].rooms == m.RoomEdits()
+    robot.web.post("/undo")
+    assert robot.says[m.MapNotes].rooms == rooms
 
 
 def test_undo_restores_what_was_removed_and_leaves_what_others_added_since(robot):
@@ -227,13 +234,71 @@ def test_undo_restores_what_was_removed_and_leaves_what_others_added_since(robot
     robot.say(m.MapNotes(zones=(rug,)))  # as from the command line
     wait_for(lambda: robot.web.get("/notes").json["zones"])
     assert "undid removing stairs" in robot.web.post("/undo").json["detail"]
-    assert robot.orders[-1].notes.zones == (stairs, rug)
+    assert robot.says[m.MapNotes].zones == (rug, stairs)
+
+
+def test_undo_brings_back_what_an_edit_replaced_unless_somebody_has_changed_it_since(robot):
+    for x in 1, 2, 3:
+        robot.web.post("/dock", {"x": x, "y": 0})
+    robot.web.post("/undo")
+    assert robot.web.get("/dock").json["dock"]["x"] == 2
+    notes_become(robot, m.MapNotes(dock=m.Place("dock", 7, 0)))
+    assert "stays" in robot.web.post("/undo").json["detail"] and robot.says[m.MapNotes].dock.x == 7
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "body"),
+    [
+        ("POST", "/places", {"name": "desk", "x": 0, "y": 0}),
+        ("POST", "/zones", {"name": "rug", "corners": SQUARE}),
+        ("POST", "/strokes", {"tool": "wall", "points": SQUARE}),
+        ("POST", "/rooms/merge", {"rooms": ["hall", "room 2"]}),
+        ("DELETE", "/strokes", None),
+        ("DELETE", "/marks", {"id": "bump-2"}),
+    ],
+)
+def test_an_edit_and_its_undoing_keep_what_a_script_added_a_moment_before(robot, monkeypatch, method, path, body):
+    def script_is_first(command):
+        name, points = f"new {len(robot.orders)}", ((len(robot.orders), 0.0),)
+        added = m.MapNotes(places=(m.Place(name, 0, 0),), strokes=(m.Stroke(name, "wall", points),))
+        apply(m.EditNotes(replace(added, rooms=m.RoomEdits(added.places), marks=(m.Mark(name, "cliff", points),))))
+        return apply(command)
+
+    notes_become(robot, marked_notes())
+    apply = robot.edit_notes
+    monkeypatch.setattr(robot, "edit_notes", script_is_first)
+    assert robot.web.send(method, path, body).status == robot.web.post("/undo").status == 200
+    notes = robot.says[m.MapNotes]
+    assert [place.name for place in notes.places + notes.rooms.names] == ["new 1", "new 2"] * 2
+    assert {stroke.id for stroke in notes.strokes} == {"a1", "mirror-1", "new 1", "new 2"}
+    assert len(notes.marks) == 5 and not notes.zones and not notes.rooms.merges
+
+
+def test_marks_are_explained_removed_one_by_one_and_brought_back(robot):
+    def marks():
+        return {mark["id"]: mark for mark in robot.web.get("/marks").json["marks"]}
+
+    notes_become(robot, marked_notes())
+    before = marks()
+    assert {id: mark["guess"] for id, mark in before.items()} == {"cliff-1": False, "bump-2": True, "mirror-1": True}
+    assert "drop" in before["cliff-1"]["why"] and before["bump-2"]["points"] == [[-2, 1]]
+    statuses = [robot.web.send("DELETE", f"/marks{query}").status for query in ("", *["?id=cliff-1"] * 2)]
+    assert statuses == [400, 200, 404] and robot.web.get("/hazards").json == {"hazards": [[-2, 1]]}
+    robot.web.send("DELETE", "/marks?id=mirror-1")
+    assert [stroke["id"] for stroke in robot.web.get("/strokes").json["strokes"]] == ["a1"]
+    assert robot.web.post("/undo").status == robot.web.post("/undo").status == 200 and marks() == before
+    robot.web.send("DELETE", "/strokes?id=mirror-1")
+    assert list(marks()) == ["bump-2", "cliff-1"]
+    robot.web.send("DELETE", "/hazards")
+    wait_for(lambda: not marks())
 
 
 def test_an_edit_that_did_not_reach_the_disk_is_a_failure(robot):
     robot.answer = lambda _: [("failed", "cannot write notes.json: No space left on device", {})]
     reply = robot.web.post("/strokes", {"tool": "wall", "points": [[0, 0], [1, 1]]})
     assert reply.status == 409 and "No space left" in reply.json["error"]
+    robot.web.post("/undo")
+    assert robot.web.get("/strokes").json == {"strokes": []}
 
 
 def test_places_added_at_once_are_all_kept(robot):
