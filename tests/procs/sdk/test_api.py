@@ -4,13 +4,14 @@ import io
 import json
 import math
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 import tandemnav
 from PIL import Image
 
-from bridges.formats.maps import NOTES_FILE, notes_json
+from bridges.formats.maps import notes_json
 from bridges.sim.world import World
 from protocol import messages as m
 from tests.support.command import tandemnav as command
@@ -121,7 +122,7 @@ def test_a_simulated_job_that_a_fault_holds_does_not_wait_for_ever(robot, monkey
 
 def test_notes_and_marks_are_edited_one_by_one(tmp_path):
     saved = save_world(home(), tmp_path)
-    (tmp_path / NOTES_FILE).write_bytes(notes_json(marked_notes()))
+    Path(saved).with_suffix(".notes.json").write_bytes(notes_json(marked_notes()))
     with tandemnav.simulate(home(), map=saved) as robot:
         assert {mark.cause: mark.guess for mark in robot.marks()} == {"cliff": False, "bump": True, "pane": True}
         robot.remove_mark("cliff-1")
