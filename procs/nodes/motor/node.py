@@ -58,7 +58,7 @@ class MotorNode(Node):
         self._incidents = IncidentMonitor(self._filter, self._tracker)
         self._orders, self._copies = MotorOrderHandler(self._filter, self._interlock.scans), FirstCopies()
         self._requests = RequestSource(self._give_way)
-        self._follower = PathFollower(self._filter, settings.motor, self._give_way, self._incidents.speed_limit)
+        self._follower = PathFollower(self._filter, settings.motor, self._give_way)
         self._arbiter = Arbiter(self._orders, self._requests, self._follower)
         self._reporter = MotorReporter(self._filter, self._follower, self._give_way, self._incidents)
         self._hold, self._miswired = Hold(), False
@@ -87,7 +87,8 @@ class MotorNode(Node):
         return self._incidents.warnings(self._filter.zones.map_from_odom)
 
     def on_message(self, message: m.Message, now_ns: int) -> Outputs:
-        self._filter.predictor.advance(now_ns)
+        if isinstance(message, m.LidarScan | m.Pose2D | m.Hazards | m.SonarRange | m.Order):
+            self._filter.predictor.advance(now_ns)
         self._interlock.hear(message, now_ns)
         match message:
             case m.LidarScan():
