@@ -23,7 +23,9 @@ from tests.support.simulated import simulate
 
 FIRST, SECOND = RELEASES = "ffb1d3b", "e351f4b"
 RETIRED = {
-    "procs.nodes.motor.status_reporter:Commander"
+    "procs.nodes.motor.status_reporter:Commander",
+    "procs.services.dashboard.notes:without",
+    "procs.services.home_assistant.commands:StopOwner",
 }  # internal names of a release, as `module:name`, whose job has gone
 FLAT_START = 3.0, 2.6, 0.0
 
