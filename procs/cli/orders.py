@@ -148,8 +148,8 @@ def give_motion(args: argparse.Namespace, command: dict[str, Any], success: str)
     except KeyboardInterrupt:
         with suppress(TandemError):
             robot = Robot(args.name)
-            list(robot.answers({"kind": "stop"}, STOP_TIMEOUT_S))
-            print("\nstopped; `tandemnav resume` releases the robot", file=sys.stderr)
+            *_, answer = robot.answers({"kind": "stop"}, STOP_TIMEOUT_S)
+            print(f"\n{answer['detail']}; `tandemnav resume` releases the robot", file=sys.stderr)
             if command["kind"] not in ("drive", "move", "turn"):  # or `resume` would set off for it again
                 list(robot.answers({"kind": "cancel"}, STOP_TIMEOUT_S))
         raise

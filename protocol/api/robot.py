@@ -1,6 +1,7 @@
 """The calls of the Python API, which are the same on a running robot and in a simulation."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, Self, SupportsFloat, TypeVar
 
@@ -199,8 +200,9 @@ class RobotApi:
         return self._order(m.Home(), wait)
 
     def stop(self) -> None:
-        """Stops the wheels until `resume`."""
-        self._order(m.Stop())
+        """Stops the wheels until `resume`. Warns if the disk refuses to keep that for the next start."""
+        if (detail := self._order(m.Stop()).wait().detail) != "stopped":
+            warnings.warn(detail, RuntimeWarning, stacklevel=2)
 
     def pause(self) -> None:
         """Holds the present job until `unpause` or `resume`."""

@@ -14,8 +14,10 @@ from bridges.formats.site.states import MANIFEST_FILE, SiteState, StateHistory
 from protocol.config.text import read_text
 from protocol.errors import InputError
 from protocol.files import write_atomically
-from protocol.messages import MapNotes
+from protocol.marks import is_guess, marks_in
+from protocol.messages import EditNotes, MapNotes
 from protocol.messages.orders import name_key
+from protocol.note_edits import edited
 
 SITE_FILE = "site.json"
 SITE_VERSION = 1
@@ -129,8 +131,10 @@ class Site:
         return None
 
     def go_back(self, state: SiteState, keep: int) -> SiteState:
-        """Makes a copy of an earlier state the current one. Zones, places and a dock set since then stay."""
+        """Makes a copy of an earlier state the current one. Zones, places, drops and a dock of since then stay."""
         then, now = load_notes(state.folder), self.notes()
+        drops = tuple(mark for mark in marks_in(now) if not is_guess(mark))
+        then, _ = edited(then, EditNotes(MapNotes(marks=drops)))
         notes = msgspec.structs.replace(
             then,
             zones=_union(then.zones, now.zones),

@@ -17,6 +17,7 @@ from protocol.messages import MissionStatus, MotorStatus, Pose2D
 from protocol.node import Notice, Output
 
 _END_SIGNALS = signal.SIGINT, signal.SIGTERM
+_LONGEST_HOLD_NS = 300 * SECOND  # nobody can release a fast run, and its timeouts stand still while it is held
 
 
 def run_fast(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice) -> Result:
@@ -33,6 +34,7 @@ def run_fast(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice) -> Res
     own_end = RunEnding(spec)
     bus.on_frame.append(lambda _, envelope: own_end.hear(envelope.body))
     startup_s, end_ns = time.monotonic() - began, to_ns(spec.duration) if spec.duration else math.inf
+    free_ns = 0
     with caught_signals() as signals, recorded(bus, spec), (spec.path / TRUTH_FILE).open("wb", 0) as truth:
         while not (ending := _ending(spec, bus, own_end, signals, end_ns)):
             if own_end.order:
@@ -41,6 +43,10 @@ def run_fast(spec: RunSpec, on_progress: OnProgress, on_notice: OnNotice) -> Res
             with suppress(OSError):  # a full disk must not stop the world
                 truth.write(rig.take_truth())
             mission, motor, pose = (bus.latest.get(kind) for kind in (MissionStatus, MotorStatus, Pose2D))
+            if not (motor and motor.held):
+                free_ns = bus.now_ns
+            elif not spec.duration and bus.now_ns - free_ns > _LONGEST_HOLD_NS:
+                own_end.outcome = "failed", f"the wheels have been held for five minutes: {motor.reason}"
             on_progress(Progress(bus.now_ns / SECOND, False, [], mission, motor, pose, None))
     result = result_of(bus, *(("failed", bus.abort_reason) if bus.abort_reason else ending), startup_s)
     result.processes["sim"] = {"counts": {}, "drops": 0, "restarts": 0, "facts": rig.facts()}

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from tandemnav import Robot
 
 from bridges.formats.maps import load_notes, read_ros_map
 from bridges.formats.site.site import Site
@@ -160,6 +161,13 @@ def test_a_stop_or_a_release_that_cannot_be_kept_says_so_and_is_tried_again(site
             assert kept() == [latched] * 2 and sim.order(command).detail == word
 
 
+def test_a_fast_run_that_nobody_can_release_ends(site):
+    with day(site=site) as sim:
+        sim.order(m.Stop())
+    result = tandemnav("explore", "--fast", "--site", site, "--sim", "room-1", cwd=site.parent)
+    assert result.returncode == 1 and "held for five minutes: stopped by order" in result.stdout + result.stderr
+
+
 def test_starting_on_a_full_disk_gives_one_message(tmp_path):
     def no_room():
         import resource
@@ -193,8 +201,11 @@ def test_one_command_goes_back_to_an_earlier_map_and_keeps_newer_zones(site):
         sim.order(m.Annotate(NOTES))
         sim.order(m.SetDock(m.Place("dock", 0.0, 0.5)))
         sim.order(m.Draw((m.Stroke("wall", "wall", ((0.5, -0.8), (0.5, 0.8))),)))
+        drop, bump = m.Mark("a", "cliff", ((1.0, 1.0),)), m.Mark("b", "bump", ((2.0, 1.0),))
+        sim.order(m.EditNotes(m.MapNotes(marks=(drop, bump))))
         sim.run(2)
     result = tandemnav("site", site, "--back")
+    assert load_notes(site).marks == (drop,)
     assert result.returncode == 0 and "a return to state 1 (current)" in result.stdout
     assert (read_ros_map(site / "map.yaml").cells == first).all()
     assert (load_notes(site).zones, load_notes(site).strokes) == ((STAIRS,), ())
@@ -294,6 +305,8 @@ def test_live_both_routes_say_that_a_stop_was_not_kept_and_a_new_motor_goes_on_t
                 answer = json.loads(route.recv(4096))
             assert answer["state"] == "done" and "could not be kept" in answer["detail"]
         assert "could not be kept" in run.command("stop").stdout
+        with Robot(run.name) as script, pytest.warns(RuntimeWarning, match="could not be kept"):
+            script.stop()
         run.until_replaced("motor", run.hit("motor", 9))
         latch.rmdir()
         run.until(latch.is_file)

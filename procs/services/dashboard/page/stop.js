@@ -1,7 +1,7 @@
 // The stop button and its release. A stop is sent both ways, and again, until the robot shows that it is latched.
 
 import { order, orderMotion, request } from "./api.js";
-import { byId, isTyping, sentence, setText } from "./dom.js";
+import { byId, isTyping, sentence, setText, toast } from "./dom.js";
 import { scene } from "./scene.js";
 
 const ALARM_AFTER_MS = 1000;
@@ -49,6 +49,7 @@ async function repeatUntilConfirmed() {
   while (unconfirmed) {
     const response = await request("POST", "/estop", { patienceMs: PATIENCE_MS }).catch(() => null);
     const answer = await response?.json().catch(() => null);
+    if (answer?.ok && answer.detail?.includes(", but ")) toast(answer.detail, "bad");
     if (answer?.ok) confirmStop();
     else if (answer && unconfirmed) showAlarm(answer.error);
     if (unconfirmed) await sleep(REPEAT_MS);
