@@ -173,6 +173,7 @@ class PlannerOrderHandler:
                 return Task(Activity.COVER, command=command)
             case m.Follow():
                 return self._follow(command)
+        assert isinstance(command, m.Explore)
         return Task(Activity.EXPLORE)
 
     def _goto(self, target: m.Goto | m.Place) -> Task:
@@ -184,9 +185,8 @@ class PlannerOrderHandler:
         corners = np.array(command.points)
         if (length := length_of(corners)) > LONGEST_PATH:
             raise _Refusal(f"the path is {length:.0f} m long, and the limit is {LONGEST_PATH:.0f} m; is it in metres?")
-        if barrier := barrier_on(
-            self._world, densified(corners), {it.id for it in self._world.marks.doubtful(self._world.clock)}
-        ):
+        doubtful = {mark.id for mark in self._world.marks.doubtful(self._world.clock)}
+        if barrier := barrier_on(self._world, densified(corners), doubtful):
             raise _Refusal(barrier, Cause.NO_PATH)
         return Task(Activity.FOLLOW, command=command)
 

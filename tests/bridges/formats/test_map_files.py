@@ -168,7 +168,7 @@ def test_notes_are_found_from_the_folder_and_from_the_yaml(tmp_path):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ('{"version": 3}', "version is 3"),
+        ('{"version": 4}', "version is 4"),
         ('{"zone": []}', "unknown key 'zone'"),
         ('{"zones": [{"name": "a", "corners": []}]}', "corners"),
         ('{"zones": ' + "[" * 100_000, "nested"),

@@ -75,10 +75,8 @@ class MotionPredictor:
 
     def _roll(self, seconds: float) -> None:
         """The wheels close on the command as a first-order lag."""
-        kept, excess = (
-            math.exp(-seconds / self._lag),
-            [a - b for a, b in zip(self.velocity, self.expected, strict=True)],
-        )
+        kept = math.exp(-seconds / self._lag)
+        excess = [now - aim for now, aim in zip(self.velocity, self.expected, strict=True)]
         pairs = list(zip(self.expected, excess, strict=True))
         self.on_trail = self._after(
             self.on_trail, *(aim * seconds + more * self._lag * (1 - kept) for aim, more in pairs)

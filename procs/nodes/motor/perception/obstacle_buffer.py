@@ -29,11 +29,11 @@ class BlindDisc(NamedTuple):
     radius: float
 
 
-def in_view(scan: LidarScan, from_lidar: np.ndarray) -> np.ndarray:
-    """Which of these points, measured from the lidar, lie where the scan has a valid beam."""
+def in_view(scan: LidarScan, from_lidar: np.ndarray, beams: np.ndarray | None = None) -> np.ndarray:
+    """Which of these points, measured from the lidar, lie where the scan has a valid beam, or one of a mask."""
     count = _sector_count(scan.angles)
     watched = np.zeros(count, bool)
-    watched[_sectors(scan.angles, count)[~np.isnan(scan.ranges)]] = True
+    watched[_sectors(scan.angles, count)[~np.isnan(scan.ranges) if beams is None else beams]] = True
     return np.asarray(watched[_sectors(np.angle(from_lidar), count)])
 
 
@@ -125,14 +125,10 @@ class ObstacleBuffer:
     def _still_believed(self, scan: LidarScan, old: list[tuple[int, complex]]) -> list[bool]:
         """Which of these points lie in the blind range, or have lately gone out of view."""
         seen_ns, points = (np.array(column) for column in zip(*old, strict=True))
-        count = _sector_count(scan.angles)
-        sectors, answered, watched = _sectors(scan.angles, count), np.zeros(count, bool), np.zeros(count, bool)
-        answered[sectors[np.isfinite(scan.ranges)]] = True
-        watched[sectors[scan.ranges > 0]] = True
         from_lidar = into(self._predictor.trail_at(scan.time_ns), points) - complex(scan.mount_x, scan.mount_y)
-        own = _sectors(np.angle(from_lidar), count)
-        blind = watched[own] & ~answered[own] & (np.abs(from_lidar) < self._blind_range)
-        believed: list[bool] = (blind | (~watched[own] & (scan.time_ns - seen_ns < OUT_OF_VIEW_NS))).tolist()
+        answered, watched = (in_view(scan, from_lidar, beams) for beams in (np.isfinite(scan.ranges), scan.ranges > 0))
+        blind = watched & ~answered & (np.abs(from_lidar) < self._blind_range)
+        believed: list[bool] = (blind | (~watched & (scan.time_ns - seen_ns < OUT_OF_VIEW_NS))).tolist()
         return believed
 
 

@@ -41,10 +41,8 @@ class KeepOut:
         pose = self._pose = compose(self.map_from_odom, odom_pose)
         centre, walls = complex(*pose[:2]), list[complex]()
         for barrier in self._barriers.around(pose[:2], self._reach):
-            outline, distance = (
-                into(pose, barrier.outline_near(centre, self._reach, OUTLINE_STEP)),
-                barrier.distance(centre),
-            )
+            outline = into(pose, barrier.outline_near(centre, self._reach, OUTLINE_STEP))
+            distance = barrier.distance(centre)
             if distance >= 0 and (self._footprint.distance(outline.real, outline.imag) >= 0).all():
                 walls += outline.tolist()
             elif distance >= 0 or not trusts_path:

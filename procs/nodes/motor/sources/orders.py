@@ -94,10 +94,9 @@ class MotorOrderHandler:
     def step(self, now_ns: int, objection: str) -> tuple[Twist, list[Output]]:
         if self.motion is None:
             return self._teleop, []
-        twist = self.motion.step(objection)
-        return (
-            (twist, []) if twist is not None else (STILL, [*self._end_manual(self.motion.failure), self.checkpoint()])
-        )
+        if (twist := self.motion.step(objection)) is not None:
+            return twist, []
+        return STILL, [*self._end_manual(self.motion.failure), self.checkpoint()]
 
     def _latch(self, order_id: str, command: Stop | Resume) -> list[Output]:
         if isinstance(command, Stop):
@@ -124,11 +123,6 @@ class MotorOrderHandler:
         return self._answers.record(OrderStatus(order_id, state, detail, result or {}))
 
     def checkpoint(self, durable: bool = False) -> Checkpoint:
-        state = MotorCheckpoint(
-            self.stopped,
-            self.answers()[-SAVED_ANSWERS:],
-            STATE_VERSION,
-            self._scans.returns_needed,
-            sorted(self._stops),
-        )
+        answers, returns_needed = self.answers()[-SAVED_ANSWERS:], self._scans.returns_needed
+        state = MotorCheckpoint(self.stopped, answers, STATE_VERSION, returns_needed, sorted(self._stops))
         return Checkpoint(codec.pack(state), durable)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 
-from procs.nodes.planner.costmap.distance_transform import FLOOR, UNKNOWN, measure, paste
+from procs.nodes.planner.costmap.distance_transform import FLOOR, UNKNOWN, paste
 from procs.nodes.planner.costmap.view import CostView
 from procs.nodes.planner.costmap.zones import draw_line, fill
 from protocol.barriers import Barriers, Shape
@@ -78,7 +78,9 @@ class Costmap(CostView):
         if self._dirty is None:
             return
         (rows, columns), inner = self._widen(self._dirty, 2 * self._reach), self._widen(self._dirty, self._reach)
-        measured = self._measure((self.kinds[rows, columns] != FLOOR) | self.barred[rows, columns])
+        measured = self.clearance_from(
+            (self.kinds[rows, columns] != FLOOR) | self.barred[rows, columns], self._limit_cm
+        )
         self.clearance[inner] = measured[
             inner[0].start - rows.start : inner[0].stop - rows.start,
             inner[1].start - columns.start : inner[1].stop - columns.start,
@@ -97,9 +99,9 @@ class Costmap(CostView):
             return self.with_layers()
         (height, width), barred = self.kinds.shape, self._barred_without(without) if without else self.barred
         window = self._widen((0, height, 0, width) if near is None else self._box_round(near), self._reach)
-        closed = self.kinds[window] != FLOOR
+        closed = (self.kinds[window] != FLOOR) & (True if floor is None else ~floor[window])
         clearance = np.zeros(self.kinds.shape, np.uint8)
-        clearance[window] = self._measure((closed if floor is None else closed & ~floor[window]) | barred[window])
+        clearance[window] = self.clearance_from(closed | barred[window], self._limit_cm)
         clearance[0] = clearance[-1] = clearance[:, 0] = clearance[:, -1] = 0
         return self.with_layers(clearance=clearance, barred=barred)
 
@@ -159,21 +161,15 @@ class Costmap(CostView):
         return True
 
     def _barred_without(self, without: Collection[Hashable]) -> np.ndarray:
-        barred = np.zeros(self.kinds.shape, bool)
         lines = [points for name, points in self._marks.items() if name not in without]
+        barred = self.mask_of(self.cells_at(np.vstack([np.zeros((0, 2)), *lines])))
         for shape in (shape for shape in self._shapes if shape not in without):
             # The grid has a wall's width. Its line here also holds where the robot has stood on it.
             draw = fill if shape.kind == "keep-out zone" else draw_line
             draw(barred, (np.array(shape.points) - self.origin) / self.resolution)
-        barred.reshape(-1)[self.cells_at(np.vstack([np.zeros((0, 2)), *lines]))] = True
         return barred
 
     def _draw_barred(self) -> None:
         before, self.barred = self.barred, self._barred_without(())
         if len(changed := np.flatnonzero(before != self.barred)):
             self._touch(self._box_round(self.centres(changed)))
-
-    def _measure(self, closed: np.ndarray) -> np.ndarray:
-        measured = np.empty(closed.shape, np.uint8)
-        measure(closed, measured, 100 * self.resolution, self._limit_cm)
-        return measured

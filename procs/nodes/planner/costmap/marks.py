@@ -53,9 +53,7 @@ class MarkStore:
 
     def pane_cells(self, costmap: CostView, names: Collection[str] | None = None) -> np.ndarray:
         """The mask of the walls that the mapper has drawn for these panes, or for all."""
-        cells = np.zeros(costmap.kinds.shape, bool)
-        cells.reshape(-1)[costmap.cells_near(self.panes(names), _PANE_DEPTH)] = True
-        return cells
+        return costmap.mask_of(costmap.cells_near(self.panes(names), _PANE_DEPTH))
 
     def near(self, point: Point, reach: float) -> list[Mark]:
         return [mark for mark in self if np.hypot(*(self.layers[mark.id] - point).T).min() < reach]

@@ -182,10 +182,8 @@ class GlintTrack:
             return None
         (x0, y0), (x1, y1) = np.round([centre + right * unit, centre + left * unit], 3).tolist()
         line = points_along(((x0, y0), (x1, y1))) - centre
-        is_known = (np.abs(line[:, None] - walls).max(axis=2, initial=0) < _SAME_PANE).any(
-            axis=1
-        ).mean() >= _KNOWN_SHARE
-        return None if is_known else ((x0, y0), (x1, y1))
+        is_wall = (np.abs(line[:, None] - walls).max(axis=2, initial=0) < _SAME_PANE).any(axis=1)
+        return None if is_wall.mean() >= _KNOWN_SHARE else ((x0, y0), (x1, y1))
 
 
 class PaneFinder:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from procs.nodes.planner.costmap.distance_transform import SOLID
+from procs.nodes.planner.costmap.distance_transform import SOLID, measure
 from protocol.geometry import Point
 from protocol.grid import FREE, movable
 
@@ -89,6 +89,15 @@ class CostView:
     def centre(self, cell: int) -> Point:
         row, column = divmod(int(cell), self.kinds.shape[1])
         return (self._column + column + 0.5) * self.resolution, (self._row + row + 0.5) * self.resolution
+
+    def mask_of(self, cells: np.ndarray) -> np.ndarray:
+        mask = np.zeros(self.kinds.shape, bool)
+        mask.reshape(-1)[cells] = True
+        return mask
+
+    def clearance_from(self, closed: np.ndarray, limit_cm: int) -> np.ndarray:
+        measure(closed, clearance := np.empty(closed.shape, np.uint8), 100 * self.resolution, limit_cm)
+        return clearance
 
     def room_at(self, point: Point) -> int:
         return int(self.clearance.flat[self.cell_at(point)])

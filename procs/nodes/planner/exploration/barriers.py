@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from procs.nodes.planner.costmap.distance_transform import FLOOR, SOLID, measure
+from procs.nodes.planner.costmap.distance_transform import FLOOR, SOLID
 from procs.nodes.planner.exploration.frontiers import Frontier
 from procs.nodes.planner.search.astar import FLAT_TOLL, STRAIGHT, UNREACHED
 from procs.nodes.planner.search.global_planner import GlobalPlanner
@@ -29,9 +29,8 @@ def find_barriers(router: GlobalPlanner, left_over: Sequence[Frontier], start: i
     if sum(frontier.length for frontier in left_over) < _MIN_FRONTIER:
         return []
     drivable = search.cost[: costmap.kinds.size] < UNREACHED
-    room = np.empty(costmap.kinds.shape, np.uint8)
     needed = max(_LEAST_ROOM_CM, router.least_cm)
-    measure(costmap.kinds == SOLID, room, 100 * costmap.resolution, needed)
+    room = costmap.clearance_from(costmap.kinds == SOLID, needed)
     search.flood(np.where(movable(costmap.values), np.uint8(_MOVABLE), costmap.kinds), _TOLLS, start)
     barriers: list[Frontier] = []
     for frontier in left_over:

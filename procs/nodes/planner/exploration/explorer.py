@@ -149,10 +149,8 @@ class Explorer:
         # Or else see whether such a gap has opened, which the map shows only from close by, and give it time to.
         patience = world.settings.planner.patience
         barriers = list(filter(survey.may_open, barriers)) if world.clock < self._empty_since + patience else []
-        if (
-            unseen := [it for it in barriers if it.distance < math.inf and survey.allows(it)]
-            or survey.before_old_panes()
-        ):
+        unseen = [it for it in barriers if it.distance < math.inf and survey.allows(it)] or survey.before_old_panes()
+        if unseen:
             self._head_for(_nearest(unseen))
             return
         self._target = self.journey = None
@@ -180,12 +178,8 @@ class Explorer:
                 return
         self._counts["goals"] += 1
         goal = MissionGoal(GoalType.EXPLORATION, *chosen.view, self._heading_to_see(chosen))
-        self._target, self._looked_at, self._chosen_at, self._tries_guesses = (
-            chosen,
-            math.inf,
-            world.clock,
-            bool(guesses),
-        )
+        self._target, self._tries_guesses = chosen, bool(guesses)
+        self._looked_at, self._chosen_at = math.inf, world.clock
         self.journey = NavigateToPose(
             world, goal, self._tolerance, _GOAL_PATIENCE, self._survey.squeezing, without=guesses
         )

@@ -151,8 +151,8 @@ def _pocket(
 
 
 @kernel(
-    "int64(uint8[::1], uint8[::1], int32[::1], int64, UniTuple(int64, 4), float64, float64, int64, int64,"
-    " boolean[::1], int32[::1], float64[:, ::1])"
+    "Tuple((float64[:, ::1], int32[::1]))(uint8[::1], uint8[::1], int32[::1], int64, UniTuple(int64, 4), float64,"
+    " Tuple((float64, int64, int64)))"
 )
 def _find(
     kinds: np.ndarray,
@@ -161,18 +161,15 @@ def _find(
     width: int,
     box: tuple[int, int, int, int],
     resolution: float,
-    min_length: float,
-    room_cm: int,
-    least_cm: int,
-    taken: np.ndarray,
-    members: np.ndarray,
-    clusters: np.ndarray,
-) -> int:
-    """Fills rows of `clusters`, and returns how many.
+    needs: tuple[float, int, int],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The clusters, and the `members` of all.
 
-    A row is the aim, viewpoint, length, first and end of the `members`, and the two results of `_pocket`.
+    A cluster is the aim, viewpoint, length, first and end of the `members`, and the two results of `_pocket`.
     """
-    count = end = 0
+    (min_length, room_cm, least_cm), count, end = needs, 0, 0
+    taken, members = np.zeros(len(kinds), np.bool_), np.empty(len(kinds), np.int32)
+    clusters = np.empty((_MAX_CLUSTERS, 7))
     reach = max(1, int(least_cm / 100 / resolution + _ROUND_UP))
     labels, queue = np.zeros(len(kinds), np.int16), np.empty(int(_LARGEST_POCKET / resolution**2), np.int32)
     for row in range(box[0], box[1]):
@@ -189,9 +186,7 @@ def _find(
                 size, met = _pocket(kinds, width, members[first:end], reach, count + 1, labels, queue)
                 clusters[count, 5], clusters[count, 6] = size, met
                 count += 1
-    for index in range(end):
-        taken[members[index]] = False
-    return count
+    return clusters[:count], members[:end]
 
 
 def _join_pockets(areas: list[float], met: list[int]) -> tuple[list[int], list[float]]:
@@ -208,48 +203,32 @@ class FrontierFinder:
     """`room_cm` is the clearance that a viewpoint should have, and `least_cm` what the robot needs to pass."""
 
     def __init__(self, terrain: Costmap, min_length: float, room_cm: int, least_cm: int = 0) -> None:
-        self._least_cm = least_cm
-        self._costmap, self._min_length, self._room_cm = terrain, min_length, room_cm
-        self._taken, self._members = np.zeros(0, bool), np.zeros(0, np.int32)
-        self._clusters = np.empty((_MAX_CLUSTERS, 7))
+        self._costmap, self._needs = terrain, (float(min_length), room_cm, least_cm)
 
     def find(self, flood: GridSearch, centre: Point, reach: float) -> list[Frontier]:
         """The clusters within `reach` of the centre, with viewpoints among the cells of the flood."""
         costmap = self._costmap
-        if len(self._taken) < costmap.kinds.size:
-            self._taken, self._members = np.zeros(costmap.kinds.size, bool), np.empty(costmap.kinds.size, np.int32)
         rows, columns = costmap.window(centre, reach)
-        count = _find(
-            costmap.kinds.reshape(-1),
-            costmap.clearance.reshape(-1),
-            flood.cost,
-            costmap.kinds.shape[1],
-            (rows.start, rows.stop, columns.start, columns.stop),
-            costmap.resolution,
-            self._min_length,
-            self._room_cm,
-            self._least_cm,
-            self._taken,
-            self._members,
-            self._clusters,
-        )
-        aims, views, _, firsts, ends, sizes, met = self._clusters[:count].astype(np.int64).T
+        grids = costmap.kinds.reshape(-1), costmap.clearance.reshape(-1), flood.cost
+        box = rows.start, rows.stop, columns.start, columns.stop
+        clusters, members = _find(*grids, costmap.kinds.shape[1], box, costmap.resolution, self._needs)
+        aims, views, _, firsts, ends, sizes, met = clusters.astype(np.int64).T
         labelled_m2 = np.where(sizes < 0, np.inf, sizes * costmap.resolution**2)
         pockets, areas = _join_pockets(labelled_m2.tolist(), met.tolist())
         aim_points, view_points = costmap.centres(aims).tolist(), costmap.centres(views).tolist()
-        cells = costmap.centres(self._members[: ends.max(initial=0)])
+        cells = costmap.centres(members)
         distances = np.where(views >= 0, flood.cost[views] * (costmap.resolution / STRAIGHT), np.inf).tolist()
         return [
             Frontier(
                 (aim_points[i][0], aim_points[i][1]),
                 cells[firsts[i] : ends[i]],
-                float(self._clusters[i, 2]),
+                float(clusters[i, 2]),
                 (view_points[i][0], view_points[i][1]),
                 distances[i],
                 pockets[i],
                 areas[pockets[i]],
             )
-            for i in range(count)
+            for i in range(len(clusters))
         ]
 
     def remains(self, frontier: Frontier) -> bool:

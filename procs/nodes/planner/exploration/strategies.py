@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bridges.compiler.jit import kernel
-from procs.nodes.planner.costmap.distance_transform import SOLID, UNKNOWN, measure
+from procs.nodes.planner.costmap.distance_transform import SOLID, UNKNOWN
 from procs.nodes.planner.exploration.frontiers import Frontier
 from procs.nodes.planner.search.astar import FLAT_TOLL, STRAIGHT, UNREACHED, GridSearch
 from procs.nodes.planner.search.global_planner import GlobalPlanner
@@ -91,10 +91,8 @@ class Tour:
         """The unknown area just behind the frontier that the robot could drive on, if all of it turned out free."""
         costmap = self._planner.costmap
         window = costmap.window(frontier.aim, max(_BEHIND, math.dist(frontier.aim, frontier.view) + _ROUND_VIEWPOINT))
-        kinds = costmap.kinds[window]
-        room, needed = np.empty(kinds.shape, np.uint8), self._planner.least_cm + _SPARE_CM
-        measure(kinds == SOLID, room, 100 * costmap.resolution, needed)
-        passable = (room >= needed).view(np.uint8)
+        kinds, needed = costmap.kinds[window], self._planner.least_cm + _SPARE_CM
+        passable = (costmap.clearance_from(kinds == SOLID, needed) >= needed).view(np.uint8)
         passable[0] = passable[-1] = passable[:, 0] = passable[:, -1] = 0
         row, column = divmod(costmap.cell_at(frontier.view), costmap.kinds.shape[1])
         row, column = row - window[0].start, column - window[1].start

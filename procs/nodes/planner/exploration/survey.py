@@ -82,11 +82,8 @@ class Survey:
         An opening is worth trying any. Less than that is worth only a jolt, which may have been a sill.
         """
         world, planner = self._world, self._world.planner
-        guesses = [
-            it
-            for it in world.marks.guesses
-            if it.cause != "pane" and not self._ledger.has_tried("guess", middle_of(it))
-        ]
+        untried = [it for it in world.marks.guesses if not self._ledger.has_tried("guess", middle_of(it))]
+        guesses = [mark for mark in untried if mark.cause != "pane"]
         jolts = [mark for mark in guesses if mark.cause == "jolt" and not mark.is_edge]
         for wanted, marks in ([*barriers, *filter(_is_wide, self._given_up)], guesses), (self._cut_off, jolts):
             if wanted and (names := {mark.id for mark in marks}):
@@ -102,11 +99,8 @@ class Survey:
         world, spots = self._world, list[np.ndarray]()
         for pane in (mark for mark in world.marks if mark.cause == "pane" and mark.since is None):
             (x0, y0), (x1, y1) = pane.points
-            out = (
-                np.array([y0 - y1, x1 - x0])
-                * (world.footprint.outer_radius + _BEFORE_PANE)
-                / (math.dist(*pane.points) or 1)
-            )
+            normal = np.array([y0 - y1, x1 - x0]) / (math.dist(*pane.points) or 1)
+            out = normal * (world.footprint.outer_radius + _BEFORE_PANE)
             spots += middle_of(pane) + out, middle_of(pane) - out
         if not spots:
             return []

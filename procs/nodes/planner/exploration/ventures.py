@@ -14,8 +14,6 @@ from protocol.geometry import Point
 _PAST_DOORWAY = 0.6  # m beyond the footprint: far enough to see along the wall's other face
 _INTO_THE_OPEN = 3.0  # m
 _MAX_VENTURES = 30  # in one exploration
-_MAX_VERDICTS = 5000
-_VERDICT_CELL = 1.0  # m: places this near share the answer to whether they are in range
 
 
 class Ventures:
@@ -23,7 +21,6 @@ class Ventures:
 
     def __init__(self, world: WorldModel, home: Point, ledger: Ledger) -> None:
         self._world, self._home, self._ledger = world, home, ledger
-        self._in_range: set[tuple[float, float]] = set()
 
     def beyond(self, frontier: Frontier) -> Point | None:
         """A goal past a frontier that the robot has just looked at in vain, if the scan gives grounds for one."""
@@ -40,13 +37,10 @@ class Ventures:
     def is_in_range(self, point: Point) -> bool:
         """Whether the start or a mapped wall is within `planner.open_range`."""
         world, reach = self._world, self._world.settings.planner.open_range
-        key = point[0] // _VERDICT_CELL, point[1] // _VERDICT_CELL
-        if key in self._in_range or math.dist(point, self._home) <= reach:
+        if math.dist(point, self._home) <= reach:
             return True
         for radius in (min(_INTO_THE_OPEN, reach), reach):
             if np.hypot(*(world.costmap.centres_where(SOLID, point, radius) - point).T).min(initial=math.inf) <= reach:
-                if len(self._in_range) < _MAX_VERDICTS:
-                    self._in_range.add(key)
                 return True
         return False
 

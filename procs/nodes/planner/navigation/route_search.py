@@ -181,9 +181,7 @@ class RouteSearch:
         if not (lifted or cells.any()):
             return SearchFailure.NO_PATH
         tolls = cells * np.uint8(_ASSUMED_TOLL)
-        tolls.reshape(-1)[world.costmap.cells_near(world.marks.points(lifted), world.planner.least_cm / 100)] = (
-            _GUESS_TOLL
-        )
+        tolls.flat[world.costmap.cells_near(world.marks.points(lifted), world.planner.least_cm / 100)] = _GUESS_TOLL
         view = world.costmap.view(without={*self._leaving, *lifted}, floor=cells).with_layers(surcharge=tolls)
         # A squeeze is allowed from the first: a tight gap in sight is a better bet than a long way round the unseen.
         self.assumed, found = assumed, self._plan(view, self._squeeze)

@@ -177,13 +177,8 @@ class WorldModel:
     def check_panes(self) -> None:
         """Drops each pane that the robot passes near and finds to give no glint."""
         panes = [mark for mark in self.marks.doubtful(self.clock) if mark.cause == "pane"]
-        if (
-            panes
-            and self.scan
-            and self.scan.matched
-            and self.scan.scan is not self._checked_in
-            and (view := self.view())
-        ):
+        is_new = self.scan and self.scan.matched and self.scan.scan is not self._checked_in
+        if panes and self.scan and is_new and (view := self.view()):
             clear = [pane.id for pane in panes if sees_through(view, (pane.points[0], pane.points[-1]))]
             self._checked_in, self._clear_scans = self.scan.scan, {it: self._clear_scans.get(it, 0) + 1 for it in clear}
             self.marks.remove({name for name, count in self._clear_scans.items() if count >= _CLEAR_SCANS})

@@ -47,7 +47,7 @@ def _estimate(columns: int, rows: int, longer: int, shorter: int) -> int:
 
 @kernel(
     "UniTuple(int64, 3)(uint8[::1], uint8[::1], int64, int64, int64, int64, float64, int64, int64,"
-    " int32[::1], uint8[::1], int32[::1], int64, int32[::1], int32[:, ::1])"
+    " int64, Tuple((int32[::1], uint8[::1], int32[::1], int32[::1], int32[:, ::1])))"
 )
 def _search(
     cells: np.ndarray,
@@ -59,18 +59,15 @@ def _search(
     weight: float,
     max_cost: int,
     max_expansions: int,
-    cost: np.ndarray,
-    came_by: np.ndarray,
-    reached: np.ndarray,
     reached_count: int,
-    heads: np.ndarray,
-    queue: np.ndarray,
+    workspace: tuple[np.ndarray, ...],
 ) -> tuple[int, int, int]:
     """Returns the outcome, the expansions and how many cells were reached. A negative goal floods.
 
     A bucket is not sorted, so a cell whose cost falls is expanded again, and the goal's bucket is emptied before the
     search ends. That keeps the result exact. Rows of `queue` are cell, cost and next entry.
     """
+    cost, came_by, reached, heads, queue = workspace
     for index in range(reached_count):
         cost[reached[index]] = UNREACHED
     for index in range(_BUCKETS):
@@ -190,21 +187,9 @@ class GridSearch:
         if grid.size > len(self.cost):
             self._allocate(grid.size)
         self._start, self._width = start, grid.shape[1]
+        limits = max_cost, self._max_expansions, self._reached_count
+        workspace = self.cost, self._came_by, self._reached, self._heads, self._queue
         outcome, self.expansions, self._reached_count = _search(
-            grid.reshape(-1),
-            tolls,
-            self._width,
-            start,
-            goal,
-            self._neighbours,
-            weight,
-            max_cost,
-            self._max_expansions,
-            self.cost,
-            self._came_by,
-            self._reached,
-            self._reached_count,
-            self._heads,
-            self._queue,
+            grid.reshape(-1), tolls, self._width, start, goal, self._neighbours, weight, *limits, workspace
         )
         return outcome

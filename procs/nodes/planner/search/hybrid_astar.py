@@ -35,6 +35,8 @@ _DOCK_RADII = 12  # the longest curve, in turning radii
 _X, _Y, _THETA, _COST, _PARENT, _MOVE = range(6)
 _DIRECTION, _STEERING = 3, 4
 
+Terrain = tuple[np.ndarray, np.ndarray, float, np.ndarray]  # clearance, tolls, resolution and the body's discs
+
 
 @subkernel
 def _bin(x: float, y: float, theta: float, direction: float) -> int:
@@ -43,8 +45,8 @@ def _bin(x: float, y: float, theta: float, direction: float) -> int:
 
 
 @subkernel
-def _least_room(clearance: np.ndarray, resolution: float, discs: np.ndarray, x: float, y: float, theta: float) -> int:
-    least, cos, sin = 255, math.cos(theta), math.sin(theta)
+def _least_room(terrain: Terrain, x: float, y: float, theta: float) -> int:
+    (clearance, _, resolution, discs), least, cos, sin = terrain, 255, math.cos(theta), math.sin(theta)
     for ahead in discs:
         column, row = int((x + ahead * cos) / resolution), int((y + ahead * sin) / resolution)
         inside = 0 <= row < clearance.shape[0] and 0 <= column < clearance.shape[1]
@@ -53,12 +55,10 @@ def _least_room(clearance: np.ndarray, resolution: float, discs: np.ndarray, x: 
 
 
 @subkernel
-def _cost_of(
-    poses: np.ndarray, clearance: np.ndarray, tolls: np.ndarray, resolution: float, discs: np.ndarray
-) -> float:
-    cost = 0.0 if len(poses) else math.inf
+def _cost_of(poses: np.ndarray, terrain: Terrain) -> float:
+    cost, tolls = 0.0 if len(poses) else math.inf, terrain[1]
     for pose in poses:
-        toll = tolls[_least_room(clearance, resolution, discs, pose[_X], pose[_Y], pose[_THETA])]
+        toll = tolls[_least_room(terrain, pose[_X], pose[_Y], pose[_THETA])]
         if toll == 0:
             return math.inf
         cost += STEP * toll / 16
@@ -66,28 +66,24 @@ def _cost_of(
 
 
 @kernel(
-    "UniTuple(int64, 4)(uint8[:, ::1], uint8[::1], int32[::1], float64, float64[::1], float64[:, ::1], float64[::1],"
-    " float64, float64, int64, float64[:, ::1], float64[:, ::1])"
+    "UniTuple(int64, 4)(Tuple((uint8[:, ::1], uint8[::1], float64, float64[::1])), int32[::1], float64[:, ::1],"
+    " float64[::1], UniTuple(float64, 2), int64, UniTuple(float64[:, ::1], 2))"
 )
 def _search(
-    clearance: np.ndarray,
-    tolls: np.ndarray,
+    terrain: Terrain,
     to_goal: np.ndarray,
-    resolution: float,
-    discs: np.ndarray,
     moves: np.ndarray,
     goal: np.ndarray,
-    radius: float,
-    pivot: float,
+    car: tuple[float, float],
     max_expansions: int,
-    states: np.ndarray,
-    docking: np.ndarray,
+    workspace: tuple[np.ndarray, np.ndarray],
 ) -> tuple[int, int, int, int]:
     """From `states[0]` to `goal`, which is x, y, heading or NaN, and tolerance.
 
     Returns the outcome, the last state, and the curve that follows it with the number of its poses in `docking`.
     A start with too little room may be left by moves that lose none.
     """
+    (clearance, tolls, resolution, _), (radius, pivot), (states, docking) = terrain, car, workspace
     heap, best_in_bin, count = [(0.0, 0)], {-1: 0}, 1
     outcome, best, best_state, best_curve, enough = OUT_OF_EXPANSIONS, math.inf, 0, 0, max_expansions
     for expansion in range(max_expansions):
@@ -104,21 +100,19 @@ def _search(
         if expansion % _DOCK_EVERY == 0 and not math.isnan(goal[2]) and distance < len(docking) * STEP:
             for curve in range(IN_REVERSE * (2 if moves[-1, _DIRECTION] < 0 else 1)):
                 poses, backs = docking[: dock(states[state], goal, curve, radius, pivot, docking)], curve >= IN_REVERSE
-                cost = _cost_of(poses, clearance, tolls, resolution, discs) * (_REVERSE_COST if backs else 1.0)
+                cost = _cost_of(poses, terrain) * (_REVERSE_COST if backs else 1.0)
                 cost += _CUSP_COST if backs != (moves[last, _DIRECTION] < 0) else 0.0
                 cost += states[state, _COST] + (_NO_RUN_IN_COST if curve & NO_RUN_IN else 0.0)
                 if cost < best:
                     best, best_state, best_curve, enough = cost, state, curve, min(enough, expansion + _DOCK_PATIENCE)
         if state and best_in_bin[_bin(x, y, theta, moves[last, _DIRECTION])] != state:
             continue
-        cos, sin, room = math.cos(theta), math.sin(theta), _least_room(clearance, resolution, discs, x, y, theta)
+        cos, sin, room = math.cos(theta), math.sin(theta), _least_room(terrain, x, y, theta)
         for move in range(len(moves)):
-            to_x, to_y = (
-                x + cos * moves[move, _X] - sin * moves[move, _Y],
-                y + sin * moves[move, _X] + cos * moves[move, _Y],
-            )
+            to_x = x + cos * moves[move, _X] - sin * moves[move, _Y]
+            to_y = y + sin * moves[move, _X] + cos * moves[move, _Y]
             to_theta, direction = theta + moves[move, _THETA], moves[move, _DIRECTION]
-            to_room = _least_room(clearance, resolution, discs, to_x, to_y, to_theta)
+            to_room = _least_room(terrain, to_x, to_y, to_theta)
             if tolls[to_room] == 0 and (to_room < room or to_room == 0):
                 continue
             remaining = to_goal[int(to_y / resolution) * clearance.shape[1] + int(to_x / resolution)]
@@ -171,19 +165,9 @@ class HybridAStar:
         last_move = len(self._moves) - 5 if reversing else 0
         self._states[0] = start[0] - left, start[1] - low, start[2], 0.0, -1, last_move
         target = np.array([goal[0] - left, goal[1] - low, math.nan if goal[2] is None else goal[2], tolerance])
+        ground, car = (terrain.clearance, tolls, terrain.resolution, self.discs), (self.turning_radius, self._pivot)
         outcome, state, curve, docked = _search(
-            terrain.clearance,
-            tolls,
-            to_goal,
-            terrain.resolution,
-            self.discs,
-            self._moves,
-            target,
-            self.turning_radius,
-            self._pivot,
-            self._max_expansions,
-            self._states,
-            self._docking,
+            ground, to_goal, self._moves, target, car, self._max_expansions, (self._states, self._docking)
         )
         if outcome != FINISHED:
             return FAILURES[outcome]

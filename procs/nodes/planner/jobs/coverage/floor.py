@@ -117,6 +117,4 @@ class CoverFloor:
         return np.bincount(labels.reshape(-1)) * self._costmap.resolution**2
 
     def _mask_of(self, points: np.ndarray) -> np.ndarray:
-        mask = np.zeros(self._costmap.kinds.shape, bool)
-        mask.reshape(-1)[self._costmap.cells_at(points)] = True
-        return mask
+        return self._costmap.mask_of(self._costmap.cells_at(points))
