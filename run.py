@@ -15,7 +15,7 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 UNFINISHED = VENV / "unfinished"
 NO_VENV = "run.py: that failed. On Debian or Raspberry Pi OS: sudo apt install python3-venv"
-EXTRAS = {"profile": ["profile"], "test": ["test"], "bench": ["test", "bench"]}
+EXTRAS = {"profile": ["profile"], "test": ["test"], "soak": ["test"], "bench": ["test", "bench"]}
 BAG_MARKS = (b"#ROSBAG", b"SQLite format", b"\x89MCAP", b"\x28\xb5\x2f\xfd")  # the last is zstd's
 
 

@@ -1,4 +1,4 @@
-"""`test` and `bench`, which need a checkout."""
+"""`test`, `bench` and `soak`, which need a checkout."""
 
 import argparse
 import importlib.util
@@ -20,6 +20,10 @@ def add_bench(parser: argparse.ArgumentParser) -> None:
     _pass_on(parser, "benchmarks by name, and --quick")
 
 
+def add_soak(parser: argparse.ArgumentParser) -> None:
+    _pass_on(parser, "--hours H and --seed N")
+
+
 def run_test(args: argparse.Namespace) -> int:
     # More workers than cores would starve the tests that run in real time.
     parallel = [] if args.words else ["--numprocesses", str(min(os.cpu_count() or 1, 4)), "--dist", "worksteal"]
@@ -30,6 +34,10 @@ def run_bench(args: argparse.Namespace) -> int:
     _hand_over("tests.benchmarks", args.words)
 
 
+def run_soak(args: argparse.Namespace) -> int:
+    _hand_over("tests.soak", args.words)
+
+
 def _pass_on(parser: argparse.ArgumentParser, meaning: str) -> None:
     parser.prefix_chars = "\0"  # so that options count as words
     parser.add_argument("words", nargs="*", help=meaning)
@@ -37,7 +45,7 @@ def _pass_on(parser: argparse.ArgumentParser, meaning: str) -> None:
 
 def _hand_over(module: str, words: list[str]) -> NoReturn:
     if not (SOURCE_ROOT / "run.py").exists() or importlib.util.find_spec("pytest") is None:
-        raise InputError("tests and benchmarks run in a checkout: python3 run.py test, or python3 run.py bench")
+        raise InputError("tests, benchmarks and the soak run in a checkout: python3 run.py test, bench or soak")
     if not {"-h", "--help"} & set(words):
         compile_kernels(KERNEL_FOLDERS)
     os.chdir(SOURCE_ROOT)

@@ -54,6 +54,7 @@ COMMANDS = {
     "compile": ("compiling", "compile the kernels now, not at the first run"),
     "test": ("develop", "run the tests (in a checkout)"),
     "bench": ("develop", "run the benchmarks (in a checkout)"),
+    "soak": ("develop", "simulate lives full of mishaps, and check the promises (in a checkout)"),
 }
 INTERRUPTED = 130
 YOUNG_OBJECTS = 20_000

@@ -14,6 +14,7 @@ from protocol import codec
 from protocol.config.run import START_FOLDER, RunSpec
 from protocol.errors import InputError
 from protocol.files import write_atomically
+from protocol.marks import is_guess, marks_in
 from protocol.state import StateStore
 
 LATCH_FILE = "motor.checkpoint"
@@ -53,7 +54,8 @@ def write_notes_back(saved_map: str, run: Path) -> None:
         ours, theirs = load_notes(run), load_notes(saved_map)
     except InputError as error:
         raise OSError(0, str(error)) from None
-    if replace(ours, hazards=(), marks=()) != replace(theirs, hazards=(), marks=()):
+    drops_removed = {it.id for it in marks_in(theirs) if not is_guess(it)} - {it.id for it in marks_in(ours)}
+    if drops_removed or replace(ours, hazards=(), marks=()) != replace(theirs, hazards=(), marks=()):
         if not (original := _notes_path(_original_of(saved_map))).exists():
             write_atomically(original, notes_json(theirs))
         write_atomically(_notes_path(Path(saved_map)), notes_json(ours))

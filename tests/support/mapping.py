@@ -21,7 +21,6 @@ from protocol.geometry import IDENTITY, between, compose, invert, transform_poin
 from protocol.grid import GridMirror
 from protocol.messages import GridUpdate, MapCorrection, Pose2D, WheelState
 from protocol.node import MapSnapshot
-from protocol.state import read_checkpoint, read_journal
 
 
 def furnished():
@@ -52,15 +51,10 @@ class Session:
         return self
 
     def kill(self, name):
-        """Ends a node without warning. Until `revive`, it hears nothing."""
-        node = self.bus.nodes[name]
-        node.on_message = node.on_tick = lambda *_: ()
+        self.bus.kill(name)
 
     def revive(self, name):
-        node = self.bus.nodes[name]
-        node.__dict__ = build_node(name, self.spec).__dict__
-        node.restore(read_checkpoint(self.folder, name), read_journal(self.folder, name))
-        self.bus._carry_out(name, node.start(self.bus.now_ns))
+        self.bus.restart(name, build_node(name, self.spec))
 
     def warnings(self):
         return self.bus.nodes["mapper"].warnings()

@@ -26,7 +26,8 @@ from tests.support.scoring import score_run
 class Simulation:
     """`bus` is the `Lockstep`, `robot` the true `SimulatedRobot`, and `seen[kind]` every message of a watched type."""
 
-    def __init__(self, bus, rig, watch):
+    def __init__(self, bus, rig, watch, spec):
+        self.spec = spec
         self.bus, self.rig, self.robot, self.world = bus, rig, rig.robot, rig.robot.world
         self.start = rig.robot.pose
         self.seen = {kind: [] for kind in (OrderStatus, *watch)}
@@ -48,6 +49,10 @@ class Simulation:
     def run(self, seconds, until=None):
         """True if the condition came to hold."""
         return self.bus.run(to_ns(seconds), until)
+
+    def restart(self, name):
+        """Brings back a node that `bus.kill` has ended."""
+        self.bus.restart(name, build_node(name, self.spec))
 
     def run_mission(self, seconds):
         """Runs until the mission is done or has failed, and returns its last status."""
@@ -75,14 +80,17 @@ def simulate(
     folder=None,
     saved_map=None,
     site=None,
+    put_at=None,
 ):
     """`world` is a `World`, a name or a map's path. `only` names the nodes to run, if not all.
+
+    A robot that is `put_at` a pose may touch something there, unlike at a `start`.
 
     On leaving, the nodes stop, and `folder` holds what `score` needs.
     """
     settings = load_settings(robot, overrides)
     world = load_world(str(world)) if isinstance(world, str | Path) else world
-    rig = Rig(SimulatedRobot(settings, world, choose_start(world, settings.body.footprint, start), seed))
+    rig = Rig(SimulatedRobot(settings, world, put_at or choose_start(world, settings.body.footprint, start), seed))
     add_walkers(rig.robot)
     with TemporaryDirectory() as scratch, Site(site).locked() if site else nullcontext():
         folder = Path(folder or scratch)
@@ -101,7 +109,7 @@ def simulate(
         spec.save()
         rows = [row for row in PROCESSES if row.is_node and (row.name in only if only else row.wanted(spec))]
         bus = Lockstep({row.name: build_node(row.name, spec) for row in rows}, folder, rig, spec=spec)
-        simulation = Simulation(bus, rig, watch)
+        simulation = Simulation(bus, rig, watch, spec)
         with bus:
             yield simulation
         for name, data in {TRUTH_FILE: rig.take_truth(), **world_files(world)}.items():

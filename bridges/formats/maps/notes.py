@@ -26,8 +26,7 @@ def notes_json(notes: MapNotes) -> bytes:
     # A pane is stored as its stroke, and a hazard of unknown cause as bare points.
     marks = [replace(mark, since=None) for mark in notes.marks if POLICY[mark.cause].saved]
     marks = [mark for mark in marks if mark.cause not in ("pane", "saved")]
-    with_cause = set(hazards_of(marks))
-    notes = replace(notes, marks=tuple(marks), hazards=tuple(it for it in notes.hazards if it not in with_cause))
+    notes = replace(notes, marks=tuple(marks))
     document = {"version": NOTES_VERSION, **asdict(notes)}
     if notes == MapNotes(notes.zones, notes.places) and all(zone.keep_out for zone in notes.zones):
         document = {"version": 1, "zones": notes.zones, "places": notes.places}
@@ -64,6 +63,7 @@ def load_notes(saved_map: Path | str) -> MapNotes:
 def _with_hazards(notes: MapNotes, path: Path) -> MapNotes:
     if len({mark.id for mark in notes.marks}) < len(notes.marks):
         raise InputError(f"{path}: two marks have the same id")
-    if len(hazards := notes.hazards + hazards_of(notes.marks)) > MOST_POINTS:
+    listed = set(notes.hazards)
+    if len(hazards := notes.hazards + tuple(it for it in hazards_of(notes.marks) if it not in listed)) > MOST_POINTS:
         raise InputError(f"{path}: hazards and marks have {len(hazards)} points, and the limit is {MOST_POINTS}")
     return replace(notes, hazards=hazards)

@@ -115,7 +115,9 @@ class Mission:
 
     def unpause(self) -> bool:
         was_paused, self.paused = self.paused, False
-        return was_paused
+        if (later := self.task.interrupted) and later.paused:
+            self.begin(replace(self.task, interrupted=replace(later, paused=False), paused=False))
+        return was_paused or bool(later and later.paused)
 
     def hold(self, reason: str) -> None:
         if self._world.publisher.path.reason != reason:
@@ -151,7 +153,7 @@ class Mission:
             interrupted = replace(self.task, paused=self.paused)
             self.begin(Task(Activity.RECHARGE, None, self.task.order_id, detail=LOW_BATTERY, interrupted=interrupted))
         elif self.task.activity is Activity.RECHARGE:
-            self.unpause()
+            self.paused = False
         else:
             self.begin(self._low_battery_task(), LOW_BATTERY, Cause.LOW_BATTERY)
 

@@ -78,10 +78,16 @@ class PlannerNode(Node):
             case m.Battery():
                 return self._orders.on_battery(message)
             case m.Order():
-                answers, self._has_news = self._orders.take(message), True
+                job, answers, self._has_news = self.mission.job, self._orders.take(message), True
+                self._astray_s *= self.mission.job is job
+                is_unpaused = self._status.state is m.MissionState.PAUSED and not self.mission.paused
+                news = [
+                    *world.publisher.due(now_ns),
+                    *(self._report(self.mission.state, now_ns) if is_unpaused else ()),
+                ]
                 # Every copy of an edit writes the file, so that no answer says "saved" after a write that failed.
                 edits = isinstance(message.command, NOTE_EDITS) and answers[-1].state is m.OrderState.DONE
-                return [*world.publisher.due(now_ns), *self._storage.changes(write_notes=edits), *answers]
+                return [*news, *self._storage.changes(write_notes=edits), *answers]
         return ()
 
     def on_tick(self, now_ns: int) -> Outputs:

@@ -26,7 +26,7 @@ _AT_DOCK = 0.1  # m
 _COPIES_AFTER_RESUME = 10  # of an order, that may come before the motor's status shows the resume
 
 
-class _Refusal(Exception):
+class _Refusal(InputError):
     def __init__(self, detail: str, cause: Cause = Cause.NONE) -> None:
         super().__init__(detail)
         self.cause = cause
@@ -39,6 +39,7 @@ class PlannerOrderHandler:
         self._mission, self._world = mission, situation
         self._context, self._notes = mission.context, mission.context.notes
         self.answers, self._copies, self._copies_to_wait = AnswerCache(), FirstCopies(), 0
+        self._queue: list[m.Order] = []  # a job that came before a resume had shown, and what came after it
 
     def restore(self, answers: Sequence[m.OrderStatus]) -> None:
         self.answers = AnswerCache(answers)
@@ -50,16 +51,20 @@ class PlannerOrderHandler:
     def take(self, order: m.Order) -> list[m.OrderStatus]:
         command = order.command
         if isinstance(command, m.Stop | m.Resume) and self._copies.is_first(order):
-            self._copies_to_wait = _COPIES_AFTER_RESUME * isinstance(command, m.Resume)
+            self._queue, self._copies_to_wait = [], _COPIES_AFTER_RESUME * isinstance(command, m.Resume)
             if command == m.Resume():
                 self._mission.unpause()
         if answered_by(command) != "planner":
             return []
-        if self._copies_to_wait and self._world.publisher.motor.stopped and isinstance(command, MOTIONS):
-            self._copies_to_wait -= 1
-            return []
-        answer = self.answers.get(order.id) or self.answers.record(self._answer(order))
-        return [*self.collect(), answer]
+        if isinstance(command, (*MOTIONS, m.Cancel, m.Pause, m.Unpause)):
+            self._queue.append(order)
+            is_early = isinstance(self._queue[0].command, MOTIONS) and self._world.publisher.motor.stopped
+            if is_early and self._copies_to_wait:
+                self._copies_to_wait -= 1
+                return []
+            while self._queue:
+                self._answer(self._queue.pop(0))
+        return [*self.collect(), self._answer(order)]
 
     def collect(self) -> list[m.OrderStatus]:
         """The answers to orders that have ended since the last call."""
@@ -73,6 +78,7 @@ class PlannerOrderHandler:
         """A battery that falls low sends the robot home, unless it is being charged where it stands."""
         context = self._context
         was_flat = context.battery_low and not context.charging
+        was_flat |= context.battery is None and self._mission.task.detail == LOW_BATTERY  # before a restart
         context.on_battery(battery)
         if was_flat or not battery.low or (battery.charging and self._mission.job is None):
             return ()
@@ -85,11 +91,10 @@ class PlannerOrderHandler:
 
     def _answer(self, order: m.Order) -> m.OrderStatus:
         try:
-            return m.OrderStatus(order.id, *self._obey(order))
-        except _Refusal as refusal:
-            return m.OrderStatus(order.id, m.OrderState.FAILED, str(refusal), cause=refusal.cause.value)
+            return self.answers.get(order.id) or self.answers.record(m.OrderStatus(order.id, *self._obey(order)))
         except InputError as error:
-            return m.OrderStatus(order.id, m.OrderState.FAILED, str(error))
+            cause = error.cause.value if isinstance(error, _Refusal) else ""
+            return self.answers.record(m.OrderStatus(order.id, m.OrderState.FAILED, str(error), cause=cause))
 
     def _obey(self, order: m.Order) -> tuple[m.OrderState, str]:
         command = order.command

@@ -20,7 +20,8 @@ from protocol.config.run import RunSpec
 from protocol.messages import Message, Order, OrderStatus
 from protocol.node import Abort, Checkpoint, Node, Notice, Output, Outputs, Storage
 from protocol.ports import PortAction, PortData, PortDtr, PortOpened, PortWrite
-from protocol.state import read_checkpoint
+from protocol.state import read_checkpoint, read_journal
+from protocol.topics import BY_TYPE
 
 if TYPE_CHECKING:
     from procs.runtime.replay.call_logger import CallLogger
@@ -82,12 +83,8 @@ class Lockstep:
         self._spec = spec
         self._storages = {name: self._storage_for(name, folder) for name in self.nodes} if folder else {}
         self._next_retry_ns = now_ns
-        self._readers: dict[type, list[tuple[str, Node]]] = defaultdict(list)
-        for name, node in self.nodes.items():
-            for kind in node.subscribes:
-                self._readers[kind].append((name, node))
         self._waiting: dict[str, list[Received]] = {name: [] for name in self.nodes}
-        self._port_owners = {port.name: name for name, node in self.nodes.items() for port in node.ports}
+        self._connect()
         self._next_tick = {name: now_ns + node.tick_ns for name, node in self.nodes.items() if node.tick_ns}
         self._stampers: dict[str, Stamper] = {}
         self._in_flight = 0
@@ -104,10 +101,8 @@ class Lockstep:
             self._restore(name, node)
             self._log_call(name, RecordKind.START)
             self._carry_out(name, node.start(self.now_ns))
-        if self.devices:
-            for port, name in self._port_owners.items():
-                self.devices.open(port)
-                self._carry_out(name, self.nodes[name].on_port(PortOpened(port), self.now_ns))
+        for name in self.nodes:
+            self._open_ports(name)
         self._deliver()
         return self
 
@@ -139,6 +134,32 @@ class Lockstep:
     def send_frame(self, frame: bytes) -> None:
         send_bytes(self._inlet, frame)
         self._in_flight += 1
+        self._deliver()
+
+    def kill(self, name: str) -> None:
+        """Ends a node without warning. What is sent until `restart` is lost to it."""
+        del self.nodes[name]
+        self._next_tick.pop(name, None)
+        if storage := self._storages.pop(name, None):
+            storage.close()
+        self._connect()
+
+    def restart(self, name: str, node: Node) -> None:
+        """As live, the new node gets the old one's checkpoint and journal, and the last message of latched topics."""
+        assert self.folder, "a node's state is kept in the run folder"
+        checkpoint, journal = read_checkpoint(self.folder, name), read_journal(self.folder, name)
+        self.nodes[name], self._storages[name], self._waiting[name] = node, self._storage_for(name, self.folder), []
+        self._connect()
+        if node.tick_ns:
+            self._next_tick[name] = self.now_ns + node.tick_ns
+        if checkpoint is not None or journal:
+            node.restore(checkpoint, journal)
+        self._storages[name].share_latch(checkpoint)
+        self._carry_out(name, node.start(self.now_ns))
+        self._open_ports(name)
+        for kind in node.subscribes:
+            if BY_TYPE[kind].latched and kind in self.latest:
+                self._finish(name, node, node.on_message(self.latest[kind], self.now_ns))
         self._deliver()
 
     def notify(self, sender: str, notice: Notice) -> None:
@@ -181,6 +202,19 @@ class Lockstep:
             if until is not None and until():
                 return True
         return False
+
+    def _connect(self) -> None:
+        self._port_owners = {port.name: name for name, node in self.nodes.items() for port in node.ports}
+        self._readers: dict[type, list[tuple[str, Node]]] = defaultdict(list)
+        for name, node in self.nodes.items():
+            for kind in node.subscribes:
+                self._readers[kind].append((name, node))
+
+    def _open_ports(self, name: str) -> None:
+        for port in self.nodes[name].ports:
+            if self.devices:
+                self.devices.open(port.name)
+                self._carry_out(name, self.nodes[name].on_port(PortOpened(port.name), self.now_ns))
 
     def _deliver(self) -> None:
         while self._in_flight:

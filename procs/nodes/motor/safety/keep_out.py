@@ -16,8 +16,8 @@ SLACK = 0.01  # m of lost ground that a robot may have on its way out, for steer
 class KeepOut:
     """A barrier that the body is clear of is a wall to the gate. One that it overlaps may only be left."""
 
-    def __init__(self, footprint: Footprint, reach: float) -> None:
-        self._footprint, self._reach, self._barriers = footprint, reach, Barriers()
+    def __init__(self, footprint: Footprint, reach: float, gate_gap: float = 0.0) -> None:
+        self._footprint, self._reach, self._gate_gap, self._barriers = footprint, reach, gate_gap, Barriers()
         self.map_from_odom: Transform | None = None  # the last that was localised
         self._pose = IDENTITY  # in the map, at the last survey
         self._overlapped: list[Barrier] = []
@@ -44,7 +44,9 @@ class KeepOut:
             outline = into(pose, barrier.outline_near(centre, self._reach, OUTLINE_STEP))
             distance = barrier.distance(centre)
             if distance >= 0 and (self._footprint.distance(outline.real, outline.imag) >= 0).all():
-                walls += outline.tolist()
+                # The gate's gap is for a lidar's errors, and a user's own path may run right along a drawn wall.
+                gap = self._gate_gap if trusts_path and barrier.kind == "drawn wall" else 0.0
+                walls += (outline * (1 + gap / abs(outline))).tolist()
             elif distance >= 0 or not trusts_path:
                 self._best[barrier.shape] = max(before.get(barrier.shape, distance), distance)
                 self._overlapped.append(barrier)

@@ -38,7 +38,8 @@ class VelocityFilter:
         self.predictor = MotionPredictor(settings.motor.lag, body.pivot_offset)
         reach = self.gate.sight(body.max_speed, USUAL_AGE_S)  # later than that, the robot slows down
         self.obstacles = ObstacleBuffer(self.footprint, blind, reach, self.predictor)
-        self.hazards, self.zones, self.track = HazardGuard(settings), KeepOut(self.footprint, reach), RecentTrack()
+        self.hazards, self.track = HazardGuard(settings), RecentTrack()
+        self.zones = KeepOut(self.footprint, reach, 1.5 * settings.motor.margin)  # what the gate leaves head-on
         self.command = STILL
         self.refusal: Veto | None = None  # while the motion is refused altogether
         self.last_motion = STILL  # the last that was let through, however long ago

@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator
 from procs.nodes.motor.safety.velocity_filter import VelocityFilter
 from procs.nodes.motor.sources.manoeuvres import Manoeuvre, hold
 from procs.nodes.motor.twist import STILL, TICK_S, Twist
+from protocol.clock import SECOND
 from protocol.config.sections.motor import Motor
 from protocol.geometry import Transform, wrap
 
@@ -22,6 +23,7 @@ REFUSED_PATIENCE_S = 1.0
 ENOUGH_SHARE = 0.5  # of an attempt's distance or angle
 SAME_PLACE = 0.5  # m
 TRIES_IN_ONE_PLACE = 6  # times stuck, after which more would only grind
+FORGET_NS = 120 * SECOND  # after which an earlier try no longer counts
 
 
 class Recovery:
@@ -30,7 +32,7 @@ class Recovery:
     def __init__(self, velocity_filter: VelocityFilter, motor: Motor) -> None:
         self._filter, self._predictor, self._body = velocity_filter, velocity_filter.predictor, velocity_filter.body
         self._distance = motor.back_off
-        self._stalled, self._place, self._tries = False, complex(math.inf), 0
+        self._stalled, self._place, self._tries, self._tried_ns = False, complex(math.inf), 0, 0
 
     def on_stall(self) -> None:
         """The attempt in hand is getting nowhere."""
@@ -42,10 +44,10 @@ class Recovery:
     def escape(self, approach: Twist, grinding: bool) -> Attempt:
         """From something unseen, met with that motion. It is `grinding` if no sensor stopped the wheels in time."""
         here = complex(*self._predictor.pose[:2])
-        if abs(here - self._place) > SAME_PLACE:
+        if abs(here - self._place) > SAME_PLACE or self._predictor.now_ns - self._tried_ns > FORGET_NS:
             self._place, self._tries = here, 0
         is_repeat, self._tries = self._tries > 0, self._tries + grinding
-        way_out = approach.scaled(-1)
+        way_out, self._tried_ns = approach.scaled(-1), self._predictor.now_ns
 
         freed = False
         if not is_repeat:

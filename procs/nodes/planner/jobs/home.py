@@ -72,7 +72,8 @@ class RechargeJob(HomeJob):
             elif world.clock >= give_up_at:
                 return self.failed(f"{LOW_BATTERY}, so the robot went home", Cause.LOW_BATTERY)
             waiting = "charging" if context.charging else "waiting to be charged"
-            yield from self.stand(1.0, f"{waiting}; the {self.task.interrupted.activity} goes on afterwards")
+            later = "stays paused" if self.task.interrupted.paused else "goes on afterwards"
+            yield from self.stand(1.0, f"{waiting}; the {self.task.interrupted.activity} {later}")
         return self.task.interrupted
 
     def _is_charged(self) -> bool:

@@ -15,6 +15,7 @@ _WARY_SPEED, _WARY_RANGE = 0.18, 0.8  # m/s within so many m of a touch of this 
 _SLOWING = 0.25  # m before a mark, beyond the braking distance, from which the robot creeps
 _TRIES_OF_TOUCH, _TRIES_OF_EDGE = 2, 5  # that may fail on one journey. Each failure at an edge rules out a part of it
 _AT_DEAD_END = 0.5  # m
+_COVERED = 0.02  # m inside the body's outline, at which a mark's point shows that nothing is there
 
 
 class Recheck:
@@ -24,7 +25,7 @@ class Recheck:
         self._world, self._when_due, self._failures = world, when_due, 0
         self._at_once = {mark.id: mark.since for mark in world.marks.guesses if mark.id in at_once}
         self._trying: dict[str, float | None] = {}  # each with the time of its evidence, which a new touch changes
-        self._reached: set[str] = set()
+        self._covered: set[str] = set()
         self._room = world.planner.least_cm / 100 + world.costmap.resolution  # within which a mark closes a cell
 
     def doubtful(self) -> list[Mark]:
@@ -57,9 +58,11 @@ class Recheck:
         self._failures += any(mark.id in self._trying and mark.id not in lifted for mark in world.marks)
         self._trying = {name: self._trying[name] for name in lifted}
         # A pane goes only by what the lidar shows, since the robot stops short of it.
-        here = {mark.id for mark in world.marks.near(world.position, self._room) if mark.cause != "pane"} & lifted
-        world.marks.remove(((self._reached & lifted) - here) | (here if has_arrived else set()))
-        self._reached = here
+        beneath = world.marks.near(world.position, world.footprint.inner_radius - _COVERED)
+        self._covered = (self._covered | {mark.id for mark in beneath if mark.cause != "pane"}) & lifted
+        # It is kept until the robot is past it, since a touch takes a moment to be reported.
+        here = () if has_arrived else world.marks.near(world.position, self._room)
+        world.marks.remove(self._covered - {mark.id for mark in here})
 
     def speed_limit(self) -> float:
         """What lay unseen in one place often goes on beside it, and a slow robot does not climb onto it."""
