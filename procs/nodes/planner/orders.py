@@ -45,7 +45,6 @@ class PlannerOrderHandler:
         self.answers = AnswerCache(answers)
 
     def annotate(self, notes: m.MapNotes) -> None:
-        """Replaces all the notes."""
         self._world.marks.adopt(notes)
 
     def take(self, order: m.Order) -> list[m.OrderStatus]:

@@ -15,7 +15,7 @@ GAP_PERIODS = 2.5
 LEAST_SPEED = 0.15  # m/s; a slower robot is found to be stuck instead
 OBEYED_SHARE, OBEYED_TURN = 0.7, 0.12  # of the travel, and rad of error, in the span before
 LOST_SHARE = 0.65  # of the travel
-SWING = 0.3  # rad in a span that nobody asked for
+SWING = 0.25  # rad in a span that nobody asked for: a sill gives up to 0.2, and a glancing blow 0.27 or more
 STARTING_SWING = 0.6  # the same just after setting off, when one wheel may start before the other
 SWING_PER_TURN = 0.5  # more for each rad that was asked for
 
