@@ -29,20 +29,12 @@ MISWIRED = (
     "the lidar sees the robot go another way than it is told to: lidar.yaw_deg, lidar.upside_down or a motor's"
     " direction is wrong. Run `tandemnav calibrate`"
 )
+_URGENT = (m.LidarScan, m.Order, m.PathMessage, m.VelocityRequest, m.SonarRange, m.Hazards, m.MapNotes)
 _CAN_WAIT = (m.Pose2D, m.AppliedVelocity, m.BaseHealth, m.Battery, m.Supervision, m.MapCorrection, m.MissionStatus)
 
 
 class MotorNode(Node):
-    subscribes = (
-        m.LidarScan,
-        m.Order,
-        m.PathMessage,
-        m.VelocityRequest,
-        m.SonarRange,
-        m.Hazards,
-        m.MapNotes,
-        *_CAN_WAIT,
-    )
+    subscribes = (*_URGENT, *_CAN_WAIT)
     deferrable = _CAN_WAIT
     tick_ns = TICK_NS
 

@@ -78,9 +78,8 @@ class PlannerStorage:
         context.world.advance(saved.clock)
         context.world.marks.adopt(saved.notes)
         for cause in ("jolt", "stuck"):
-            context.world.marks.add(
-                cause, np.array([it[:2] for it in saved.obstructions if it.cause == cause]), saved.clock
-            )
+            points = np.array([it[:2] for it in saved.obstructions if it.cause == cause])
+            context.world.marks.add(cause, points, saved.clock)
         context.set_start(saved.home)
         context.show_exploring(saved.explored, saved.unreachable)
         context.ledger.restore(saved.bans)

@@ -78,9 +78,8 @@ class MotionPredictor:
         kept = math.exp(-seconds / self._lag)
         excess = [now - aim for now, aim in zip(self.velocity, self.expected, strict=True)]
         pairs = list(zip(self.expected, excess, strict=True))
-        self.on_trail = self._after(
-            self.on_trail, *(aim * seconds + more * self._lag * (1 - kept) for aim, more in pairs)
-        )
+        moved = (aim * seconds + more * self._lag * (1 - kept) for aim, more in pairs)
+        self.on_trail = self._after(self.on_trail, *moved)
         is_settled = sum(map(abs, excess)) < SETTLED
         self.velocity = self.expected if is_settled else Twist(*(aim + more * kept for aim, more in pairs))
 

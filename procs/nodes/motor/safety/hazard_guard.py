@@ -33,10 +33,8 @@ class Contact(NamedTuple):
 
     @property
     def reason(self) -> str:
-        side = side_of(self.place)
-        if self.cause == "cliff":
-            return f"a cliff sensor sees no floor {side}"
-        return f"a bumper is pressed {side}"
+        what = "a cliff sensor sees no floor" if self.cause == "cliff" else "a bumper is pressed"
+        return f"{what} {side_of(self.place)}"
 
 
 class HazardGuard:

@@ -101,14 +101,13 @@ class MotorOrderHandler:
     def _latch(self, order_id: str, command: Stop | Resume) -> list[Output]:
         if isinstance(command, Stop):
             self._stops.add(command.by if command.by and len(self._stops) < MOST_OWNERS else "")
-            answers = [*self._end_manual(STOPPED), self._answer(order_id, OrderState.DONE, "stopped")]
+            answer = OrderStatus(order_id, OrderState.DONE, "stopped")
         else:
             self._stops = self._stops - {command.only} if command.only else set()
             refusal = OrderStatus(order_id, OrderState.FAILED, "someone else's stop still holds", cause="stopped")
-            answers = [
-                self._answers.record(refusal if self._stops else OrderStatus(order_id, OrderState.DONE, "resumed"))
-            ]
-        return [*answers[:-1], self.checkpoint(durable=True), answers[-1]]
+            answer = refusal if self._stops else OrderStatus(order_id, OrderState.DONE, "resumed")
+        ended, answer = self._end_manual(STOPPED) if self._stops else [], self._answers.record(answer)
+        return [*ended, self.checkpoint(durable=True), answer]
 
     def _end_manual(self, failure: str) -> list[Output]:
         motion, self.motion, self._teleop_until_ns = self.motion, None, 0

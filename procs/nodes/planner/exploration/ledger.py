@@ -52,9 +52,8 @@ class Ledger:
             return
         earlier = self._find(frontier)
         strikes = earlier.strikes + 1 if earlier else 1
-        attempt = Attempt(
-            frontier.aim, frontier.view, self._floor_round(frontier.aim, frontier.view), strikes, retry_at
-        )
+        aim, view = frontier.aim, frontier.view
+        attempt = Attempt(aim, view, self._floor_round(aim, view), strikes, retry_at)
         self.bans = (*(other for other in self.bans[1 - _MAX_ATTEMPTS :] if other is not earlier), attempt)
 
     def barred_until(self, frontier: Frontier) -> float:

@@ -48,9 +48,8 @@ class ActiveLocalisation:
             self._moving, self._until = True, self._clock + _MOVE_TIME
             publisher.send([Waypoint(world.odom.x, world.odom.y), Waypoint(*target)], None, _TOLERANCE)
         if not self._moving:
-            publisher.halt(
-                _HELD if world.marks.barriers and self._clock >= self._until else "finding itself in the map"
-            )
+            is_held = world.marks.barriers and self._clock >= self._until
+            publisher.halt(_HELD if is_held else "finding itself in the map")
 
     def _next_stop(self) -> Point | None:
         """The end of the clear stride that leads farthest from the places already tried."""
