@@ -150,7 +150,7 @@ def test_notices_slipping_on_a_low_obstacle_and_backs_off(robot, front):
 def test_a_robot_that_goes_the_wrong_way_is_stopped_and_sent_to_calibrate(robot, fault):
     with driving(World.room(5, 4), robot, f"emulation.{fault}", start=(2.5, 2, 0)) as sim:
         repeat(sim, path((0, 0), (1, 0.5)), 6)
-        assert "tandemnav calibrate" in sim.bus.abort_reason
+        assert "tandemnav calibrate" in (sim.bus.abort_reason or "")
         assert stands(sim) and sim.distance_from_start < 1 and sim.robot.contacts == 0
 
 

@@ -102,6 +102,7 @@ def test_a_beached_robot_tries_each_way_out_then_asks_to_be_lifted():
         sim.seen[m.Velocity].clear()
         assert repeat(sim, STRAIGHT, 12, lambda: status(sim).trapped)
         tried = [(np.sign(each.forward), np.sign(round(each.turn))) for each in sim.seen[m.Velocity]]
+        assert {(-1, 0), (0, 1), (0, -1)} <= set(tried)
         assert tried.index((-1, 0)) < tried.index((0, 1)) < tried.index((0, -1))
         assert (1, 0) not in tried[tried.index((-1, 0)) :] and len(sim.seen[m.Obstruction]) == 1
         assert not repeat(sim, STRAIGHT, 2, lambda: not stands(sim)) and "Lift it" in status(sim).reason

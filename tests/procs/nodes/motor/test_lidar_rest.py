@@ -25,7 +25,7 @@ def test_a_resting_robot_is_quiet_and_wakes_for_a_goal():
         assert not sim.seen[m.LidarScan] and len(sim.seen[m.Velocity]) <= 5 and len(sim.seen[m.MotorStatus]) <= 5
         assert sim.order(m.Goto(1.0, 0.0)).state is m.OrderState.DONE
         reasons = [status.reason for status in sim.seen[m.MotorStatus]]
-        assert reasons.index("waking up: checking where it is") < reasons.index("")
+        assert "waking up: checking where it is" in reasons[: reasons.index("")]
         assert not any(status.fault for status in sim.seen[m.MotorStatus])
 
 

@@ -38,6 +38,7 @@ def locate(bus, *correction):
 
 
 def path_end(bus, correction):
+    assert bus.latest[m.PathMessage].waypoints
     last = bus.latest[m.PathMessage].waypoints[-1]
     return compose(correction, (last.x, last.y, 0))[:2]
 
@@ -84,7 +85,7 @@ def test_a_place_is_found_however_its_accents_are_composed(tmp_path):
 def test_a_missed_grid_update_stops_the_robot_and_asks_for_the_map(tmp_path):
     with planner(tmp_path, "explore") as bus:
         locate(bus)
-        del bus.latest[m.GridRequest]
+        bus.latest.pop(m.GridRequest, None)
         feed(bus, m.GridUpdate(2, False, 0.05, 0, 0, ROOM[5:7, 5:7]), seconds=1.2)
         assert m.GridRequest in bus.latest
         assert bus.latest[m.PathMessage].reason == "waiting for the map"
