@@ -284,7 +284,6 @@ TABLE = {
         ("pane proven by the gate's stops", "_GATE_STOPS", inf, "a_glint_that_stops"),
         ("panes are flat", "_BULGE_NOISE", inf, "a_round_thing"),
         ("standing to tell a pane", "_STANDING_GLINTS", 0, "a_flat_glint"),
-        ("a row of legs is no pane", "glints_in", edit("== 1]", ">= 1]"), ""),
         ("pane disproof", "_CHECK_RANGE", 0, "a_false_mirror"),
     ],
     "planner.costmap.silence": [

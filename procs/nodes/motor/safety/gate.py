@@ -73,7 +73,7 @@ class Gate:
         if least_room.min() > self._room_for(speed):
             return CLEAR
 
-        # Slow down for narrow places. Already too near something, it may slide along that, but no nearer.
+        # Slow down for narrow places. Already too near something, it may get no nearer.
         side_room = min(self._margin / 2, max(float(least_room[0]), LEAST_SIDE_ROOM))
         passing_speeds = CRAWL_SPEED + SPEED_PER_ROOM * np.maximum(least_room - side_room, 0.0)
         allowed = float((passing_speeds + self._speed_to_stop_in(travel, lateness))[1:].min())

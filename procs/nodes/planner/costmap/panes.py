@@ -23,7 +23,6 @@ _NARROWEST, _WIDEST = math.radians(4), math.radians(24)  # of a glint; anything 
 _JUMP = 0.12  # m: the beams beside a glint end at least this much farther away
 _DROPOUT = math.radians(3)  # a gap this wide between returns ends a run of them
 _MOST_IN_SCAN = 32
-_ALONE = 0.3  # m from any other glint: a row of legs is no pane
 _SWEEP_TRAVEL = 0.035  # m that the robot moves during a scan, which shifts the bearing of a near glint
 _SAME_BEARING, _SAME_PLANE = math.radians(2), 0.04  # radians and m between two glints of one pane
 _SAME_WIDTH = 1.35  # the largest ratio of their widths
@@ -92,7 +91,7 @@ def glints_in(scan: LidarScan, map_from_base: Transform) -> list[Glint]:
     for angle, far, width in found[:count].tolist():
         bearing, bulge = heading + angle, _bulge(scan, angle, far, width)
         glints.append(Glint(x + far * math.cos(bearing), y + far * math.sin(bearing), bearing, far, width, bulge))
-    return [one for one in glints if sum(math.dist(one[:2], other[:2]) < _ALONE for other in glints) == 1]
+    return glints
 
 
 def _bulge(scan: LidarScan, angle: float, far: float, width: float) -> float:
