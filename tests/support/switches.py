@@ -91,6 +91,7 @@ TABLE = {
         ("unwatched ways", "HazardGuard.is_unwatched", gives(False), "with_no_cliff_sensor"),
     ],
     "motor.safety.keep_out": [
+        ("no gap to a wall beside a path", "KeepOut.survey", edit("gap / abs", "0 / abs"), "a_path_that_is_accepted"),
         ("barrier outlines", "MOST_POINTS", 0, "a_zone_binds_paths"),
         ("no deeper into a barrier", "KeepOut.leads_deeper", gives(False), "a_zone_binds_paths"),
         ("planner's way out is trusted", "KeepOut.survey", always("not trusts_path"), "a_path_may_leave"),
@@ -167,6 +168,7 @@ TABLE = {
         ("retrace", "retrace", gives(), "with_no_cliff_sensor"),
         ("a stalled attempt ends", "Recovery.on_stall", gives(), "a_beached_robot"),
         ("a refused attempt ends", "Recovery._attempt", never("refused_s > REFUSED_PATIENCE_S"), "a_way_out_that"),
+        ("old tries are forgotten", "FORGET_NS", AGES, "a_try_of_some_minutes"),
         ("tries in one place", "TRIES_IN_ONE_PLACE", inf, "it_backs_off_a_little"),
         ("tries are forgotten on release", "Recovery.forget_tries", gives(), "it_backs_off_a_little"),
     ],
@@ -304,6 +306,7 @@ TABLE = {
     "planner.navigation.recheck": [
         ("guesses are tried again", "Recheck.doubtful", gives([]), "a_path_of_ones_own_creeps"),
         ("a guess passed over goes", "Recheck.step", gives(), "a_path_of_ones_own_creeps"),
+        ("only what was driven over goes", "_COVERED", -0.2, "a_bump_that_the_robot_only"),
         ("creep", "_CREEP_SPEED", inf, "a_shoe_in"),
         ("wary speed", "_WARY_SPEED", inf, "the_robot_is_wary"),
         ("tries of a touch", "_TRIES_OF_TOUCH", inf, "a_shoe_in"),
@@ -427,6 +430,7 @@ TABLE = {
         ("own path refused at a barrier", "barrier_on", gives(""), "follow_is_refused"),
     ],
     "planner.node": [
+        ("each job's own time astray", "PlannerNode.on_message", always("self.mission.job is job"), "each_job_gets"),
         ("astray limit", "_ASTRAY_LIMIT", inf, "an_exploration_that_never"),
         ("held clock", "PlannerNode.on_tick", edit("not (held or ", "not ("), "no_timeout_runs_while_the_robot"),
         ("silent motor", "_MOTOR_SILENT_NS", inf, "no_timeout_runs_while_the_motor"),
@@ -471,6 +475,7 @@ TABLE = {
         ("wait for a charger", "_CHARGER_WAIT", inf, "a_job_does_not_wait"),
     ],
     "planner.jobs.patrol": [
+        ("a patrol seldom tries a bump", "_RECHECK_PERIOD", 0, "a_patrol_does_not_bump"),
         ("rest after a futile round", "_REST_AFTER_FAILED_ROUND", 0, "an_endless_patrol"),
     ],
     "planner.jobs.cover": [

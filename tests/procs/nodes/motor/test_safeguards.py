@@ -196,7 +196,10 @@ def swing(rig, angle):
     return [each.cause for each in rig.seen[m.Obstruction]]
 
 
-@pytest.mark.parametrize("driven_s, angle, causes", [(2, 0.45, ["jolt"]), (0.4, 0.45, []), (0.4, 0.8, ["jolt"])])
+@pytest.mark.parametrize(
+    "driven_s, angle, causes",
+    [(2, 0.45, ["jolt"]), (2, 0.28, ["jolt"]), (2, 0.2, []), (0.4, 0.45, []), (0.4, 0.8, ["jolt"])],
+)
 def test_a_swing_is_a_jolt_unless_one_wheel_merely_starts_first(driven_s, angle, causes):
     with Rigged() as rig:
         rig.run(1, m.VelocityRequest())
@@ -295,6 +298,14 @@ def test_it_backs_off_a_little_then_further_and_at_last_stops_grinding():
         assert rig.run(60, until=lambda: rig.status.trapped)
         rig.run(0.1, m.Order("again", m.Goto(9, 0)))
         assert backed_off(rig) < 0.22 and not rig.run(2, until=lambda: rig.status.trapped)
+
+
+def test_a_try_of_some_minutes_ago_does_not_count_towards_being_trapped():
+    with Rigged() as rig:
+        held_beyond(rig, 0.6)
+        assert backed_off(rig) < 0.22
+        rig.run(125, m.PathMessage(7))
+        assert backed_off(rig) < 0.22
 
 
 def test_a_trapped_robot_tries_again_once_it_has_been_lifted():

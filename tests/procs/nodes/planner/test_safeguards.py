@@ -336,6 +336,14 @@ def test_a_robot_that_has_lost_track_gets_no_path():
         assert not it.path.waypoints and "lost track" in it.path.reason
 
 
+def test_each_job_gets_its_own_time_to_find_the_robot():
+    with desk(room()) as it:
+        it.tracking = m.Tracking.LOST
+        for _ in range(2):
+            it.order(ACROSS)
+            assert not it.run(120, it.has_ended)
+
+
 def test_a_restarted_planner_does_not_take_an_old_arrival_for_its_own():
     with desk(room()) as it:
         it.order(ACROSS)
