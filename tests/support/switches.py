@@ -309,6 +309,7 @@ TABLE = {
         ("only what was driven over goes", "_COVERED", -0.2, "a_bump_that_the_robot_only"),
         ("creep", "_CREEP_SPEED", inf, "a_shoe_in"),
         ("wary speed", "_WARY_SPEED", inf, "the_robot_is_wary"),
+        ("wariness ends", "_WARY_TIME", inf, "the_robot_is_wary"),
         ("tries of a touch", "_TRIES_OF_TOUCH", inf, "a_shoe_in"),
         ("tries of an edge", "_TRIES_OF_EDGE", inf, "guessed_edges"),
         ("a look in vain counts", "Recheck.rule_out", gives(), "old_panes_that"),

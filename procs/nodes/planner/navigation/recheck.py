@@ -11,7 +11,7 @@ from protocol.marks import doubted_from
 from protocol.messages import Mark
 
 _CREEP_SPEED = 0.12  # m/s: a touch at this speed does no harm
-_WARY_SPEED, _WARY_RANGE = 0.18, 0.8  # m/s within so many m of a touch of this run
+_WARY_SPEED, _WARY_RANGE, _WARY_TIME = 0.18, 0.8, 60.0  # m/s within so many m of a touch, for so many s
 _SLOWING = 0.25  # m before a mark, beyond the braking distance, from which the robot creeps
 _TRIES_OF_TOUCH, _TRIES_OF_EDGE = 2, 5  # that may fail on one journey. Each failure at an edge rules out a part of it
 _AT_DEAD_END = 0.5  # m
@@ -71,7 +71,7 @@ class Recheck:
         if any(mark.id in self._trying for mark in world.marks.near(world.position, reach)):
             return _CREEP_SPEED
         touches = [it for it in world.marks.near(world.position, _WARY_RANGE) if it.cause != "pane" and not it.is_edge]
-        return _WARY_SPEED if any(mark.since is not None for mark in touches) else math.inf
+        return _WARY_SPEED if any(world.clock - (it.since or -math.inf) < _WARY_TIME for it in touches) else math.inf
 
     def _may_try(self, mark: Mark) -> bool:
         return self._failures < (_TRIES_OF_EDGE if mark.is_edge else _TRIES_OF_TOUCH)

@@ -244,6 +244,10 @@ def test_the_robot_is_wary_near_something_that_it_has_touched():
         touch(it, "bump", (1.2, 1.6))
         it.order(ACROSS)
         assert (it.path.max_speed or 0.4) < 0.2
+        it.order(m.Cancel())
+        it.run(60)
+        it.order(ACROSS)
+        assert it.path.waypoints and it.path.max_speed is None
 
 
 def test_guessed_edges_are_tried_only_so_often():
